@@ -1,0 +1,1 @@
+"""Stochastic Dual Dynamic Programming on batched LP kernels in JAX."""

@@ -1,0 +1,1 @@
+"""Case folders, problem files and saved runs."""

@@ -1,0 +1,125 @@
+"""A multistage linear problem as plain arrays, in the user's units.
+
+Given the incoming state s, each opening of a stage is the LP
+
+    min  cost·x + constant + discount·θ
+    s.t. row_lower ≤ matrix·x + incoming·s + effect·e' ≤ row_upper,   lower ≤ x ≤ upper
+
+where θ is the cost-to-go of the outgoing state x[outgoing] and of the new exogenous state e'.
+An axis marked `*opening` is present only where the data differ by opening.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from jaxtyping import Float, Int
+from numpy import ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Exogenous:
+    """States that depend on no decision, such as inflow lags: e' = scale * (matrix @ e) + shift."""
+
+    matrix: Float[ndarray, "exogenous exogenous"]
+    scale: Float[ndarray, "*opening exogenous"]
+    shift: Float[ndarray, "*opening exogenous"]
+    effect: Float[ndarray, "row exogenous"]
+
+
+@dataclass(frozen=True, eq=False)
+class Levers:
+    """Named quantities, such as demands, that a study may move away from their nominal value.
+
+    Raising them by δ raises both limits of the rows by `rows @ δ`, and the columns' upper bounds by `upper @ δ`.
+    """
+
+    names: tuple[str, ...]
+    nominal: Float[ndarray, "*opening lever"]
+    rows: Float[ndarray, "row lever"]
+    upper: Float[ndarray, "column lever"]
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """What a stage optimises when that is not the cost it reports, as under a penalty.
+
+    The objective becomes cost·x + constant + discount·θ with these values, and the rows gain the term future·θ.
+    """
+
+    cost: Float[ndarray, "*opening column"]
+    constant: Float[ndarray, "*opening"]
+    discount: Float[ndarray, "*opening"]
+    future: Float[ndarray, "*opening row"]
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The LPs of one stage.
+
+    Each opening belongs to a node, and the openings of a node share a cost-to-go. A stagewise independent
+    stage has one node; a Markov lattice has several. `probabilities[i, j]` is the chance of opening j after
+    node i of the stage before, and the first stage has one such row.
+    """
+
+    columns: tuple[str, ...]
+    rows: tuple[str, ...]
+    cost: Float[ndarray, "*opening column"]
+    matrix: Float[ndarray, "*opening row column"]
+    incoming: Float[ndarray, "*opening row state"]
+    row_lower: Float[ndarray, "*opening row"]
+    row_upper: Float[ndarray, "*opening row"]
+    lower: Float[ndarray, "*opening column"]
+    upper: Float[ndarray, "*opening column"]
+    outgoing: Int[ndarray, " state"]  # distinct columns, one for each of the problem's states
+    probabilities: Float[ndarray, "previous_node opening"]
+    node: Int[ndarray, " opening"]
+    nodes: tuple[str, ...]
+    constant: Float[ndarray, "*opening"] = field(default_factory=lambda: np.zeros(()))
+    discount: Float[ndarray, "*opening"] = field(default_factory=lambda: np.ones(()))
+    exogenous: Exogenous | None = None
+    levers: Levers | None = None
+    surrogate: Surrogate | None = None
+
+    @property
+    def openings(self) -> int:
+        return len(self.node)
+
+    @property
+    def objective(self) -> Surrogate:
+        """What the stage optimises, whether or not it has a surrogate."""
+        return self.surrogate or Surrogate(self.cost, self.constant, self.discount, np.zeros(len(self.rows)))
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    """The way back from the last stage to an earlier one, which makes the horizon infinite."""
+
+    stage: int
+    probabilities: Float[ndarray, "last_node opening"]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A line of stages, which may close into a cycle.
+
+    With `maximise`, costs are profits and "min" reads "max". `resample(rng, n)` gives the same problem with n
+    fresh, independent, equally likely openings in every stage, where the distribution behind the tree is known.
+    """
+
+    stages: tuple[Stage, ...]
+    states: tuple[str, ...]
+    initial: Float[ndarray, " state"]
+    exogenous_states: tuple[str, ...] = ()
+    exogenous_initial: Float[ndarray, " exogenous"] = field(default_factory=lambda: np.zeros(0))
+    maximise: bool = False
+    cycle: Cycle | None = None
+    name: str = ""
+    resample: Callable[[np.random.Generator, int], Problem] | None = None
+
+    @property
+    def sign(self) -> float:
+        """The factor that turns the objective into a cost."""
+        return -1.0 if self.maximise else 1.0

@@ -1,0 +1,1 @@
+"""The algorithm: passes, cuts, sampling, stopping, bounds and simulation."""

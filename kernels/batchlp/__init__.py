@@ -1,0 +1,1 @@
+"""Batches of linear programs, solved and certified together."""

@@ -1,0 +1,62 @@
+"""What a primal point and a set of duals prove about one LP, from the original data alone."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float
+
+from batchlp.lp import LP
+
+PRIMAL_TOLERANCE = 1e-7
+DUAL_TOLERANCE = 1e-9
+GAP_TOLERANCE = 1e-8
+
+
+class Certificate(NamedTuple):
+    value: Float[Array, ""]
+    bound: Float[Array, ""]  # the Lagrangian; -inf where a dual has the wrong sign for an infinite limit
+    reduced_cost: Float[Array, " column"]
+    violation: Float[Array, ""]  # of the rows and the column bounds, relative to one plus the activity
+
+    def optimal(self, primal: float = PRIMAL_TOLERANCE, gap: float = GAP_TOLERANCE) -> Bool[Array, ""]:
+        return (self.violation <= primal) & (jnp.abs(self.value - self.bound) <= gap * (1 + jnp.abs(self.value)))
+
+
+def _least(slope: Array, at: Array, lower: Array, upper: Array) -> Array:
+    """Each term of the minimum of slope·z over a box. Rounding noise times a far limit is priced at `at`."""
+    limit = jnp.where(slope > 0, lower, upper)
+    noise = (jnp.abs(slope) <= DUAL_TOLERANCE) & (jnp.abs(limit - at) > 1e4)
+    return slope * jnp.where(noise, at, limit)
+
+
+def _excess(activity: Array, lower: Array, upper: Array) -> Array:
+    return jnp.maximum(lower - activity, activity - upper) / (1 + jnp.abs(activity))
+
+
+def certify(
+    lp: LP,
+    parameters: Float[Array, " parameter"],
+    x: Float[Array, " column"],
+    row_dual: Float[Array, " row"],
+    cut: Float[Array, " width"],
+) -> Certificate:
+    """Check `x` against the rows and bounds, and bound the optimum from below with any duals.
+
+    `cut` is a non-negative sum of cuts. That `x` meets every cut is for the caller to check, with `deepest`.
+    At zero cost, a positive bound proves the LP infeasible.
+    """
+    coupled = len(cut) - len(parameters)
+    activity = lp.matrix @ x
+    reduced_cost = lp.cost - row_dual @ lp.matrix + jnp.pad(cut[:coupled], (0, len(x) - coupled))
+    bound = (
+        _least(reduced_cost, x, lp.lower, lp.upper).sum()
+        + _least(row_dual, activity, lp.row_lower, lp.row_upper).sum()
+        + cut[coupled:] @ parameters
+    )
+    violation = jnp.maximum(
+        _excess(x, lp.lower, lp.upper).max(initial=0), _excess(activity, lp.row_lower, lp.row_upper).max(initial=0)
+    )
+    return Certificate(lp.cost @ x, bound, reduced_cost, violation)

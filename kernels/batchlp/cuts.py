@@ -1,0 +1,61 @@
+"""Explicit pools of cuts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float, Int
+
+from batchlp.select import index_of, tag
+
+BLOCK = 128
+
+
+class CutPools(NamedTuple):
+    """Several pools of one capacity. Unused places hold zeros, which is a cut that never binds.
+
+    Cuts lie side by side in blocks, so that pricing vectorises and stops at the last block in use. A pool can
+    then fill up without a change of shape, which would compile everything again.
+    """
+
+    blocks: Float[Array, "pool block width cut"]
+    sizes: Int[Array, " pool"]
+
+    @staticmethod
+    def of(pools: Sequence[Float[np.ndarray, "cut width"]], capacity: int = 0) -> CutPools:
+        blocks = -(-max(capacity, 1, *map(len, pools)) // BLOCK)
+        rows = np.zeros((len(pools), blocks * BLOCK, pools[0].shape[1]))
+        for index, pool in enumerate(pools):
+            rows[index, : len(pool)] = pool
+        stacked = rows.reshape(len(pools), blocks, BLOCK, rows.shape[2]).swapaxes(2, 3)
+        return CutPools(jnp.asarray(stacked), jnp.asarray(np.array([len(pool) for pool in pools], dtype=int)))
+
+    @property
+    def width(self) -> int:
+        return self.blocks.shape[2]
+
+    @property
+    def capacity(self) -> int:
+        return self.blocks.shape[1] * BLOCK
+
+    def rows(self, pool: int) -> Float[np.ndarray, "cut width"]:
+        """The cuts of one pool, on the host."""
+        size = int(np.asarray(self.sizes)[pool])
+        blocks = np.asarray(self.blocks)[pool, : -(-size // BLOCK)]
+        return blocks.swapaxes(1, 2).reshape(len(blocks) * BLOCK, self.width)[:size]
+
+    def deepest(self, point: Float[Array, " width"], pool: Int[Array, ""]) -> Float[Array, " width"]:
+        if self.width == 0:
+            return point
+
+        def price(block: Array, deepest: Array) -> Array:
+            depth = point @ self.blocks[pool, block]
+            return jnp.maximum(deepest, tag(depth, self.capacity, first=block * BLOCK))
+
+        deepest = lax.fori_loop(0, -(-self.sizes[pool] // BLOCK), price, jnp.zeros(BLOCK, int))
+        index = index_of(deepest.max(), self.capacity)
+        return self.blocks[pool, index // BLOCK, :, index % BLOCK]

@@ -1,0 +1,117 @@
+"""What every solver takes and returns."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import jax
+from jax import Array
+from jaxtyping import Float, Int
+
+
+class Status(IntEnum):
+    FAILED = 0  # no verified answer
+    OPTIMAL = 1
+    INFEASIBLE = 2
+    UNBOUNDED = 3
+
+
+class LP(NamedTuple):
+    """min cost·x with row_lower ≤ matrix·x ≤ row_upper and lower ≤ x ≤ upper.
+
+    A field has a leading batch axis only if it differs between LPs. Limits may be infinite.
+    """
+
+    cost: Float[Array, "*batch column"]
+    matrix: Float[Array, "*batch row column"]
+    row_lower: Float[Array, "*batch row"]
+    row_upper: Float[Array, "*batch row"]
+    lower: Float[Array, "*batch column"]
+    upper: Float[Array, "*batch column"]
+
+    @property
+    def axes(self) -> LP:
+        """For `jax.vmap`: 0 where a field is batched, None where it is shared."""
+        ranks = (1, 2, 1, 1, 1, 1)
+        axes: list[Any] = [0 if array.ndim > rank else None for array, rank in zip(self, ranks, strict=True)]
+        return LP(*axes)
+
+    def at(self, index: Any) -> LP:
+        """One LP of the batch, or several for an array of indices."""
+        return LP(*(array if axis is None else array[index] for array, axis in zip(self, self.axes, strict=True)))
+
+
+class Cuts(Protocol):
+    """Rows too many to hold in a basis, as a pytree that finds the one that matters.
+
+    A cut is a vector k that demands k @ point ≤ 0, where point is the LP's first few columns followed by its
+    parameters. A parameter fixed at one gives the cuts their constant.
+    """
+
+    @property
+    def width(self) -> int:
+        """The length of a cut."""
+
+    def deepest(self, point: Float[Array, " width"], pool: Int[Array, ""]) -> Float[Array, " width"]:
+        """The cut of `pool` that `point` violates most. With none violated, any valid cut, such as zero."""
+
+
+class Batch(NamedTuple):
+    """LPs to solve in this order: a solver starts each from the answer before it."""
+
+    lp: LP
+    cuts: Cuts
+    parameters: Float[Array, "batch parameter"]
+    pool: Int[Array, " batch"]  # which of the pools in `cuts` binds each LP
+    used: Int[Array, ""]  # LPs from this index on are padding: they are not solved, and their answers are zeros
+
+    @property
+    def size(self) -> int:
+        return self.parameters.shape[0]
+
+    @property
+    def coupled(self) -> int:
+        """How many leading columns the cuts touch."""
+        return self.cuts.width - self.parameters.shape[1]
+
+
+class Solution(NamedTuple):
+    """Verified answers.
+
+    OPTIMAL: `value` is cost·x, and `bound` is the Lagrangian of the duals: below the optimum whatever the
+    tolerance. It stays so, as an affine function, when row limits move (slope `row_dual`), when column bounds
+    move (slope `reduced_cost`) and when parameters move (slope `cut[coupled:]`).
+    INFEASIBLE: the duals are a Farkas ray, and the positive `bound` is its Lagrangian at zero cost. The same
+    affine function is at most zero wherever the LP is feasible. `value` is +inf.
+    UNBOUNDED: `x` is feasible, and `value` and `bound` are -inf.
+    """
+
+    status: Int[Array, "*batch"]
+    value: Float[Array, "*batch"]
+    bound: Float[Array, "*batch"]
+    x: Float[Array, "*batch column"]
+    row_dual: Float[Array, "*batch row"]
+    reduced_cost: Float[Array, "*batch column"]
+    cut: Float[Array, "*batch width"]  # the cuts, summed with their non-negative duals as weights
+    steps: Int[Array, "*batch"]  # pivots or iterations
+
+    def at(self, index: Any) -> Solution:
+        return jax.tree.map(lambda array: array[index], self)
+
+
+class Solver(Protocol):
+    """A hashable set of options with two pure methods.
+
+    A start is a pytree of arrays whose shapes follow from the shapes of one LP, not from the size of the batch.
+    It may hold copies of cuts, so it records their pool, and is reused only while those cuts are valid.
+    """
+
+    name: ClassVar[str]
+    traceable: ClassVar[bool]  # whether `solve` runs under `jax.jit`, or on the host
+
+    def cold(self, batch: Batch) -> Any:
+        """A start that knows nothing. Reads only the batch's shapes."""
+
+    def solve(self, batch: Batch, start: Any) -> tuple[Solution, Any]:
+        """The answers, and a start for a similar batch."""
