@@ -1,0 +1,76 @@
+"""A record of monthly inflows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+from numpy import ndarray
+
+from jaxsddp.errors import InputError
+from jaxsddp.inflows.model import MONTHS
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Inflows by calendar year and month, from January of `first_year`. A gap is NaN."""
+
+    names: tuple[str, ...]
+    inflows: Float[ndarray, "year 12 site"]
+    first_year: int = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "names", tuple(self.names))
+        object.__setattr__(self, "inflows", np.asarray(self.inflows, dtype=float))
+        if self.inflows.shape[1:] != (12, len(self.names)) or not self.inflows.size:
+            raise InputError(f"a history must have shape (years, 12, {len(self.names)}), not {self.inflows.shape}")
+        if np.isinf(self.inflows).any():
+            raise InputError(f"the inflow of {self.place(np.isinf(self.inflows))} is infinite")
+
+    @property
+    def years(self) -> range:
+        return range(self.first_year, self.first_year + len(self.inflows))
+
+    @property
+    def series(self) -> Float[ndarray, "month site"]:
+        """The inflows in the order of time."""
+        return self.inflows.reshape(-1, len(self.names))
+
+    @property
+    def span(self) -> slice:
+        """The part of `series` from the first month on record to the last."""
+        recorded = np.flatnonzero(~np.isnan(self.series).all(axis=1))
+        return slice(recorded[0], recorded[-1] + 1) if len(recorded) else slice(0, 0)
+
+    def filled(self) -> History:
+        """The history with each gap in its span filled by the site's mean for that month."""
+        self.require_years(1)
+        series = self.series.copy()
+        means = np.tile(np.nanmean(self.inflows, axis=0), (len(self.inflows), 1))
+        series[self.span] = np.where(np.isnan(series), means, series)[self.span]
+        return History(self.names, series.reshape(self.inflows.shape), self.first_year)
+
+    def windows(self, start: int, months: int) -> tuple[list[int], Float[ndarray, "window month site"]]:
+        """Every run of `months` months that begins in calendar month `start`, and the year in which each begins.
+
+        Gaps take the month's mean.
+        """
+        series, span = self.filled().series, self.span
+        firsts = [first for first in range(start % 12, span.stop - months + 1, 12) if first >= span.start]
+        if not firsts:
+            raise InputError(f"the history holds no run of {months} months that begins in {MONTHS[start % 12]}")
+        return [self.first_year + first // 12 for first in firsts], np.stack([series[f : f + months] for f in firsts])
+
+    def require_years(self, least: int) -> None:
+        """Refuse a history in which some month of some site is recorded fewer than `least` times."""
+        counts = (~np.isnan(self.inflows)).sum(axis=0)
+        month, site = np.unravel_index(counts.argmin(), counts.shape)
+        if counts[month, site] < least:
+            found = f"{counts[month, site]} values for {MONTHS[month]} at {self.names[site]!r}"
+            raise InputError(f"the history is too short: it has {found}, and this needs at least {least}")
+
+    def place(self, where: ndarray) -> str:
+        """Name the first entry of `inflows` that a mask picks."""
+        year, month, site = np.argwhere(where)[0]
+        return f"{self.names[site]!r} in {MONTHS[month]} {self.first_year + year}"

@@ -1,0 +1,70 @@
+"""Models with no memory: a month's inflows do not depend on the month before."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+from numpy import ndarray
+
+from jaxsddp.inflows.model import InflowModel, Transition
+from jaxsddp.inflows.sampling import MONTE_CARLO, Sampling
+
+
+@dataclass(frozen=True, eq=False)
+class LogNormal(InflowModel):
+    """Three-parameter log-normals by month: inflow = floor + exp(log_mean + noise).
+
+    The noise is normal with mean zero and the month's covariance, which ties the sites together.
+    """
+
+    floor: Float[ndarray, "12 site"]
+    log_mean: Float[ndarray, "12 site"]
+    covariance: Float[ndarray, "12 site site"]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._accept("floor", (12, len(self.names)))
+        self._accept("log_mean", (12, len(self.names)))
+        self._accept_covariance()
+
+    @property
+    def typical(self) -> Float[ndarray, "12 site"]:
+        return self.floor + np.exp(self.log_mean)
+
+    def transition(
+        self, month: int, openings: int, rng: np.random.Generator, sampling: Sampling = MONTE_CARLO
+    ) -> Transition:
+        month %= 12
+        noise = sampling.lognormal(rng, self.covariance[month], openings)
+        return self.replay(self.floor[month] + np.exp(self.log_mean[month]) * noise)
+
+
+@dataclass(frozen=True, eq=False)
+class Historical(InflowModel):
+    """The years of a history as openings. Each opening takes every site from the same year.
+
+    With as many openings as years, each year appears once. With any other number, the years appear as evenly as
+    they can, and chance picks the rest. The sampling scheme plays no part.
+    """
+
+    inflows: Float[ndarray, "year 12 site"]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._accept("inflows", ("years", 12, len(self.names)))
+
+    @property
+    def years(self) -> int:
+        return len(self.inflows)
+
+    @property
+    def typical(self) -> Float[ndarray, "12 site"]:
+        return self.inflows.mean(axis=0)
+
+    def transition(
+        self, month: int, openings: int, rng: np.random.Generator, sampling: Sampling = MONTE_CARLO
+    ) -> Transition:
+        years = rng.permutation(np.resize(rng.permutation(self.years), openings))
+        return self.replay(self.inflows[years, month % 12])

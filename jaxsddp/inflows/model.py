@@ -1,0 +1,132 @@
+"""What every inflow model gives: a linear step from one month's state to the next.
+
+The state stacks the latest inflows of every site, newest month first, so its first entries are the current inflows.
+Months count from 0 for January and wrap around.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from numpy import ndarray
+from numpy.typing import ArrayLike
+
+from jaxsddp.errors import InputError
+from jaxsddp.inflows.sampling import MONTE_CARLO, Sampling
+
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+
+
+class Transition(NamedTuple):
+    """One month's openings, all equally likely: state' = scale * (matrix @ state) + shift."""
+
+    matrix: Float[ndarray, "state state"]
+    scale: Float[ndarray, "opening state"]
+    shift: Float[ndarray, "opening state"]
+
+    def advance(self, state: Float[ndarray, "*opening state"]) -> Float[ndarray, "opening state"]:
+        """The state after each opening, from one state for all or one for each."""
+        return self.scale * (state @ self.matrix.T) + self.shift
+
+
+@dataclass(frozen=True, eq=False)
+class InflowModel(ABC):
+    """Monthly inflows at named sites."""
+
+    names: tuple[str, ...]
+
+    @property
+    def order(self) -> int:
+        """How many months the state holds. A model with no memory still holds the current one."""
+        return 1
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The name of each entry of the state."""
+        lags = ["inflow", *(f"inflow_lag{lag}" for lag in range(1, self.order))]
+        return tuple(f"{lag}[{name}]" for lag in lags for name in self.names)
+
+    @property
+    @abstractmethod
+    def typical(self) -> Float[ndarray, "12 site"]:
+        """A central inflow for each month, which stands in for a past that is not known."""
+
+    @abstractmethod
+    def transition(
+        self, month: int, openings: int, rng: np.random.Generator, sampling: Sampling = MONTE_CARLO
+    ) -> Transition:
+        """Draw the openings of a month."""
+
+    def state(self, month: int, recent: ArrayLike = ()) -> Float[ndarray, " state"]:
+        """The state that enters `month`, given `recent[month, site]`: the months just before it, oldest first.
+
+        Months that `recent` does not reach, and its NaNs, take their typical inflow.
+        """
+        lags = self.typical[(month - 1 - np.arange(self.order)) % 12]
+        known = self._by_site(recent, "recent inflows")[::-1][: self.order]
+        lags[: len(known)] = np.where(np.isnan(known), lags[: len(known)], known)
+        return lags.ravel()
+
+    def replay(self, inflows: ArrayLike) -> Transition:
+        """The month whose openings are the rows of `inflows[opening, site]`, whatever came before."""
+        return self._step(self._ageing, 1.0, self._by_site(inflows, "inflows to replay"))
+
+    def simulate(
+        self, months: int, scenarios: int = 1, *, start: int = 0, recent: ArrayLike = (), seed: int = 0
+    ) -> Float[ndarray, "scenario month site"]:
+        """Synthetic inflows, from calendar month `start` on."""
+        rng = np.random.default_rng(seed)
+        state = self.state(start, recent)
+        inflows = np.empty((scenarios, months, len(self.names)))
+        for step in range(months):
+            state = self.transition(start + step, scenarios, rng).advance(state)
+            inflows[:, step] = state[:, : len(self.names)]
+        return inflows
+
+    @cached_property
+    def _ageing(self) -> Float[ndarray, "state state"]:
+        """The matrix that makes every lag a month older and leaves the current inflows at zero."""
+        return np.eye(self.order * len(self.names), k=-len(self.names))
+
+    def _step(self, matrix: ndarray, scale: ndarray | float, shift: Float[ndarray, "opening site"]) -> Transition:
+        """The transition with this scale and shift on the current inflows, and none on the lags."""
+        lags = ((0, 0), (0, (self.order - 1) * len(self.names)))
+        scale = np.broadcast_to(scale, shift.shape)
+        return Transition(matrix, np.pad(scale, lags, constant_values=1.0), np.pad(shift, lags))
+
+    def _by_site(self, values: ArrayLike, what: str) -> Float[ndarray, "row site"]:
+        array = np.asarray(values, dtype=float)
+        if array.size and (array.ndim > 2 or array.shape[-1:] != (len(self.names),)):
+            raise InputError(f"{what} need one column for each of {len(self.names)} sites, not shape {array.shape}")
+        return array.reshape(-1, len(self.names))
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "names", tuple(self.names))
+        if not self.names or len(set(self.names)) < len(self.names):
+            raise InputError(f"an inflow model needs one or more distinct site names, not {list(self.names)}")
+
+    def _accept(self, field: str, *shapes: tuple[int | str, ...]) -> None:
+        """Keep a field as a finite array of one of these shapes, where a word stands for any positive length."""
+        array = np.asarray(getattr(self, field), dtype=float)
+        if not array.size or not any(_fits(array.shape, shape) for shape in shapes):
+            wanted = " or ".join(f"({', '.join(map(str, shape))})" for shape in shapes)
+            raise InputError(f"inflow model: {field} must have shape {wanted}, not {array.shape}")
+        if not np.isfinite(array).all():
+            raise InputError(f"inflow model: {field} holds a value that is not a finite number")
+        object.__setattr__(self, field, array)
+
+    def _accept_covariance(self) -> None:
+        self._accept("covariance", (12, len(self.names), len(self.names)))
+        for month, matrix in zip(MONTHS, vars(self)["covariance"], strict=True):
+            slack = 1e-6 * np.abs(matrix).max()
+            if np.abs(matrix - matrix.T).max() > slack or np.linalg.eigvalsh(matrix)[0] < -slack * len(matrix):
+                raise InputError(f"inflow model: the covariance of {month} is not symmetric and positive semidefinite")
+
+
+def _fits(actual: tuple[int, ...], wanted: tuple[int | str, ...]) -> bool:
+    return len(actual) == len(wanted) and all(isinstance(w, str) or a == w for a, w in zip(actual, wanted, strict=True))
