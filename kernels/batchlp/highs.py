@@ -1,0 +1,170 @@
+"""HiGHS as a batch solver: the reference, and the fallback of the JAX kernels."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+from numpy import ndarray
+
+from batchlp.certificate import PRIMAL_TOLERANCE, certify
+from batchlp.cuts import CutPools
+from batchlp.highs_model import Options
+from batchlp.highs_relaxation import Answer, Relaxation, Separator, Start, slots
+from batchlp.lp import LP, Batch, Cuts, Solution, Status
+
+VIOLATED = 2e-9
+CUTS_A_ROUND = 4
+
+CAREFUL = {
+    "presolve": "off",
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-10,
+    "simplex_iteration_limit": 1_000_000,
+}
+HOT = CAREFUL | {"simplex_scale_strategy": 0}
+
+# Options for a cold retry, and by how much it must prove an LP infeasible. An LP that misses by less than the
+# primal tolerance is first given the chance to count as feasible.
+RETRIES: tuple[tuple[Options, float], ...] = (
+    (CAREFUL | {"primal_feasibility_tolerance": 0.9 * PRIMAL_TOLERANCE}, PRIMAL_TOLERANCE),
+    (CAREFUL | {"simplex_strategy": 4}, 1e-10),
+    (CAREFUL | {"presolve": "on"}, 1e-10),
+    (CAREFUL | {"solver": "ipm", "ipm_iteration_limit": 500}, 1e-10),
+)
+
+
+@dataclass(frozen=True)
+class Highs:
+    """HiGHS's dual simplex on the host, hot-started along the batch. It returns NumPy arrays.
+
+    No model outlives a call, so an answer depends on the batch and the start alone.
+    """
+
+    name: ClassVar[str] = "highs"
+    traceable: ClassVar[bool] = False
+
+    def cold(self, batch: Batch) -> Start:
+        size = slots(batch.coupled)
+        statuses = np.zeros(sum(batch.lp.matrix.shape[-2:]) + size, np.int8)
+        return Start(np.asarray(-1), np.asarray(0), np.zeros((size, batch.cuts.width)), statuses)
+
+    def solve(self, batch: Batch, start: Start) -> tuple[Solution, Start]:
+        start = Start(*map(np.asarray, start))
+        with jax.enable_x64(True):
+            host = HostBatch(batch)
+            if int(batch.used) > 0:
+                start = host.solve_hot(range(int(batch.used)), start)
+            return host.verified(range(int(batch.used))), start
+
+
+class HostBatch:
+    """A batch as NumPy arrays, with room for HiGHS's answers."""
+
+    def __init__(self, batch: Batch) -> None:
+        arrays: list[Any] = [np.asarray(array, dtype=float) for array in batch.lp]
+        self.lp = LP(*arrays)
+        self.parameters = np.asarray(batch.parameters, dtype=float)
+        self.pool = np.asarray(batch.pool).tolist()
+        self.coupled = batch.coupled
+        self.separator = cache(partial(_separator, batch.cuts))
+        self.no_cuts = np.zeros((0, batch.cuts.width))
+        rows, columns = self.lp.matrix.shape[-2:]
+        self.steps = np.zeros(batch.size, int)
+        self.answers = Answer(
+            np.zeros(batch.size, int), *(np.zeros((batch.size, size)) for size in (columns, rows, batch.cuts.width))
+        )
+
+    def solve_hot(self, indices: range, start: Start) -> Start:
+        """Solve in order on one live model."""
+        pool, axes = int(start.pool), self.lp.axes
+        relaxation = Relaxation(self.lp.at(indices[0]), self.coupled, start.cuts[: start.held], HOT)
+        relaxation.restore(start.statuses)
+        for index in indices:
+            if self.pool[index] != pool:
+                pool = self.pool[index]
+                relaxation.keep(0)
+            fields = (array if axis is None else array[index] for array, axis in zip(self.lp, axes, strict=True))
+            relaxation.move_to(LP(*fields))
+            self._solve(relaxation, index)
+        return relaxation.save(pool)
+
+    def solve_cold(self, indices: Iterable[int], options: Options = HOT) -> None:
+        for index in indices:
+            self._solve(Relaxation(self.lp.at(index), self.coupled, self.no_cuts, options), index)
+
+    def verified(self, indices: Iterable[int]) -> Solution:
+        """Certify the answers, and retry those of `indices` that prove nothing."""
+        solution = self._certified(PRIMAL_TOLERANCE)
+        for options, margin in RETRIES:
+            indices = [index for index in indices if solution.status[index] == Status.FAILED]
+            if not indices:
+                break
+            self.solve_cold(indices, options)
+            solution = self._certified(margin)
+        return solution
+
+    def _solve(self, relaxation: Relaxation, index: int) -> None:
+        before = relaxation.steps
+        answer = relaxation.solve(self.parameters[index], self.separator(self.pool[index]))
+        for array, value in zip(self.answers, answer, strict=True):
+            array[index] = value
+        self.steps[index] += relaxation.steps - before
+
+    def _certified(self, margin: float) -> Solution:
+        status, value, bound, reduced_cost = map(np.array, _verify(self.lp, self.parameters, self.answers, margin))
+        _, x, row_dual, cut = self.answers
+        fields: tuple[Any, ...] = (status, value, bound, x, row_dual, reduced_cost, cut, self.steps)
+        return Solution(*fields)
+
+
+@jax.jit
+def _verify(lp: LP, parameters: Array, answers: Answer, margin: float) -> tuple[Array, ...]:
+    """The status, value, bound and reduced costs that each answer proves. Zeros where it proves nothing."""
+
+    def verify(lp: LP, parameters: Array, answer: Answer) -> tuple[Array, ...]:
+        optimal, infeasible, unbounded = (
+            answer.status == int(status) for status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+        )
+        proof = certify(lp._replace(cost=jnp.where(optimal, lp.cost, 0)), parameters, *answer[1:])
+        optimal &= proof.optimal()
+        infeasible &= proof.bound > margin
+        unbounded &= proof.violation <= PRIMAL_TOLERANCE
+        return (
+            jnp.where(optimal | infeasible | unbounded, answer.status, int(Status.FAILED)),
+            jnp.where(optimal, proof.value, jnp.where(infeasible, jnp.inf, jnp.where(unbounded, -jnp.inf, 0))),
+            jnp.where(optimal | infeasible, proof.bound, jnp.where(unbounded, -jnp.inf, 0)),
+            jnp.where(optimal | infeasible, proof.reduced_cost, 0),
+        )
+
+    return jax.vmap(verify, (lp.axes, 0, 0))(lp, parameters, answers)
+
+
+@jax.jit
+def _deepest(cuts: Cuts, point: Array, pool: Array) -> Array:
+    return cuts.deepest(point, pool)
+
+
+def _separator(cuts: Cuts, pool: int) -> Separator:
+    if isinstance(cuts, CutPools):
+        return partial(_violated_rows, cuts.rows(pool))
+    return partial(_violated_deepest, partial(_deepest, jax.device_put(cuts), pool=jnp.asarray(pool)))
+
+
+def _violated_rows(rows: Float[ndarray, "cut width"], point: Float[ndarray, " width"]) -> Float[ndarray, "cut width"]:
+    depth = rows @ point
+    violated = (depth > VIOLATED).nonzero()[0]
+    if len(violated) > 1:
+        violated = violated[np.argsort(-depth[violated], kind="stable")[:CUTS_A_ROUND]]
+    return rows[violated]
+
+
+def _violated_deepest(deepest: Callable[..., Array], point: Float[ndarray, " width"]) -> Float[ndarray, "cut width"]:
+    return _violated_rows(np.asarray(deepest(point))[None], point)
