@@ -1,0 +1,97 @@
+"""A batch, cut into lanes that pivot together. Each LP starts from the basis of the one before it in its lane."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
+
+from batchlp.lp import Batch, Solution
+from batchlp.simplex.basis import Basis
+from batchlp.simplex.rounds import HOT, OPTIMISE, Lanes, Progress, play_round
+
+
+class Start(NamedTuple):
+    basic: Bool[Array, " variable"]
+    x: Float[Array, " variable"]
+    slots: Float[Array, "slot width"]
+    pool: Int[Array, ""]
+
+
+@dataclass(frozen=True)
+class Simplex:
+    """The dual simplex. One lane suits a CPU core; as many lanes as LPs is the lockstep batch that suits a GPU."""
+
+    lanes: int = 1
+
+    name: ClassVar[str] = "simplex"
+    traceable: ClassVar[bool] = True
+
+    def cold(self, batch: Batch) -> Start:
+        variables = sum(batch.lp.matrix.shape[-2:]) + batch.coupled + 1
+        slots = jnp.zeros((batch.coupled + 1, batch.cuts.width))
+        return Start(jnp.zeros(variables, bool), jnp.zeros(variables), slots, jnp.full((), -1, int))
+
+    def solve(self, batch: Batch, start: Start) -> tuple[Solution, Start]:
+        lanes = min(self.lanes, batch.size)
+        zero = jnp.zeros((), int)
+        basis = Basis.logical(batch.lp.cost.shape[-1], start.slots, start.x)._replace(place=jnp.where(start.basic, 0, -1).astype(int))
+        progress = Progress(basis, start.pool, jnp.asarray(True), zero, zero + OPTIMISE, zero + HOT, zero)
+        solution, progress = _one_lane(batch, progress) if lanes == 1 else _many_lanes(batch, progress, lanes)
+        return solution, Start(progress.basis.place >= 0, progress.basis.x, progress.basis.slots, progress.pool)
+
+
+def _turn(batch: Batch, index: Array, progress: Progress, lanes: Lanes) -> tuple[Array, Progress, Solution]:
+    """One round for a lane that is at LP `index`."""
+    lp, parameters, pool = batch.lp.at(index), batch.parameters[index], batch.pool[index]
+    progress, answer, done = play_round(lp, batch.cuts, parameters, pool, progress, lanes)
+    if batch.lp.axes.matrix is not None:
+        progress = progress._replace(stale=progress.stale | done)
+    return index + jnp.where(done & lanes.working, 1, 0), progress, answer
+
+
+def _blank(batch: Batch) -> Solution:
+    rows, columns = batch.lp.matrix.shape[-2:]
+    whole, real = jnp.zeros(batch.size, int), jnp.zeros(batch.size)
+    x, duals, cut = (jnp.zeros((batch.size, size)) for size in (columns, rows, batch.cuts.width))
+    return Solution(whole, real, real, x, duals, x, cut, whole)
+
+
+def _one_lane(batch: Batch, progress: Progress) -> tuple[Solution, Progress]:
+    """Without `vmap` a condition runs one branch, not both, and XLA makes the whole loop one native function."""
+    alone = Lanes(lambda flag: flag, waiting=jnp.asarray(False), working=jnp.asarray(True))
+
+    def turn(carry: tuple[Array, Progress, Solution]) -> tuple[Array, Progress, Solution]:
+        index, progress, answers = carry
+        following, progress, answer = _turn(batch, index, progress, alone)
+        answers = jax.tree.map(lambda all_, one: lax.dynamic_update_index_in_dim(all_, one.astype(all_.dtype), index, 0), answers, answer)
+        return following, progress, answers
+
+    _, progress, answers = lax.while_loop(lambda carry: carry[0] < batch.used, turn, (0, progress, _blank(batch)))
+    return answers, progress
+
+
+def _many_lanes(batch: Batch, progress: Progress, lanes: int) -> tuple[Solution, Progress]:
+    edges = (jnp.arange(lanes + 1) * batch.used + lanes - 1) // lanes
+
+    def lane_turn(index: Array, end: Array, progress: Progress) -> tuple[Array, Progress, Solution]:
+        working = index < end
+        others = Lanes(lambda flag: lax.psum(flag.astype(int), "lane") > 0, index + 1 < end, working)
+        following, advanced, answer = _turn(batch, jnp.minimum(index, batch.size - 1), progress, others)
+        progress = jax.tree.map(lambda new, old: jnp.where(working, new, old), advanced, progress)
+        return jnp.where(working, following, index), progress, answer
+
+    def turn(carry: tuple[Array, Progress, Solution]) -> tuple[Array, Progress, Solution]:
+        index, progress, answers = carry
+        following, progress, answer = jax.vmap(lane_turn, axis_name="lane")(index, edges[1:], progress)
+        where = jnp.where(index < edges[1:], index, batch.size)
+        return following, progress, jax.tree.map(lambda all_, one: all_.at[where].set(one.astype(all_.dtype), mode="drop"), answers, answer)
+
+    spread = jax.tree.map(lambda array: jnp.broadcast_to(array, (lanes, *array.shape)), progress)
+    carry = edges[:-1], spread, _blank(batch)
+    _, progress, answers = lax.while_loop(lambda carry: (carry[0] < edges[1:]).any(), turn, carry)
+    return answers, jax.tree.map(lambda array: array[0], progress)
