@@ -1,9 +1,23 @@
 """Monthly inflow models: fit them to a history, and draw the openings of a stage."""
 
+from jaxsddp.inflows.diagnostics import Diagnostics, diagnose
+from jaxsddp.inflows.fitting import fit
 from jaxsddp.inflows.history import History
 from jaxsddp.inflows.independent import Historical, LogNormal
 from jaxsddp.inflows.model import InflowModel, Transition
 from jaxsddp.inflows.periodic import Additive, Multiplicative
 from jaxsddp.inflows.sampling import Sampling
 
-__all__ = ["Additive", "Historical", "History", "InflowModel", "LogNormal", "Multiplicative", "Sampling", "Transition"]
+__all__ = [
+    "Additive",
+    "Diagnostics",
+    "Historical",
+    "History",
+    "InflowModel",
+    "LogNormal",
+    "Multiplicative",
+    "Sampling",
+    "Transition",
+    "diagnose",
+    "fit",
+]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from numpy import ndarray
 
 from jaxsddp.errors import InputError
@@ -43,6 +43,16 @@ class History:
         recorded = np.flatnonzero(~np.isnan(self.series).all(axis=1))
         return slice(recorded[0], recorded[-1] + 1) if len(recorded) else slice(0, 0)
 
+    @property
+    def counts(self) -> Int[ndarray, "12 site"]:
+        """How many years record each month."""
+        return (~np.isnan(self.inflows)).sum(axis=0)
+
+    @property
+    def gaps(self) -> Int[ndarray, " site"]:
+        """How many months of the span are missing."""
+        return np.isnan(self.series[self.span]).sum(axis=0)
+
     def filled(self) -> History:
         """The history with each gap in its span filled by the site's mean for that month."""
         self.require_years(1)
@@ -64,7 +74,7 @@ class History:
 
     def require_years(self, least: int) -> None:
         """Refuse a history in which some month of some site is recorded fewer than `least` times."""
-        counts = (~np.isnan(self.inflows)).sum(axis=0)
+        counts = self.counts
         month, site = np.unravel_index(counts.argmin(), counts.shape)
         if counts[month, site] < least:
             found = f"{counts[month, site]} values for {MONTHS[month]} at {self.names[site]!r}"

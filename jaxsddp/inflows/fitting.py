@@ -1,0 +1,175 @@
+"""Estimate an inflow model from a history."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Float
+from numpy import ndarray
+
+from jaxsddp.errors import InputError
+from jaxsddp.inflows.history import History
+from jaxsddp.inflows.independent import Historical, LogNormal
+from jaxsddp.inflows.model import MONTHS, InflowModel
+from jaxsddp.inflows.periodic import Additive, Multiplicative
+from jaxsddp.inflows.statistics import covariance
+
+FAMILIES: dict[str, type[InflowModel]] = {
+    "multiplicative": Multiplicative,
+    "additive": Additive,
+    "lognormal": LogNormal,
+    "historical": Historical,
+}
+MAX_ORDER = 24
+
+Monthly = Float[ndarray, "year 12 site"]
+Estimator = Callable[[Float[ndarray, "year term"], Float[ndarray, " year"]], Float[ndarray, " 1+term"]]
+
+
+def fit(
+    history: History,
+    model: str = "multiplicative",
+    *,
+    order: int = 1,
+    vector: bool = False,
+    gaps: str = "mean",
+    likelihood: bool = False,
+) -> InflowModel:
+    """Fit a "multiplicative", "additive", "lognormal" or "historical" model.
+
+    The first two look `order` months back: at the site's own past or, with `vector`, at every site's. Gaps take the
+    month's "mean", or the fit may "skip" them. The multiplicative model follows the least-squares recipe of its paper,
+    which runs wet where the noise is large; with `likelihood` it is fitted by maximum likelihood, which does not.
+    """
+    _check_options(model, order, vector, gaps, likelihood)
+    history.require_years(1 if model == "historical" else 3)
+    if gaps == "mean":
+        history = history.filled()
+    if model == "multiplicative":
+        return _multiplicative(history, order, vector, likelihood)
+    if model == "additive":
+        return _additive(history, order, vector)
+    return _lognormal(history) if model == "lognormal" else _historical(history)
+
+
+def _check_options(model: str, order: int, vector: bool, gaps: str, likelihood: bool) -> None:
+    if model not in FAMILIES:
+        raise InputError(f"unknown inflow model {model!r}: use one of {', '.join(FAMILIES)}")
+    if gaps not in ("mean", "skip"):
+        raise InputError(f"gaps must be 'mean' or 'skip', not {gaps!r}")
+    if not 1 <= order <= MAX_ORDER:
+        raise InputError(f"the order must be from 1 to {MAX_ORDER}, not {order}")
+    if model in ("lognormal", "historical") and (order != 1 or vector):
+        raise InputError(f"the {model} model has no memory, so it takes no order and cannot be a vector model")
+    if likelihood and model != "multiplicative":
+        raise InputError(f"only the multiplicative model has a choice of fitting by likelihood, not the {model} one")
+
+
+def _multiplicative(history: History, order: int, vector: bool, likelihood: bool) -> Multiplicative:
+    if (dry := history.inflows <= 0).any():
+        raise InputError(
+            f"the inflow of {history.place(dry)} is {history.inflows[dry][0]:g}, and a multiplicative model needs "
+            "positive inflows: leave that value out as a gap, or fit the additive model"
+        )
+    level = np.exp(np.nanmean(np.log(history.inflows), axis=0))
+    departures = history.inflows / level - 1
+    estimator = _least_log_squares if likelihood else _least_squares
+    constant, coefficients, forecast = _regress(history.names, departures, order, vector, estimator)
+    # A forecast below zero leaves no log residual.
+    residuals = np.log((1 + departures) / np.where(forecast > -1, 1 + forecast, np.nan))
+    if likelihood:
+        level, coefficients = _absorb(constant, level, coefficients)
+    return Multiplicative(history.names, level, _stored(coefficients, vector), _by_month(residuals))
+
+
+def _additive(history: History, order: int, vector: bool) -> Additive:
+    level = np.nanmean(history.inflows, axis=0)
+    departures = history.inflows - level
+    _, coefficients, forecast = _regress(history.names, departures, order, vector, _least_squares)
+    return Additive(history.names, level, _stored(coefficients, vector), _by_month(departures - forecast))
+
+
+def _lognormal(history: History) -> LogNormal:
+    from jaxsddp.inflows.likelihood import likeliest_floor
+
+    floor = likeliest_floor(history.inflows)
+    logs = np.log(history.inflows - floor)
+    return LogNormal(history.names, floor, np.nanmean(logs, axis=0), _by_month(logs))
+
+
+def _historical(history: History) -> Historical:
+    complete = ~np.isnan(history.inflows).any(axis=(1, 2))
+    if not complete.any():
+        raise InputError("the history has no calendar year without a gap, so no year can serve as an opening")
+    return Historical(history.names, history.inflows[complete])
+
+
+def _regress(
+    names: tuple[str, ...], departures: Monthly, order: int, vector: bool, estimator: Estimator
+) -> tuple[Float[ndarray, "12 site"], Float[ndarray, "12 lag site site"], Monthly]:
+    """Regress each month of each site on the months before it. Gives constants, coefficients and forecasts."""
+    years, _, sites = departures.shape
+    padded = np.vstack([np.full((order, sites), np.nan), departures.reshape(-1, sites)])
+    past = np.stack([padded[order - lag : -lag].reshape(departures.shape) for lag in range(1, order + 1)], axis=2)
+    constant, coefficients = np.zeros((12, sites)), np.zeros((12, order, sites, sites))
+    forecast = np.empty_like(departures)
+    for month, site in np.ndindex(12, sites):
+        sources = slice(None) if vector else slice(site, site + 1)
+        terms, target = past[:, month, :, sources].reshape(years, -1), departures[:, month, site]
+        usable = ~np.isnan(terms).any(axis=1) & ~np.isnan(target)
+        if usable.sum() < terms.shape[1] + 2:
+            raise InputError(
+                f"the history is too short: {MONTHS[month]} at {names[site]!r} has {usable.sum()} usable years, and "
+                f"{'a vector model of ' if vector else ''}order {order} needs at least {terms.shape[1] + 2}"
+            )
+        estimate = estimator(terms[usable], target[usable])
+        constant[month, site], coefficients[month, :, site, sources] = estimate[0], estimate[1:].reshape(order, -1)
+        forecast[:, month, site] = estimate[0] + terms @ estimate[1:]
+    return constant, coefficients, forecast
+
+
+def _least_squares(terms: Float[ndarray, "year term"], target: Float[ndarray, " year"]) -> Float[ndarray, " 1+term"]:
+    """A line through the origin."""
+    return np.r_[0.0, np.linalg.lstsq(terms, target)[0]]
+
+
+def _least_log_squares(
+    terms: Float[ndarray, "year term"], target: Float[ndarray, " year"]
+) -> Float[ndarray, " 1+term"]:
+    """The line with the smallest log residuals, which under log-normal noise is the likeliest."""
+    from scipy.optimize import least_squares
+
+    design = np.c_[np.ones(len(terms)), terms]
+
+    def residuals(estimate: ndarray) -> ndarray:
+        return np.log(np.maximum(1 + design @ estimate, 1e-300)) - np.log1p(target)
+
+    def slopes(estimate: ndarray) -> ndarray:
+        return design / (1 + design @ estimate)[:, None]
+
+    return least_squares(residuals, np.zeros(design.shape[1]), slopes).x
+
+
+def _absorb(
+    constant: Float[ndarray, "12 site"], level: Float[ndarray, "12 site"], coefficients: ndarray
+) -> tuple[Float[ndarray, "12 site"], Float[ndarray, "12 lag site site"]]:
+    """The same multiplicative forecasts with no constant: the level moves to where a path without noise settles."""
+    order, sites = coefficients.shape[1:3]
+    before = (np.arange(12)[:, None] - 1 - np.arange(order)) % 12
+    feedback = np.zeros((12, sites, 12, sites))
+    for month, lag in np.ndindex(12, order):
+        feedback[month, :, before[month, lag]] += coefficients[month, lag]
+    ratio = 1 + np.linalg.solve(np.eye(12 * sites) - feedback.reshape(12 * sites, -1), constant.ravel())
+    if (ratio <= 0).any():
+        raise InputError("the likeliest model does not settle at positive inflows: try a lower order")
+    ratio = ratio.reshape(12, sites)
+    return level * ratio, coefficients * ratio[before][:, :, None, :] / ratio[:, None, :, None]
+
+
+def _stored(coefficients: Float[ndarray, "12 lag site site"], vector: bool) -> Float[ndarray, "12 lag site *source"]:
+    return coefficients if vector else np.einsum("mlss->mls", coefficients).copy()
+
+
+def _by_month(residuals: Monthly) -> Float[ndarray, "12 site site"]:
+    return np.stack([covariance(residuals[:, month]) for month in range(12)])
