@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache, partial
+from itertools import repeat
 from typing import Any, ClassVar
 
 import jax
@@ -61,7 +62,7 @@ class Highs:
         with jax.enable_x64(True):
             host = HostBatch(batch)
             if int(batch.used) > 0:
-                start = host.solve_hot(range(int(batch.used)), start)
+                start = host.solve_hot(int(batch.used), start)
             return host.verified(range(int(batch.used))), start
 
 
@@ -82,17 +83,17 @@ class HostBatch:
             np.zeros(batch.size, int), *(np.zeros((batch.size, size)) for size in (columns, rows, batch.cuts.width))
         )
 
-    def solve_hot(self, indices: range, start: Start) -> Start:
-        """Solve in order on one live model."""
-        pool, axes = int(start.pool), self.lp.axes
-        relaxation = Relaxation(self.lp.at(indices[0]), self.coupled, start.cuts[: start.held], HOT)
+    def solve_hot(self, count: int, start: Start) -> Start:
+        """Solve the first `count` LPs in order on one live model."""
+        pool = int(start.pool)
+        relaxation = Relaxation(self.lp.at(0), self.coupled, start.cuts[: start.held], HOT)
         relaxation.restore(start.statuses)
-        for index in indices:
+        fields = (repeat(array) if axis is None else array for array, axis in zip(self.lp, self.lp.axes, strict=True))
+        for index, lp in zip(range(count), map(LP, *fields), strict=False):
             if self.pool[index] != pool:
                 pool = self.pool[index]
                 relaxation.keep(0)
-            fields = (array if axis is None else array[index] for array, axis in zip(self.lp, axes, strict=True))
-            relaxation.move_to(LP(*fields))
+            relaxation.move_to(lp)
             self._solve(relaxation, index)
         return relaxation.save(pool)
 
@@ -114,8 +115,8 @@ class HostBatch:
     def _solve(self, relaxation: Relaxation, index: int) -> None:
         before = relaxation.steps
         answer = relaxation.solve(self.parameters[index], self.separator(self.pool[index]))
-        for array, value in zip(self.answers, answer, strict=True):
-            array[index] = value
+        status, x, row_dual, cut = self.answers
+        status[index], x[index], row_dual[index], cut[index] = answer
         self.steps[index] += relaxation.steps - before
 
     def _certified(self, margin: float) -> Solution:
@@ -159,11 +160,11 @@ def _separator(cuts: Cuts, pool: int) -> Separator:
 
 
 def _violated_rows(rows: Float[ndarray, "cut width"], point: Float[ndarray, " width"]) -> Float[ndarray, "cut width"]:
-    depth = rows @ point
+    depth = rows.dot(point)
     violated = (depth > VIOLATED).nonzero()[0]
-    if len(violated) > 1:
-        violated = violated[np.argsort(-depth[violated], kind="stable")[:CUTS_A_ROUND]]
-    return rows[violated]
+    if not len(violated):
+        return rows[:0]
+    return rows[violated[np.argsort(-depth[violated], kind="stable")[:CUTS_A_ROUND]]]
 
 
 def _violated_deepest(deepest: Callable[..., Array], point: Float[ndarray, " width"]) -> Float[ndarray, "cut width"]:

@@ -19,7 +19,7 @@ Separator = Callable[[Float[ndarray, " width"]], Float[ndarray, "cut width"]]
 
 ROUNDS = 2000
 DESCENT = 1e-9  # a ray must lower the cost by more than this for a unit step
-MODEL = highspy.HighsModelStatus
+OPTIMAL, INFEASIBLE = highspy.HighsModelStatus.kOptimal, highspy.HighsModelStatus.kInfeasible
 BASIS_STATUSES = [highspy.HighsBasisStatus(code) for code in range(5)]
 BASIC = int(highspy.HighsBasisStatus.kBasic)
 
@@ -57,16 +57,14 @@ class Relaxation:
         self.lp: Any = lp
         self.rows, self.coupled, self.options = len(lp.row_lower), coupled, options
         self.model = build_model(lp, options=options)
-        self.cuts = cuts[:0]
-        self.last_bound = np.zeros(0, int)  # for each cut, the count of solves when it last had a dual
-        self.solves = self.steps = 0
+        self.runs = self.steps = 0
+        self._index(cuts[:0], np.zeros(0, int))
         self._hold(cuts)
 
     def move_to(self, lp: LP) -> None:
         """Take on another LP of the same shape. A field that is the same object as before is left alone."""
-        new: Any = lp
         old, self.lp = self.lp, lp
-        columns = len(new.cost)
+        new, columns = self.lp, len(lp.cost)
         if new.cost is not old.cost:
             self.model.changeColsCost(columns, np.arange(columns), new.cost)
         if new.lower is not old.lower or new.upper is not old.upper:
@@ -77,21 +75,20 @@ class Relaxation:
 
     def solve(self, parameters: Float[ndarray, " parameter"], separate: Separator) -> Answer:
         """Solve over every cut that `separate` knows."""
-        self.solves += 1
         for _ in range(ROUNDS):
-            if len(self.cuts) > 3 * slots(self.coupled):
-                self.keep(2 * slots(self.coupled))
             outcome = self._run(parameters)
-            if outcome == MODEL.kOptimal:
-                answer = self._optimum()
+            if outcome == OPTIMAL:
+                answer = self._read(self.model, Status.OPTIMAL)
                 point = np.concatenate([answer.x[: self.coupled], parameters])
                 violated = separate(point)
                 if not len(violated):
                     return answer
+                if len(self.cuts) > 3 * slots(self.coupled):
+                    self.keep(2 * slots(self.coupled))
                 if not self._hold(violated):
                     return answer if _within_tolerance(violated[0], point) else Answer(Status.FAILED)
-            elif outcome == MODEL.kInfeasible:
-                return self._farkas_ray(parameters)
+            elif outcome == INFEASIBLE:
+                return self._farkas_ray()
             elif verdict := self._follow_ray(parameters, separate):
                 return verdict
         return Answer(Status.FAILED)
@@ -101,7 +98,7 @@ class Relaxation:
         dropped = np.sort(np.argsort(-self.last_bound, kind="stable")[count:])
         if len(dropped):
             self.model.deleteRows(len(dropped), self.rows + dropped)
-            self.cuts, self.last_bound = np.delete(self.cuts, dropped, 0), np.delete(self.last_bound, dropped)
+            self._index(np.delete(self.cuts, dropped, 0), np.delete(self.last_bound, dropped))
 
     def save(self, pool: int) -> Start:
         size = slots(self.coupled)
@@ -129,59 +126,62 @@ class Relaxation:
             return False
         free = np.full(len(cuts), np.inf)
         add_rows(self.model, cuts[:, : self.coupled], -free, free)
-        self.cuts = np.concatenate([self.cuts, cuts])
-        self.last_bound = np.concatenate([self.last_bound, np.full(len(cuts), self.solves)])
+        self._index(np.concatenate([self.cuts, cuts]), np.append(self.last_bound, [self.runs] * len(cuts)))
         return True
 
-    def _limits(self, parameters: Float[ndarray, " parameter"]) -> tuple[ndarray, ndarray]:
-        lower = np.concatenate([self.lp.row_lower, np.full(len(self.cuts), -np.inf)])
-        return lower, np.concatenate([self.lp.row_upper, self.cuts[:, self.coupled :] @ -parameters])
+    def _index(self, cuts: Float[ndarray, "cut width"], last_bound: Int[ndarray, " cut"]) -> None:
+        """Prepare what every run needs: on a small LP, building these arrays costs as much as the pivots."""
+        self.cuts = cuts
+        self.last_bound = last_bound  # for each cut, the count of runs when it last had a dual
+        self.limit_slopes = -cuts[:, self.coupled :]
+        self.every_row = np.arange(self.rows + len(cuts), dtype=np.int32)
+        self.lower, self.upper = np.full((2, self.rows + len(cuts)), -np.inf)
 
     def _run(self, parameters: Float[ndarray, " parameter"]) -> highspy.HighsModelStatus:
-        lower, upper = self._limits(parameters)
-        self.model.changeRowsBounds(len(lower), np.arange(len(lower), dtype=np.int32), lower, upper)
-        self.model.run()
-        self.steps += max(0, self.model.getInfoValue("simplex_iteration_count")[1])
-        return self.model.getModelStatus()
+        model, rows = self.model, self.rows
+        self.lower[:rows], self.upper[:rows] = self.lp.row_lower, self.lp.row_upper
+        self.upper[rows:] = self.limit_slopes.dot(parameters)
+        model.changeRowsBounds(len(self.every_row), self.every_row, self.lower, self.upper)
+        model.run()
+        self.runs += 1
+        self.steps += max(0, model.getInfoValue("simplex_iteration_count")[1])
+        return model.getModelStatus()
 
-    def _optimum(self) -> Answer:
-        solution = self.model.getSolution()
-        return self._answer(Status.OPTIMAL, np.array(solution.col_value), np.array(solution.row_dual))
+    def _read(self, model: highspy.Highs, status: Status) -> Answer:
+        solution = model.getSolution()
+        x = np.fromiter(solution.col_value, float, len(self.lp.cost))
+        duals = np.fromiter(solution.row_dual, float, len(self.every_row))
+        weights = np.maximum(-duals[self.rows :], 0.0)
+        self.last_bound[weights.nonzero()] = self.runs
+        return Answer(status, x, duals[: self.rows], weights.dot(self.cuts))
 
-    def _answer(self, status: Status, x: ndarray, duals: ndarray) -> Answer:
-        weights = np.maximum(-duals[self.rows :], 0)
-        self.last_bound[weights > 0] = self.solves
-        return Answer(status, x, duals[: self.rows], weights @ self.cuts)
-
-    def _farkas_ray(self, parameters: Float[ndarray, " parameter"]) -> Answer:
+    def _farkas_ray(self) -> Answer:
         """The duals of least total violation. Unlike HiGHS's own ray they always exist, and the largest is one."""
         columns, rows = len(self.lp.cost), self.rows + len(self.cuts)
         cuts = np.pad(self.cuts[:, : self.coupled], ((0, 0), (0, columns - self.coupled)))
         elastic: Any = (
             np.r_[np.zeros(columns), np.ones(2 * rows)],
             np.c_[np.r_[self.lp.matrix, cuts], np.eye(rows), -np.eye(rows)],
-            *self._limits(parameters),
+            self.lower,
+            self.upper,
             np.r_[self.lp.lower, np.zeros(2 * rows)],
             np.r_[self.lp.upper, np.full(2 * rows, np.inf)],
         )
         model = build_model(LP(*elastic), options=self.options)
         model.run()
-        if model.getModelStatus() != MODEL.kOptimal:
-            return Answer(Status.FAILED)
-        solution = model.getSolution()
-        return self._answer(Status.INFEASIBLE, np.array(solution.col_value[:columns]), np.array(solution.row_dual))
+        return self._read(model, Status.INFEASIBLE) if model.getModelStatus() == OPTIMAL else Answer(Status.FAILED)
 
     def _follow_ray(self, parameters: Float[ndarray, " parameter"], separate: Separator) -> Answer | None:
         """Settle a model that may be unbounded, or return None after adding the cuts that close it off."""
         if not self.lp.cost.any() or np.isfinite([self.lp.lower, self.lp.upper]).all():
-            return self._farkas_ray(parameters)
+            return self._farkas_ray()
         cone = Relaxation(_recession_cone(self.lp), self.coupled, self.cuts, self.options)
         ray = cone.solve(np.zeros_like(parameters), separate)
         if ray.status != Status.OPTIMAL:
             return Answer(Status.FAILED)
         if self.lp.cost @ ray.x >= -DESCENT:
             closing = [self._hold(cut[None]) for cut in cone.cuts]
-            return None if any(closing) else self._farkas_ray(parameters)
+            return None if any(closing) else self._farkas_ray()
         costless = self.lp._replace(cost=np.zeros_like(self.lp.cost))
         point = Relaxation(costless, self.coupled, self.cuts, self.options).solve(parameters, separate)
         return Answer(Status.UNBOUNDED, point.x) if point.status == Status.OPTIMAL else point
