@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -19,6 +19,7 @@ class History:
     names: tuple[str, ...]
     inflows: Float[ndarray, "year 12 site"]
     first_year: int = 1
+    unit: str = ""  # a label; nothing is converted
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "names", tuple(self.names))
@@ -59,7 +60,7 @@ class History:
         series = self.series.copy()
         means = np.tile(np.nanmean(self.inflows, axis=0), (len(self.inflows), 1))
         series[self.span] = np.where(np.isnan(series), means, series)[self.span]
-        return History(self.names, series.reshape(self.inflows.shape), self.first_year)
+        return replace(self, inflows=series.reshape(self.inflows.shape))
 
     def windows(self, start: int, months: int) -> tuple[list[int], Float[ndarray, "window month site"]]:
         """Every run of `months` months that begins in calendar month `start`, and the year in which each begins.
