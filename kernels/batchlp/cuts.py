@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -53,9 +55,16 @@ class CutPools(NamedTuple):
             return point
 
         def price(block: Array, deepest: Array) -> Array:
-            depth = point @ self.blocks[pool, block]
+            depth = _heights(point, self.blocks[pool, block])
             return jnp.maximum(deepest, tag(depth, self.capacity, first=block * BLOCK))
 
         deepest = lax.fori_loop(0, -(-self.sizes[pool] // BLOCK), price, jnp.zeros(BLOCK, int))
         index = index_of(deepest.max(), self.capacity)
         return self.blocks[pool, index // BLOCK, :, index % BLOCK]
+
+
+def _heights(point: Float[Array, " width"], block: Float[Array, "width cut"]) -> Float[Array, " cut"]:
+    """`point @ block`. Written out, a narrow product reads the pool in place, where a dot copies the block first."""
+    if len(point) > 32:
+        return point @ block
+    return reduce(operator.add, (point[i] * block[i] for i in range(len(point))))

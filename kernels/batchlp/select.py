@@ -1,4 +1,4 @@
-"""Finding the largest entry of an array quickly.
+"""Picking entries of an array quickly.
 
 XLA does not vectorise `argmax` on a CPU. Non-negative floats order as their bit patterns do, so with the index
 written over the lowest bits, one integer `max` finds both. Entries that close to each other count as tied.
@@ -26,3 +26,18 @@ def index_of(key: Int[Array, ""], size: int) -> Int[Array, ""]:
 def largest(values: Float[Array, " n"]) -> Int[Array, ""]:
     """The index of the largest value, if any is non-negative."""
     return index_of(tag(values, len(values)).max(), len(values))
+
+
+def entry(array: Array, index: Array, axis: int = 0) -> Array:
+    """`array[index]`, clamped, without the arithmetic for negative indices that a tight loop would pay for."""
+    return lax.dynamic_index_in_dim(array, index, axis, keepdims=False, allow_negative_indices=False)
+
+
+def put(array: Array, index: Array, value: Array) -> Array:
+    """`array.at[index].set(value)` without a scatter, which XLA cannot place inside a natively compiled loop."""
+    return lax.dynamic_update_index_in_dim(array, value.astype(array.dtype), index, 0, allow_negative_indices=False)
+
+
+def gather(array: Float[Array, " n"], indices: Int[Array, " k"]) -> Float[Array, " k"]:
+    """`array[indices]`, clamped. An empty array gives zeros."""
+    return array.at[indices].get(mode="clip", wrap_negative_indices=False) if len(array) else jnp.zeros(len(indices))

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from batchlp.lp import LP
-from batchlp.select import largest
+from batchlp.select import entry, gather, largest, put
 
 SINGULAR = 1e-9
 
@@ -42,7 +42,8 @@ class System(NamedTuple):
 
 
 class Basis(NamedTuple):
-    place: Int[Array, " variable"]  # a basic variable's row of the inverse; -1 for the others
+    head: Int[Array, " basic"]  # the variable of each row of the inverse
+    place: Int[Array, " variable"]  # and the row of each variable; -1 if it is not basic
     inverse: Float[Array, "basic basic"]
     slots: Float[Array, "slot width"]
     x: Float[Array, " variable"]
@@ -50,7 +51,8 @@ class Basis(NamedTuple):
     @staticmethod
     def logical(columns: int, slots: Float[Array, "slot width"], x: Float[Array, " variable"]) -> Basis:
         """The basis of all the logicals."""
-        return Basis(jnp.maximum(jnp.arange(len(x)) - columns, -1), -jnp.eye(len(x) - columns), slots, x)
+        head = jnp.arange(columns, len(x))
+        return Basis(head, jnp.maximum(jnp.arange(len(x)) - columns, -1), -jnp.eye(len(head)), slots, x)
 
     @property
     def coupled(self) -> int:
@@ -76,8 +78,7 @@ class Basis(NamedTuple):
 
     def express(self, weights: Float[Array, " leading"]) -> Float[Array, " basic"]:
         """The multipliers whose `combine` equals `weights` on the basic variables; later weights are zero."""
-        here = self.place[None, : len(weights)] == jnp.arange(len(self.inverse))[:, None]
-        return jnp.where(here, weights[None, :], 0.0).sum(axis=1) @ self.inverse
+        return jnp.where(self.head < len(weights), gather(weights, self.head), 0.0) @ self.inverse
 
     def balanced(self, system: System) -> Basis:
         """Move the basic variables so that every row holds.
@@ -87,20 +88,14 @@ class Basis(NamedTuple):
         columns = system.matrix.shape[1]
         activity = jnp.concatenate([system.matrix @ self.x[:columns], self.slots @ self.point(system)])
         correction = self.inverse @ (activity - self.x[columns:])
-        return self._replace(x=self.x - jnp.where(self.place >= 0, correction.at[self.place].get(mode="clip"), 0.0))
+        return self._replace(x=self.x - jnp.where(self.place >= 0, gather(correction, self.place), 0.0))
 
     def exchanged(self, row: Array, entering: Array, column: Float[Array, " basic"]) -> Basis:
         """Make a variable basic in `row`, given its column times the inverse: a rank-one update."""
         pivot_row = entry(self.inverse, row) / entry(column, row)
-        at_row = (jnp.arange(len(column)) == row)[:, None]
-        inverse = jnp.where(at_row, pivot_row[None, :], self.inverse - column[:, None] * pivot_row[None, :])
+        inverse = put(self.inverse - column[:, None] * pivot_row[None, :], row, pivot_row)
         place = jnp.where(jnp.arange(len(self.place)) == entering, row, jnp.where(self.place == row, -1, self.place))
-        return self._replace(place=place, inverse=inverse)
-
-
-def entry(array: Array, index: Array, axis: int = 0) -> Array:
-    """`array[index]` without the arithmetic for negative indices, which the pivot loop would pay for."""
-    return lax.dynamic_index_in_dim(array, index, axis, keepdims=False, allow_negative_indices=False)
+        return self._replace(head=put(self.head, row, entering), place=place, inverse=inverse)
 
 
 def factorise(system: System, basic: Bool[Array, " variable"], slots: Array, x: Array) -> Basis:

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from batchlp.lp import Batch, Solution
+from batchlp.select import put
 from batchlp.simplex.basis import Basis
 from batchlp.simplex.rounds import HOT, OPTIMISE, Lanes, Progress, play_round
 
@@ -68,7 +69,7 @@ def _one_lane(batch: Batch, progress: Progress) -> tuple[Solution, Progress]:
     def turn(carry: tuple[Array, Progress, Solution]) -> tuple[Array, Progress, Solution]:
         index, progress, answers = carry
         following, progress, answer = _turn(batch, index, progress, alone)
-        answers = jax.tree.map(lambda all_, one: lax.dynamic_update_index_in_dim(all_, one.astype(all_.dtype), index, 0), answers, answer)
+        answers = jax.tree.map(lambda all_, one: put(all_, index, one), answers, answer)
         return following, progress, answers
 
     _, progress, answers = lax.while_loop(lambda carry: carry[0] < batch.used, turn, (0, progress, _blank(batch)))

@@ -10,8 +10,8 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from batchlp.lp import Cuts
-from batchlp.select import index_of, largest, tag
-from batchlp.simplex.basis import Basis, System, entry
+from batchlp.select import entry, index_of, largest, put, tag
+from batchlp.simplex.basis import Basis, System
 
 SMALLEST_PIVOT = 1e-9
 HARRIS = 1e-11  # how far a reduced cost may cross zero for the sake of a larger pivot
@@ -74,11 +74,8 @@ def slot_in(basis: Basis, cut: Float[Array, " width"], depth: Array) -> tuple[Ba
     variable = len(basis.x) - slots + slot
     row = jnp.where(jnp.arange(size) == size - slots + slot, -1.0, basis.express(cut[: basis.coupled]))
 
-    def put(array: Array, value: Array, index: Array) -> Array:
-        return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
-
-    inverse = put(basis.inverse, row, entry(basis.place, variable))
-    filled = Basis(basis.place, inverse, put(basis.slots, cut, slot), put(basis.x, depth, variable))
+    inverse = put(basis.inverse, entry(basis.place, variable), row)
+    filled = basis._replace(inverse=inverse, slots=put(basis.slots, slot, cut), x=put(basis.x, variable, depth))
     return filled, Leaving(variable, depth)
 
 

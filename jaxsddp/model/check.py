@@ -1,0 +1,95 @@
+"""Checks that a problem is well formed, with messages that name the place."""
+
+import numpy as np
+from numpy import ndarray
+
+from jaxsddp.errors import InputError
+from jaxsddp.model.problem import Problem, Stage
+
+LARGEST = 1e20
+
+
+def check(problem: Problem) -> None:
+    """Raise `InputError` at the first fault. Messages count stages and openings from one."""
+    if not problem.stages:
+        raise InputError("the problem has no stages")
+    _numbers("the initial state", problem.initial, (problem.states,))
+    _numbers("the initial exogenous state", problem.exogenous_initial, (problem.exogenous_states,))
+    nodes = 1
+    for index, stage in enumerate(problem.stages):
+        place = f"stage {index + 1}"
+        _stage(place, stage, problem)
+        _probabilities(place, stage.probabilities, nodes, stage.openings)
+        nodes = len(stage.nodes)
+    if cycle := problem.cycle:
+        if not 0 <= cycle.stage < len(problem.stages):
+            raise InputError(f"the cycle returns to stage {cycle.stage + 1}, which does not exist")
+        _probabilities("the cycle", cycle.probabilities, nodes, problem.stages[cycle.stage].openings)
+        if np.prod([np.max(stage.discount) for stage in problem.stages[cycle.stage :]]) >= 1:
+            raise InputError("the cycle has no discount, so its total cost has no limit: discount a stage in it")
+
+
+def _stage(place: str, stage: Stage, problem: Problem) -> None:
+    rows, columns, count = stage.rows, stage.columns, stage.openings
+    if count == 0:
+        raise InputError(f"{place} has no openings")
+    if np.min(stage.node) < 0 or np.max(stage.node) >= len(stage.nodes):
+        raise InputError(f"{place}: an opening belongs to a node that does not exist")
+    outgoing = set(np.asarray(stage.outgoing).tolist()) & set(range(len(columns)))
+    if not len(outgoing) == len(stage.outgoing) == len(problem.states):
+        raise InputError(f"{place}: each of the {len(problem.states)} states needs a column of its own")
+    _numbers(f"{place}: the cost", stage.cost, (columns,), count)
+    _numbers(f"{place}: the constant cost", stage.constant, (), count)
+    _numbers(f"{place}: the discount", stage.discount, (), count)
+    _numbers(f"{place}: the coefficient", stage.matrix, (rows, columns), count)
+    _numbers(f"{place}: the incoming coefficient", stage.incoming, (rows, problem.states), count)
+    _limits(place, stage.lower, stage.upper, columns, count)
+    _limits(place, stage.row_lower, stage.row_upper, rows, count)
+    if np.min(stage.discount) < 0:
+        raise InputError(f"{place}: the discount is negative")
+    if lags := problem.exogenous_states:
+        if stage.exogenous is None:
+            raise InputError(f"{place} does not say how the exogenous states move")
+        _numbers(f"{place}: the lag coefficient", stage.exogenous.matrix, (lags, lags))
+        _numbers(f"{place}: the random factor", stage.exogenous.scale, (lags,), count)
+        _numbers(f"{place}: the random shift", stage.exogenous.shift, (lags,), count)
+        _numbers(f"{place}: the exogenous coefficient", stage.exogenous.effect, (rows, lags))
+
+
+def _where(faulty: ndarray, axes: tuple[tuple[str, ...], ...]) -> str:
+    index = np.argwhere(np.atleast_1d(faulty))[0][: faulty.ndim].tolist()
+    opening = f" in opening {index.pop(0) + 1}" if len(index) > len(axes) else ""
+    names = ", ".join(repr(axis[at]) for axis, at in zip(axes, index, strict=True))
+    return (f" of {names}" if names else "") + opening
+
+
+def _numbers(
+    what: str, values: ndarray, axes: tuple[tuple[str, ...], ...], openings: int | None = None, limit: bool = False
+) -> None:
+    values, shape = np.asarray(values), tuple(map(len, axes))
+    if values.shape not in (shape, (openings, *shape)):
+        raise InputError(f"{what} has shape {values.shape}, where {shape} is needed")
+    if np.isnan(values).any():
+        raise InputError(f"{what}{_where(np.isnan(values), axes)} is NaN")
+    if not limit and (huge := np.abs(values) >= LARGEST).any():
+        raise InputError(f"{what}{_where(huge, axes)} is {values[huge][0]:g}; it must be smaller than {LARGEST:g}")
+
+
+def _limits(place: str, lower: ndarray, upper: ndarray, names: tuple[str, ...], openings: int) -> None:
+    _numbers(f"{place}: the lower limit", lower, (names,), openings, limit=True)
+    _numbers(f"{place}: the upper limit", upper, (names,), openings, limit=True)
+    lower, upper = np.broadcast_arrays(lower, upper)
+    if (empty := (lower > upper) | (lower >= LARGEST) | (upper <= -LARGEST)).any():
+        limits = f"{lower[empty][0]:g} to {upper[empty][0]:g}"
+        raise InputError(f"{place}: the limits{_where(empty, (names,))}, {limits}, leave no value")
+
+
+def _probabilities(place: str, probabilities: ndarray, nodes: int, openings: int) -> None:
+    if np.shape(probabilities) != (nodes, openings):
+        raise InputError(f"{place}: the probabilities have shape {np.shape(probabilities)}, not {(nodes, openings)}")
+    if not (probabilities >= 0).all():
+        raise InputError(f"{place}: a probability is negative or NaN")
+    for node, total in enumerate(probabilities.sum(axis=1)):
+        if abs(total - 1) > 1e-9:
+            after = f" after node {node + 1}" if nodes > 1 else ""
+            raise InputError(f"{place}: the probabilities{after} sum to {total:.10g}, not to one")

@@ -1,0 +1,186 @@
+"""A risk measure maps costs and their probabilities to the weights of its subgradient.
+
+Any parameter may be a sequence by stage: entry t governs the openings of stage t, and the last entry repeats.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from jaxsddp.errors import InputError
+
+Values = Float[Array, " opening"]
+ByStage = float | Sequence[float] | Any
+
+
+class Weighting(NamedTuple):
+    """The risk is `weights @ costs + offset` at these costs, and at least that at any others."""
+
+    weights: Values
+    offset: Float[Array, ""] | float = 0.0
+
+
+@dataclass(frozen=True)
+class RiskMeasure:
+    """A convex, monotone risk measure. A subclass is a frozen dataclass of numbers that defines `weigh`."""
+
+    def weigh(self, costs: Values, probabilities: Values) -> Weighting:
+        """Written in JAX. An opening of probability zero must get no weight."""
+        raise NotImplementedError
+
+    def __call__(self, costs: Sequence[float], probabilities: Sequence[float] | None = None) -> float:
+        """The risk of a list of costs, equally likely by default."""
+        with jax.enable_x64(True):
+            values = jnp.asarray(costs, float)
+            chances = jnp.full(len(values), 1 / len(values)) if probabilities is None else jnp.asarray(probabilities)
+            weights, offset = self.weigh(values, chances)
+            return float(weights @ values + offset)
+
+    def over(self, stages: np.ndarray) -> Self:
+        """This measure with each parameter an array, of its values in those stages."""
+
+        def spread(values: Any) -> np.ndarray:
+            values = np.atleast_1d(np.asarray(values, float))
+            return values[np.minimum(stages, len(values) - 1)]
+
+        return jax.tree.map(spread, self, is_leaf=lambda node: node is not self)
+
+    def at(self, index: Any) -> Self:
+        """One entry of a measure made by `over`."""
+        return jax.tree.map(lambda values: values[index], self)
+
+    def _require(self, name: str, holds: Callable[[np.ndarray], np.ndarray], allowed: str) -> None:
+        values = np.asarray(getattr(self, name), float)
+        if values.ndim > 1 or values.size == 0:
+            raise InputError(f"the risk {name} must be a number, or a list of numbers by stage")
+        if not (good := holds(values) & np.isfinite(values)).all():
+            raise InputError(f"the risk {name} must be {allowed}, not {values[~good][0]:g}")
+        object.__setattr__(self, name, tuple(values.tolist()) if values.ndim else float(values))
+
+    def __init_subclass__(cls) -> None:
+        """Make the numbers leaves of a pytree, so that other values of them compile nothing again."""
+
+        def names(static: bool) -> list[str]:
+            return [each.name for each in fields(cls) if each.metadata.get("static", False) == static]
+
+        def flatten(measure: RiskMeasure) -> tuple[list[Any], tuple[Any, ...]]:
+            return [getattr(measure, name) for name in names(False)], tuple(getattr(measure, n) for n in names(True))
+
+        def unflatten(static: tuple[Any, ...], leaves: Any) -> RiskMeasure:
+            measure = object.__new__(cls)  # skips the checks, which cannot run on traced values
+            vars(measure).update(zip(names(False) + names(True), (*leaves, *static), strict=True))
+            return measure
+
+        jax.tree_util.register_pytree_node(cls, flatten, unflatten)
+
+
+def _is_share(values: np.ndarray) -> np.ndarray:
+    return (values >= 0) & (values <= 1)
+
+
+@dataclass(frozen=True)
+class Expectation(RiskMeasure):
+    def weigh(self, costs: Values, probabilities: Values) -> Weighting:
+        return Weighting(probabilities)
+
+
+@dataclass(frozen=True)
+class AVaR(RiskMeasure):
+    """(1 - weight) times the mean, plus weight times the mean of the worst `tail` of the outcomes."""
+
+    weight: ByStage = 0.15
+    tail: ByStage = 0.05
+
+    def __post_init__(self) -> None:
+        self._require("weight", _is_share, "in [0, 1]")
+        self._require("tail", lambda tail: (tail > 0) & (tail <= 1), "in (0, 1]")
+
+    def weigh(self, costs: Values, probabilities: Values) -> Weighting:
+        worse, tied = _mass_worse_and_tied(costs, probabilities)
+        in_tail = probabilities * jnp.clip((self.tail - worse) / jnp.where(tied > 0, tied, 1.0), 0.0, 1.0)
+        return Weighting((1 - self.weight) * probabilities + self.weight * in_tail / self.tail)
+
+
+def _mass_worse_and_tied(costs: Values, probabilities: Values) -> tuple[Values, Values]:
+    """For few openings, comparing all pairs beats XLA's sort, and can run inside the pivot loop."""
+    if len(costs) <= 512:
+        other, own = costs[:, None], costs[None, :]
+        return probabilities @ jnp.where(other > own, 1.0, 0.0), probabilities @ jnp.where(other == own, 1.0, 0.0)
+    order = jnp.argsort(-costs)
+    mass = jnp.concatenate([jnp.zeros(1), jnp.cumsum(probabilities[order])])
+    worse, no_better = (mass[jnp.searchsorted(-costs[order], -costs, side=side)] for side in ("left", "right"))
+    return worse, no_better - worse
+
+
+@dataclass(frozen=True)
+class Semideviation(RiskMeasure):
+    """The mean, plus weight times the upper semideviation of the given order."""
+
+    weight: ByStage = 0.4
+    order: ByStage = 1.0
+
+    def __post_init__(self) -> None:
+        self._require("weight", _is_share, "in [0, 1]")
+        self._require("order", lambda order: order >= 1, "at least 1")
+
+    def weigh(self, costs: Values, probabilities: Values) -> Weighting:
+        excess = jnp.where(probabilities > 0, jnp.maximum(costs - probabilities @ costs, 0.0), 0.0)
+        excess = excess / excess.max()  # so that a high power cannot overflow
+        above = excess > 0
+        norm = (probabilities @ jnp.where(above, excess**self.order, 0.0)) ** (1 / self.order)
+        tilt = jnp.where(above, (excess / norm) ** (self.order - 1), 0.0)
+        return Weighting(probabilities * (1 + self.weight * (tilt - probabilities @ tilt)))
+
+
+@dataclass(frozen=True)
+class WorstCase(RiskMeasure):
+    """The cost of the worst opening that can occur."""
+
+    def weigh(self, costs: Values, probabilities: Values) -> Weighting:
+        worst = jnp.where(costs == jnp.where(probabilities > 0, costs, -jnp.inf).max(), probabilities, 0.0)
+        return Weighting(worst / worst.sum())
+
+
+@dataclass(frozen=True)
+class Entropic(RiskMeasure):
+    """log E[exp(aversion·cost)] / aversion. The aversion is per unit of cost."""
+
+    aversion: ByStage
+
+    def __post_init__(self) -> None:
+        self._require("aversion", lambda aversion: aversion > 0, "positive")
+
+    def weigh(self, costs: Values, probabilities: Values) -> Weighting:
+        possible = probabilities > 0
+        below = jnp.where(possible, costs - jnp.where(possible, costs, -jnp.inf).max(), 0.0)
+        tilted = probabilities * jnp.exp(self.aversion * below)
+        mean = tilted.sum()
+        log_mean = jnp.where(mean > 0.5, jnp.log1p(probabilities @ jnp.expm1(self.aversion * below)), jnp.log(mean))
+        return Weighting(tilted / mean, log_mean / self.aversion - tilted @ below / mean)
+
+
+@dataclass(frozen=True)
+class Custom(RiskMeasure):
+    """Your own measure: a JAX function of (costs, probabilities) that returns the risk, or else its weights.
+
+    The cuts are valid only if the measure is convex and monotone, and rises by c when every cost does.
+    """
+
+    function: Callable[[Values, Values], Array] = field(metadata={"static": True})
+
+    def weigh(self, costs: Values, probabilities: Values) -> Weighting:
+        result = self.function(costs, probabilities)
+        if jnp.shape(result) == costs.shape:
+            return Weighting(result)
+        if jnp.shape(result) != ():
+            raise InputError("a risk function must return one number, or one weight for each opening")
+        weights = jax.grad(self.function)(costs, probabilities)
+        return Weighting(weights, result - weights @ costs)
