@@ -22,12 +22,12 @@ from jaxsddp.formats.tables_text import Line, Value, read_lines
 from jaxsddp.formats.tables_values import (
     MISSING,
     decimal_mark,
-    key,
     month_position,
     parse_date,
     parse_month,
     parse_number,
 )
+from jaxsddp.hydro.names import key
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
@@ -163,7 +163,7 @@ def _is_number(value: Value) -> bool:
 def _header_row(lines: Sequence[Line], expect: Sequence[str]) -> int:
     """Past any titles: the row with the most expected names, or else the first full row above the numbers."""
     wanted = {key(name) for name in expect}
-    matches = [sum(bool(wanted & _keys(_text(value))) for value in line.values) for line in lines[:30]]
+    matches = [len(wanted.intersection(chain(*(_keys(_text(v)) for v in line.values)))) for line in lines[:30]]
     if max(matches):
         return matches.index(max(matches))
     width = Counter(len(line.values) for line in reversed(lines[:200])).most_common(1)[0][0]

@@ -1,0 +1,53 @@
+"""Gather every fault of a folder, each with its file, row and column, before refusing it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from jaxsddp.errors import InputError
+from jaxsddp.hydro.faults import Fault
+
+MAX_LISTED = 200
+
+Spot = tuple[str, int | None, str | None]  # the kind of part, its number and the field
+
+
+@dataclass
+class Faults:
+    messages: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # odd, but no reason to refuse
+    places: dict[Spot, str] = field(default_factory=dict)
+    files: dict[str, str] = field(default_factory=dict)  # by kind of part
+    unread: set[Spot] = field(default_factory=set)  # already reported, and now holding a stand-in value
+
+    @contextmanager
+    def collect(self, spot: Spot | None = None) -> Iterator[None]:
+        """Note an InputError and carry on after the block."""
+        try:
+            yield
+        except InputError as error:
+            self.messages.append(str(error))
+            self.unread.update([spot] if spot else [])
+
+    def locate(self, faults: Iterable[Fault]) -> None:
+        """Add faults of the model, under the place in the files that each came from."""
+        for fault in faults:
+            spot, row, kind = fault[:3], (fault.kind, fault.number, None), (fault.kind, None, None)
+            if not self.unread.isdisjoint((spot, row, kind, (fault.kind, None, fault.field))):
+                continue
+            if spot in self.places:
+                self.messages.append(f"{self.places[spot]}: {fault.message}")
+            else:
+                place = self.places.get(row) or self.files.get(fault.kind)
+                self.messages.append(f"{place}: {fault}" if place else str(fault))
+
+    def refuse(self) -> None:
+        """Raise one error that lists them all, if there are any."""
+        lines = list(dict.fromkeys(self.messages))
+        if len(lines) > 1:
+            more = [f"and {len(lines) - MAX_LISTED} more"] if len(lines) > MAX_LISTED else []
+            raise InputError("\n  ".join([f"{len(lines)} faults:", *lines[:MAX_LISTED], *more]))
+        if lines:
+            raise InputError(lines[0])

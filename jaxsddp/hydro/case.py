@@ -1,0 +1,88 @@
+"""A system, its inflows and the terms of a study."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from jaxsddp.errors import InputError
+from jaxsddp.hydro.faults import find_faults, refuse
+from jaxsddp.hydro.formulation import formulate
+from jaxsddp.hydro.openings import draw_openings
+from jaxsddp.hydro.system import System, Units
+from jaxsddp.inflows import History, InflowModel, Sampling
+from jaxsddp.model.problem import Problem
+
+MAX_RANDOM_NUMBERS = 200_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """Everything that defines a hydrothermal planning problem. `dataclasses.replace` makes a variant."""
+
+    name: str
+    system: System
+    inflows: InflowModel
+    stages: int = 12
+    openings: tuple[int, ...] = (20,)  # by stage; the last entry repeats
+    study_stages: int | None = None  # the stages that results dwell on; the rest keep the horizon's end far off
+    start_month: int = 0
+    start_year: int | None = None
+    discount_rate: float = 0.0  # a year
+    cyclic: bool = False  # whether the last twelve stages repeat for ever
+    first_inflows: tuple[float, ...] | None = None  # by site; if given, nothing in the first stage is random
+    recent_inflows: tuple[tuple[float, ...], ...] = ()  # by month and site, up to the first stage; NaN if unknown
+    sampling: Sampling = field(default_factory=Sampling)
+    history: History | None = None
+    units: Units = field(default_factory=Units)
+    description: str = ""
+
+    @property
+    def discount(self) -> float:
+        """What money a month later is worth."""
+        return (1 + self.discount_rate) ** (-1 / 12)
+
+    def month(self, stage: int) -> int:
+        """The calendar month of the stage with this index."""
+        return (self.start_month + stage) % 12
+
+    def problem(
+        self,
+        stages: int | None = None,
+        openings: int | Sequence[int] | None = None,
+        seed: int = 0,
+        *,
+        cyclic: bool = False,
+    ) -> Problem:
+        """The problem on a sampled tree. The case's own size is the default.
+
+        With `cyclic`, the last twelve stages repeat for ever, and by default only a known first stage precedes them.
+        """
+        case = self
+        if cyclic and not self.cyclic:
+            case = replace(case, cyclic=True, stages=12 + (self.first_inflows is not None))
+        if stages is not None:
+            case = replace(case, stages=stages)
+        if openings is not None:
+            case = replace(case, openings=tuple(np.ravel(openings).tolist()))
+        if seed < 0:
+            raise InputError(f"the seed must not be negative, not {seed}")
+        refuse(find_faults(replace(case, study_stages=None)))
+        counts = [case.openings[min(stage, len(case.openings) - 1)] for stage in range(case.stages)]
+        return case._sampled(counts, np.random.default_rng(seed), as_tree=True)
+
+    def _sampled(self, counts: list[int], rng: np.random.Generator, *, as_tree: bool) -> Problem:
+        parts = len(self.inflows.states) + len(self.system.regions) + len(self.system.hydro)
+        if sum(counts) * parts > MAX_RANDOM_NUMBERS:
+            raise InputError(
+                f"{sum(counts):,} openings in all, of {parts} numbers each, pass the limit of {MAX_RANDOM_NUMBERS:,} "
+                "numbers; use fewer openings or stages"
+            )
+        draws = [draw_openings(self, stage, count, rng, as_tree=as_tree) for stage, count in enumerate(counts)]
+
+        def resample(rng: np.random.Generator, count: int) -> Problem:
+            return self._sampled([count] * len(counts), rng, as_tree=False)
+
+        return replace(formulate(self, draws), resample=resample)

@@ -1,0 +1,21 @@
+"""Names as people type them."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable
+
+
+def key(name: str) -> str:
+    """What two spellings of one name share: no letter case, accents, spaces or underscores."""
+    letters = unicodedata.normalize("NFKD", name.casefold())
+    return re.sub("[\\s_\u0300-\u036f]", "", letters)
+
+
+def hint(name: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or the choices."""
+    by_key = {key(choice): choice for choice in known}
+    if near := difflib.get_close_matches(key(name), by_key, n=1):
+        return f"did you mean {by_key[near[0]]!r}?"
+    choices = list(by_key.values())
+    return "choose from " + ", ".join(choices[:12]) + (", ..." if choices[12:] else "") if choices else "there are none"
