@@ -1,0 +1,5 @@
+"""Batched PDHG: the rows as an operator, the iteration, the repair of its duals, and lanes over a batch."""
+
+from batchlp.pdhg.lanes import PDHG
+
+__all__ = ["PDHG"]
