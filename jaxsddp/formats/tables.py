@@ -8,7 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
@@ -32,7 +32,7 @@ from jaxsddp.hydro.names import key
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
-_UNIT = re.compile(r"(.+?) ?[(\[](.*)[)\]]")
+_UNIT = re.compile(r"(.+?) ?[(\[]([^()\[\]]*)[)\]]")
 
 
 def _text(value: Value) -> str:
@@ -49,6 +49,7 @@ class Table:
     header: tuple[str, ...]
     lines: tuple[Line, ...]
     separator: str
+    _month_positions: dict[int, int | None] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -125,14 +126,15 @@ class Table:
             raise InputError(f"{self.place(row, column)}: {text!r} is not a month; write Jan to Dec, or 1 to 12")
         return month
 
+    def date(self, row: int, column: int) -> tuple[int, int]:
+        """The year, and the month from 0 to 11. The column as a whole settles spellings like 01/02/2024."""
+        if column not in self._month_positions:
+            self._month_positions[column] = month_position(self.text(each, column) for each in range(len(self)))
+        with self._blaming(row, column):
+            return parse_date(self.text(row, column), self._month_positions[column])
+
     def dates(self, column: int) -> list[tuple[int, int]]:
-        """The year and the month (0 to 11) of each row. The column as a whole settles spellings like 01/02/2024."""
-        position = month_position(self.text(row, column) for row in range(len(self)))
-        dates = []
-        for row in range(len(self)):
-            with self._blaming(row, column):
-                dates.append(parse_date(self.text(row, column), position))
-        return dates
+        return [self.date(row, column) for row in range(len(self))]
 
     def _value(self, row: int, column: int) -> Value:
         values = self.lines[row].values

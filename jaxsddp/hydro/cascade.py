@@ -13,7 +13,7 @@ from jaxsddp.inflows import Multiplicative
 
 _REGIONS = {"Centre": 0.32, "Coast": 0.25, "East": 0.1, "South": 0.15, "West": 0.18}  # shares of demand
 _LINES = (("Centre", "Coast"), ("Centre", "East"), ("Centre", "South"), ("Centre", "West"), ("Coast", "West"))
-_DEMAND = 6_000.0
+_DEMAND = 5_300.0
 # The plants and the reservoirs on each river: 136 and 38 in all.
 _RIVERS = ((10, 3),) * 4 + ((6, 2),) * 6 + ((5, 1),) * 4 + ((4, 1),) * 10
 _LAGS = (0.45, 0.12, 0.08, 0.05, 0.04, 0.03)

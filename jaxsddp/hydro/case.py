@@ -13,6 +13,7 @@ from jaxsddp.hydro.formulation import formulate
 from jaxsddp.hydro.openings import draw_openings
 from jaxsddp.hydro.system import System, Units
 from jaxsddp.inflows import History, InflowModel, Sampling
+from jaxsddp.inflows.model import MONTHS
 from jaxsddp.model.problem import Problem
 
 MAX_RANDOM_NUMBERS = 200_000_000
@@ -47,6 +48,11 @@ class Case:
     def month(self, stage: int) -> int:
         """The calendar month of the stage with this index."""
         return (self.start_month + stage) % 12
+
+    def date(self, stage: int) -> str:
+        """The month of the stage with this index, as 2027-01, or as Jan if the case names no year."""
+        year, month = divmod(self.start_month + stage, 12)
+        return MONTHS[month] if self.start_year is None else f"{self.start_year + year:04}-{month + 1:02}"
 
     def problem(
         self,

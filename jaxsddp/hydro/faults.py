@@ -73,6 +73,8 @@ def study_faults(case: Case) -> Iterator[Fault]:
         yield from count("study_stages", case.study_stages, MAX_STAGES if case.cyclic else max(case.stages, 1))
     if case.start_month not in range(12):
         yield Fault("study", None, "start_month", f"must be from 0 for January to 11, not {case.start_month}")
+    if case.start_year is None and any(len(region.demand) > 12 for region in case.system.regions):
+        yield Fault("study", None, "start_year", "is needed, since demand is given for several years")
     if not 0 <= case.discount_rate <= 1:
         message = f"must be from 0 to 1, not {case.discount_rate:g}; 12% a year is 0.12"
         yield Fault("study", None, "discount_rate", message)
@@ -167,7 +169,7 @@ def _rivers(system: System) -> Iterator[Fault]:
     below = {plant.name: plant.downstream for plant in system.hydro}
     storing = system.ever("hydro", "max_storage")
     for number, plant in enumerate(system.hydro):
-        if plant.initial_storage > (most := storing.get(plant.name, 0.0)):
+        if plant.initial_storage > (most := max(plant.max_storage, storing.get(plant.name, 0.0))):
             yield Fault("hydro", number, "initial_storage", f"{plant.initial_storage:g} is above max_storage {most:g}")
         path = [plant.name]
         while (name := below.get(path[-1])) in below and len(path) <= len(below) and name != plant.name:

@@ -19,3 +19,10 @@ def hint(name: str, known: Iterable[str]) -> str:
         return f"did you mean {by_key[near[0]]!r}?"
     choices = list(by_key.values())
     return "choose from " + ", ".join(choices[:12]) + (", ..." if choices[12:] else "") if choices else "there are none"
+
+
+def resolve(name: str, known: Iterable[str]) -> str:
+    """The known name that `name` is a spelling of, or else `name` itself."""
+    choices = list(known)
+    alike = [name] if name in choices else [choice for choice in choices if key(choice) == key(name)]
+    return alike[0] if len(alike) == 1 else name

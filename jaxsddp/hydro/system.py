@@ -126,7 +126,7 @@ class Change:
     month: int | None = None
 
     def holds(self, stage: int, month: int) -> bool:
-        return self.first <= stage <= (self.last or stage) and self.month in (None, month)
+        return self.first <= stage and (self.last is None or stage <= self.last) and self.month in (None, month)
 
 
 @dataclass(frozen=True)

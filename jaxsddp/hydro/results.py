@@ -1,0 +1,172 @@
+"""What a policy did in each scenario and stage, under names and units that a planner knows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from numpy import ndarray
+
+from jaxsddp.errors import InputError
+from jaxsddp.hydro.case import Case
+from jaxsddp.hydro.names import hint
+
+if TYPE_CHECKING:
+    import pandas
+
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+NEGLIGIBLE = 1e-6  # of the amount that a deficit or a shortfall is measured against
+WHOLE_SYSTEM = "system"
+
+
+class Quantity(NamedTuple):
+    """One kind of result. A scenario holds NaN from the stage in which it became infeasible."""
+
+    values: Float[ndarray, "scenario stage item"]
+    names: tuple[str, ...]
+    unit: str = ""
+
+    def of(self, name: str) -> Float[ndarray, "scenario stage"]:
+        if name not in self.names:
+            raise InputError(f"there is no {name!r} in this result; {hint(name, self.names)}")
+        return self.values[..., self.names.index(name)]
+
+
+class Summary(NamedTuple):
+    """Statistics over the scenarios. They are NaN wherever a scenario is infeasible: none is left out."""
+
+    mean: Float[ndarray, "..."]
+    quantiles: Float[ndarray, "level ..."]
+    levels: tuple[float, ...]
+
+
+def summarise(values: Float[ndarray, "scenario ..."], levels: Sequence[float] = QUANTILES) -> Summary:
+    return Summary(values.mean(axis=0), np.quantile(values, levels, axis=0), tuple(levels))
+
+
+class DeficitRisk(NamedTuple):
+    """The share of scenarios in which some month of a year has a deficit deeper than a share of demand."""
+
+    frequency: Float[ndarray, "year region depth"]
+    years: tuple[str, ...]
+    regions: tuple[str, ...]  # those with demand, then the whole system
+    depths: tuple[float, ...]  # where each deficit tier begins, so the first is zero
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """`results["storage"]` is a `Quantity`, and `quantities` lists them all.
+
+    Every run has `cost`, which is not discounted. A hydrothermal case adds, by plant, `storage` (at the end of the
+    stage), `inflow`, `turbine`, `spill`, `hydro`, `thermal`, `renewable`, `curtailment`, `water_value`,
+    `water_shortfall` and `outflow_shortfall`; by link, `flow`; and by region, `demand`, `deficit` and `marginal_cost`.
+    Any other problem adds `variables`.
+    """
+
+    quantities: Mapping[str, Quantity]
+    total: Float[ndarray, " scenario"]  # discounted, over every stage, less the value of the water left at the end
+    scenarios: tuple[int, ...]  # numbers from 1, or the year in which each stretch of history begins
+    description: str = ""  # which scenarios these are
+    case: Case | None = None
+
+    def __getitem__(self, name: str) -> Quantity:
+        if name not in self.quantities:
+            raise InputError(f"there is no result {name!r}; {hint(name, self.quantities)}")
+        return self.quantities[name]
+
+    @property
+    def costs(self) -> Float[ndarray, "scenario stage"]:
+        return self["cost"].values[..., 0]
+
+    @property
+    def feasible(self) -> Bool[ndarray, " scenario"]:
+        return np.isfinite(self.total)
+
+    @property
+    def stages(self) -> int:
+        return self.costs.shape[1]
+
+    @property
+    def study_stages(self) -> int:
+        return min((self.case and self.case.study_stages) or self.stages, self.stages)
+
+    @property
+    def dates(self) -> tuple[str, ...]:
+        """Each stage's month. A problem that is not a hydrothermal case has none."""
+        return tuple(map(self.case.date, range(self.stages))) if self.case else ()
+
+    @property
+    def study_total(self) -> Float[ndarray, " scenario"]:
+        """The discounted cost of the study horizon alone."""
+        if self.case is None:
+            return self.total
+        return self.costs[:, : self.study_stages] @ self.case.discount ** np.arange(self.study_stages)
+
+    def summary(self, name: str = "cost", levels: Sequence[float] = QUANTILES) -> Summary:
+        """The mean and quantiles of a quantity by stage and item, or of "total" or "study_total"."""
+        return summarise(getattr(self, name) if name in ("total", "study_total") else self[name].values, levels)
+
+    def deficit_risk(self) -> DeficitRisk:
+        """By calendar year of the study horizon. An infeasible month counts as a deficit of every depth."""
+        if self.case is None:
+            raise InputError("only a hydrothermal case has deficits")
+        deficit, demand = (self[name].values[:, : self.study_stages] for name in ("deficit", "demand"))
+        deficit, demand = (np.dstack([each, each.sum(axis=2)]) for each in (deficit, demand))
+        depths = np.cumsum([0.0, *(tier.depth for tier in self.case.system.deficit[:-1])])
+        served = deficit[..., None] <= demand[..., None] * depths + NEGLIGIBLE * demand[..., -1:, None]
+        year = (self.case.start_month + np.arange(self.study_stages)) // 12
+        years, first = np.unique(year), self.case.start_year
+        return DeficitRisk(
+            np.array([(~served[:, year == each]).any(axis=1).mean(axis=0) for each in years]),
+            tuple(f"year {each + 1}" if first is None else str(first + each) for each in years),
+            (*self["deficit"].names, WHOLE_SYSTEM),
+            tuple(depths.round(12).tolist()),
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader must know before trusting the figures."""
+        found, count = [], len(self.scenarios)
+        if failed := int((~self.feasible).sum()):
+            scenario = int(self.feasible.argmin())
+            stage = int(np.isnan(self.costs[scenario]).argmax()) + 1
+            found.append(
+                f"{failed} of {count} scenarios are infeasible, such as scenario {self.scenarios[scenario]} in stage "
+                f"{stage}. Means and quantiles that would include them are left empty."
+            )
+        causes = {
+            "water_shortfall": "Water was made up at a penalty, to cover a negative inflow or a minimum storage,",
+            "outflow_shortfall": "A minimum outflow was missed, at a penalty,",
+        }
+        for name in (name for name in causes if name in self.quantities):
+            amount = np.nan_to_num(self[name].values)
+            used = amount > NEGLIGIBLE * np.nanmean(np.abs(self["inflow"].values[:, 0]))
+            if used.any():
+                worst = self[name].names[amount.max(axis=(0, 1)).argmax()]
+                found.append(
+                    f"{causes[name]} in {used.any(axis=(1, 2)).sum()} of {count} scenarios: up to "
+                    f"{amount.max():.4g} {self[name].unit} in a month, at {worst}. Costs include the penalty."
+                )
+        return found
+
+    def index(self) -> dict[str, ndarray]:
+        """The columns that identify each row of a table with one row for each scenario and stage."""
+        by_stage = {"stage": np.arange(1, self.stages + 1)} | ({"month": np.array(self.dates)} if self.case else {})
+        repeated = {name: np.tile(column, len(self.scenarios)) for name, column in by_stage.items()}
+        return {"scenario": np.repeat(self.scenarios, self.stages), **repeated}
+
+    def frame(self, *names: str) -> pandas.DataFrame:
+        """One row for each scenario and stage, and columns by quantity, name and unit. By default, every quantity."""
+        import pandas
+
+        chosen = {name: self[name] for name in names or self.quantities}
+        index = self.index()
+        columns = [(name, item, each.unit) for name, each in chosen.items() for item in each.names]
+        return pandas.DataFrame(
+            np.concatenate([each.values for each in chosen.values()], axis=2).reshape(len(index["stage"]), -1),
+            index=pandas.MultiIndex.from_arrays(list(index.values()), names=list(index)),
+            columns=pandas.MultiIndex.from_tuples(columns, names=("quantity", "name", "unit")),
+        )
