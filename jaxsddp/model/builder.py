@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -12,11 +12,13 @@ from numpy import ndarray
 from numpy.typing import ArrayLike
 
 from jaxsddp.errors import InputError
+from jaxsddp.model.check import check
+from jaxsddp.model.draft import Draft, Registry
 from jaxsddp.model.entries import Entries, dense, flatten, of_kind, once
 from jaxsddp.model.expression import Kind
 from jaxsddp.model.problem import Cycle, Exogenous, Levers, Problem, Stage
 from jaxsddp.model.random import Draws, numbers
-from jaxsddp.model.stage_builder import Registry, StageBuilder
+from jaxsddp.model.stage_builder import StageBuilder
 
 
 class Model:
@@ -30,118 +32,98 @@ class Model:
             raise InputError(f"the seed must not be negative, not {seed}")
         self._name, self._maximise, self._discount, self._seed = name, maximise, discount, seed
         self._states, self._exogenous = Registry(), Registry()
-        self._steps: list[_Step] = []
-        self._cycle: tuple[int, ndarray] | None = None
+        self._drafts: list[Draft] = []
+        self._cycle: tuple[int, ArrayLike | None] | None = None
 
     def stage(
         self, *, nodes: Sequence[str] = (), transition: ArrayLike | None = None, discount: float | None = None
     ) -> StageBuilder:
         """The next stage. With Markov `nodes`, `transition[i][j]` is the chance of node j after the earlier node i."""
-        number = len(self._steps)
+        number = len(self._drafts)
         names = tuple(map(str, nodes)) or (str(number + 1),)
-        rng = np.random.default_rng([self._seed, number])
-        builder = StageBuilder(number, names, self._states, self._exogenous, rng)
+        if len(set(names)) < len(names):
+            raise InputError(f"stage {number + 1}: two nodes have the same name")
+        matrix = self._transition(transition, number, len(names))
         factor = self._discount if discount is None else discount
-        self._steps.append(_Step(builder, self._transition(transition, builder), factor))
-        return builder
+        self._drafts.append(Draft(number, names, matrix, factor, self._states, self._exogenous))
+        return StageBuilder(self._drafts[-1], np.random.default_rng([self._seed, number]))
 
     def cycle(self, to: int = 0, *, transition: ArrayLike | None = None) -> None:
-        """After the last stage, return to stage `to` for ever. The discount round the cycle must be below one."""
-        if not 0 <= to < len(self._steps):
-            raise InputError(f"the cycle returns to stage {to}, but the model has {len(self._steps)} stages so far")
-        self._cycle = to, self._transition(transition, self._steps[to].builder)
+        """After the last stage, return for ever to the stage with index `to`. The cycle needs a discount below one."""
+        self._cycle = to, transition
 
     def build(self) -> Problem:
         """The problem as arrays, checked."""
-        if not self._steps:
-            raise InputError("the model has no stages")
-        steps = list(self._steps)
-        stages = tuple(step.on_tree() for step in steps)
-        cycle = None
-        if self._cycle:
-            to, transition = self._cycle
-            cycle = Cycle(to, _chances(steps[to].builder, transition))
-        handovers = [(number - 1, number) for number in range(1, len(steps))]
-        for before, after in handovers + ([(len(steps) - 1, cycle.stage)] if cycle else []):
-            _check_handover(steps[before].builder, steps[after].builder)
+        drafts = list(self._drafts)
+        for before, after in itertools.pairwise(drafts):
+            _check_handover(before, after)
         problem = Problem(
-            stages,
+            stages=tuple(_stage(draft, draft.tree_draws(), draft.chances(draft.transition)) for draft in drafts),
             states=tuple(self._states.index),
             initial=np.array(self._states.initial),
             exogenous_states=tuple(self._exogenous.index),
             exogenous_initial=np.array(self._exogenous.initial),
             maximise=self._maximise,
-            cycle=cycle,
+            cycle=self._cycle and self._closed(*self._cycle),
             name=self._name,
         )
-        return problem if any(len(stage.nodes) > 1 for stage in stages) else _resampling(problem, steps)
+        check(problem)
+        return problem if any(len(draft.nodes) > 1 for draft in drafts) else _resampling(problem, drafts)
 
-    def _transition(self, given: ArrayLike | None, target: StageBuilder) -> Float[ndarray, "previous_node node"]:
-        shape = (len(self._steps[-1].builder._nodes) if self._steps else 1, len(target._nodes))
-        if given is None and shape[1] > 1:
-            raise InputError(f"{target} has {shape[1]} nodes, so it needs a transition matrix")
+    def _closed(self, to: int, transition: ArrayLike | None) -> Cycle:
+        if not 0 <= to < len(self._drafts):
+            raise InputError(f"the cycle returns to index {to}, but the model has {len(self._drafts)} stages")
+        target = self._drafts[to]
+        _check_handover(self._drafts[-1], target)
+        return Cycle(to, target.chances(self._transition(transition, to, len(target.nodes))))
+
+    def _transition(self, given: ArrayLike | None, number: int, nodes: int) -> Float[ndarray, "previous_node node"]:
+        """The chances of a stage's nodes after those of the last stage so far."""
+        shape = (len(self._drafts[-1].nodes) if self._drafts else 1, nodes)
+        if given is None and nodes > 1:
+            raise InputError(f"stage {number + 1} has {nodes} nodes, so the way into it needs a transition matrix")
         matrix = numbers(np.ones(1) if given is None else given)
         if matrix.shape not in (shape, shape[1:]):
-            raise InputError(f"the transition into {target} has shape {matrix.shape}, where {shape} is needed")
+            raise InputError(f"the transition into stage {number + 1} has shape {matrix.shape}, not {shape}")
         return np.broadcast_to(matrix, shape)
 
 
-class _Step(NamedTuple):
-    builder: StageBuilder
-    transition: Float[ndarray, "previous_node node"]
-    discount: float
-
-    def on_tree(self) -> Stage:
-        return _stage(self, self.builder._tree_draws(), _chances(self.builder, self.transition))
-
-
-def _resampling(problem: Problem, steps: list[_Step]) -> Problem:
+def _resampling(problem: Problem, drafts: list[Draft]) -> Problem:
     def resample(rng: np.random.Generator, count: int) -> Problem:
         equal = np.full((1, count), 1 / count)
-        stages = tuple(_stage(step, step.builder._fresh_draws(rng, count), equal) for step in steps)
-        return replace(
-            problem, stages=stages, cycle=problem.cycle and Cycle(problem.cycle.stage, equal), resample=resample
-        )
+        stages = tuple(_stage(draft, draft.fresh_draws(rng, count), equal) for draft in drafts)
+        cycle = problem.cycle and Cycle(problem.cycle.stage, equal)
+        return replace(problem, stages=stages, cycle=cycle, resample=resample)
 
     return replace(problem, resample=resample)
 
 
-def _chances(builder: StageBuilder, transition: ndarray) -> Float[ndarray, "previous_node opening"]:
-    within = builder._probabilities
-    if within is None:
-        within = np.full(builder._draw_count, 1 / builder._draw_count)
-    elif any(each.sampler for each in builder._inputs):
-        raise InputError(f"{builder}: sampled openings are equally likely, so its lists cannot have probabilities")
-    return (transition[:, :, None] * within).reshape(len(transition), -1)
-
-
-def _check_handover(before: StageBuilder, after: StageBuilder) -> None:
+def _check_handover(before: Draft, after: Draft) -> None:
     """Refuse a stage that reads a state which the stage before it never set."""
-    read = {state for entries in of_kind(after._entries["body"], Kind.INCOMING) for state in entries.index.tolist()}
-    unset = [name for name, state in after._states.index.items() if state in read and state not in before._outgoing]
-    lagged = {state for process in after._processes for state in process.states[process.matrix.any(axis=0)].tolist()}
-    moved = before._names["exogenous"]
-    unset += [name for name, state in after._exogenous.index.items() if state in lagged and name not in moved]
+    read = {state for entries in of_kind(after.entries["body"], Kind.INCOMING) for state in entries.index.tolist()}
+    unset = [name for name, state in after.states.index.items() if state in read and state not in before.outgoing]
+    lagged = {state for process in after.processes for state in process.states[process.matrix.any(axis=0)].tolist()}
+    moved = before.names["exogenous"]
+    unset += [name for name, state in after.exogenous.index.items() if state in lagged and name not in moved]
     if unset:
         raise InputError(f"{after} reads the state {unset[0]}, which {before} does not set")
 
 
-def _stage(step: _Step, draws: Draws, probabilities: ndarray) -> Stage:
-    builder = step.builder
+def _stage(draft: Draft, draws: Draws, probabilities: ndarray) -> Stage:
     # A state that the stage does not set leaves it through a column fixed at zero. No later stage reads it.
-    unset = {state: name for name, state in builder._states.index.items() if state not in builder._outgoing}
-    declared, rows = tuple(builder._names["variable"]), tuple(builder._names["constraint"])
+    unset = {state: name for name, state in draft.states.index.items() if state not in draft.outgoing}
+    declared, rows = tuple(draft.names["variable"]), tuple(draft.names["constraint"])
     columns = declared + tuple(f"unset({name})" for name in unset.values())
-    outgoing = builder._outgoing | {state: len(declared) + place for place, state in enumerate(unset)}
+    outgoing = draft.outgoing | {state: len(declared) + place for place, state in enumerate(unset)}
 
     def block(part: str, kind: Kind, height: int, width: int) -> ndarray:
-        return dense(of_kind(builder._entries[part], kind), (height, width), draws)
+        return dense(of_kind(draft.entries[part], kind), (height, width), draws)
 
     def vector(part: str, length: int) -> ndarray:
         return block(part, Kind.ONE, length, 1)[..., 0]
 
     offset = vector("body", len(rows))
-    levers = tuple(builder._names["lever"])
+    levers = tuple(draft.names["lever"])
     return Stage(
         columns=columns,
         rows=rows,
@@ -156,9 +138,9 @@ def _stage(step: _Step, draws: Draws, probabilities: ndarray) -> Stage:
         outgoing=np.array([outgoing[state] for state in range(len(outgoing))], dtype=int),
         probabilities=probabilities,
         node=draws.node,
-        nodes=builder._nodes,
-        discount=numbers(step.discount),
-        exogenous=_exogenous(builder, draws) if builder._exogenous.index else None,
+        nodes=draft.nodes,
+        discount=numbers(draft.discount),
+        exogenous=_exogenous(draft, draws) if draft.exogenous.index else None,
         levers=Levers(
             levers,
             nominal=vector("nominal", len(levers)),
@@ -176,14 +158,14 @@ def _moved(limit: ndarray, offset: ndarray) -> ndarray:
         return once(np.where(np.isinf(limit), limit, limit - offset), 1)
 
 
-def _exogenous(builder: StageBuilder, draws: Draws) -> Exogenous:
-    size = len(builder._exogenous.index)
+def _exogenous(draft: Draft, draws: Draws) -> Exogenous:
+    size = len(draft.exogenous.index)
     matrix = np.zeros((size, size))
     scale: list[Entries] = []
     shift: list[Entries] = []
-    for process in builder._processes:
+    for process in draft.processes:
         matrix[np.ix_(process.states, process.states)] = process.matrix
         for groups, value in ((scale, process.scale), (shift, process.shift)):
             groups += [entries._replace(row=process.states[entries.row]) for entries in flatten(value, 0)]
-    effect = dense(of_kind(builder._entries["body"], Kind.EXOGENOUS), (len(builder._names["constraint"]), size), draws)
+    effect = dense(of_kind(draft.entries["body"], Kind.EXOGENOUS), (len(draft.names["constraint"]), size), draws)
     return Exogenous(matrix, dense(scale, (size, 1), draws)[..., 0], dense(shift, (size, 1), draws)[..., 0], effect)

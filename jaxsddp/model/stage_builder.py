@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 from numpy import ndarray
 from numpy.typing import ArrayLike
 
 from jaxsddp.errors import InputError
+from jaxsddp.model.draft import Draft, Input, Process, Sampler
 from jaxsddp.model.entries import Entries, flatten
 from jaxsddp.model.expression import Axes, Expression, Kind, Relation
-from jaxsddp.model.random import Draws, Random, common_owner, numbers
+from jaxsddp.model.random import Random, common_owner, numbers
 
 Axis = int | Sequence[Any]
-Sampler = Callable[[np.random.Generator, int], ArrayLike]
 
 
 class State(NamedTuple):
@@ -27,57 +26,18 @@ class State(NamedTuple):
     outgoing: Expression
 
 
-class Input(NamedTuple):
-    values: Float[ndarray, "draw ..."]
-    sampler: Sampler | None
-
-
-class Process(NamedTuple):
-    """One block of exogenous states."""
-
-    states: ndarray
-    matrix: Float[ndarray, "exogenous exogenous"]
-    scale: Expression
-    shift: Expression
-
-
-class Registry:
-    """The states of a whole model, in the order in which stages first name them."""
-
-    def __init__(self) -> None:
-        self.index: dict[str, int] = {}
-        self.initial: list[float] = []
-
-    def find(self, names: list[str], initial: ndarray) -> ndarray:
-        for name, value in zip(names, initial.flat, strict=True):
-            if name not in self.index:
-                self.index[name] = len(self.initial)
-                self.initial.append(float(value))
-        return np.array([self.index[name] for name in names], dtype=int)
-
-
 class StageBuilder:
     """One stage of a `Model`, made by `Model.stage`.
 
     Each `*axes` is a length or a list of labels, and makes an array whose elements are named like `flow[SE,S]`.
     """
 
-    def __init__(
-        self, number: int, nodes: tuple[str, ...], states: Registry, exogenous: Registry, rng: np.random.Generator
-    ) -> None:
-        self._number, self._nodes, self._states, self._exogenous, self._rng = number, nodes, states, exogenous, rng
-        self._names: dict[str, dict[str, int]] = {"variable": {}, "constraint": {}, "lever": {}, "exogenous": {}}
-        self._entries: dict[str, list[Entries]] = {
-            part: [] for part in ("objective", "body", "row_lower", "row_upper", "lower", "upper", "nominal")
-        }
-        self._outgoing: dict[int, int] = {}
-        self._processes: list[Process] = []
-        self._inputs: list[Input] = []
-        self._probabilities: ndarray | None = None
+    def __init__(self, draft: Draft, rng: np.random.Generator) -> None:
+        self._draft, self._rng = draft, rng
         self._copies: dict[tuple[int, int], int] = {}
 
     def __repr__(self) -> str:
-        return f"stage {self._number}"
+        return str(self._draft)
 
     def variable(self, name: str, *axes: Axis, lower: Any = 0.0, upper: Any = np.inf, cost: Any = None) -> Expression:
         """A decision, non-negative unless told otherwise. `cost` is its coefficient in the objective."""
@@ -99,8 +59,10 @@ class StageBuilder:
         """A decision that the next stage receives under the same name. Only the first stage reads `initial`."""
         outgoing = self.variable(name, *axes, lower=lower, upper=upper, cost=cost)
         names = _element_names(name, outgoing.axes)
-        states = self._states.find(names, self._data(initial, outgoing.shape, f"the initial value of {name}"))
-        self._outgoing.update(zip(states.tolist(), (self._names["variable"][each] for each in names), strict=True))
+        states = self._draft.states.find(names, self._data(initial, outgoing.shape, f"the initial value of {name}"))
+        self._draft.outgoing.update(
+            zip(states.tolist(), (self._draft.names["variable"][each] for each in names), strict=True)
+        )
         return State(Expression.symbols(self, Kind.INCOMING, states.reshape(outgoing.shape), outgoing.axes), outgoing)
 
     def exogenous(
@@ -113,12 +75,12 @@ class StageBuilder:
         labels = _labels(axes)
         shape = self._declare("exogenous", name, labels)[1].shape
         start = self._data(initial, shape, f"the initial value of {name}")
-        states = self._exogenous.find(_element_names(name, labels), start)
+        states = self._draft.exogenous.find(_element_names(name, labels), start)
         matrix = numbers(lag)
         if matrix.shape != (len(states), len(states)):
             matrix = np.diag(self._data(lag, shape, f"the lag of {name}").ravel())
         noise = self._plain(scale, shape, f"the scale of {name}"), self._plain(shift, shape, f"the shift of {name}")
-        self._processes.append(Process(states, matrix, *noise))
+        self._draft.processes.append(Process(states, matrix, *noise))
         return Expression.symbols(self, Kind.EXOGENOUS, states.reshape(shape), labels)
 
     def lever(self, name: str, *axes: Axis, nominal: Any) -> Expression:
@@ -130,7 +92,7 @@ class StageBuilder:
         return Expression(self, levers.shape, (Expression.symbols(self, Kind.LEVER, levers) + value).terms, labels)
 
     def constraint(self, name: str, relation: Relation, *axes: Axis) -> None:
-        """Require `a <= b`, `a >= b`, `a == b` or `a.between(low, high)`. Its dual is the worth of one more unit of b."""
+        """Require `a <= b`, `a >= b`, `a == b` or `a.between(low, high)`. Its dual is the worth of raising b."""
         if not isinstance(relation, Relation):
             raise InputError(f"{self}: constraint {name} is not a comparison that involves a variable")
         labels = _labels(axes or relation.body.shape)
@@ -144,12 +106,12 @@ class StageBuilder:
         for entries in flatten(body, first):
             # A stage's arrays have no place for a random multiple of an exogenous state or of a lever.
             awkward = (entries.kind > Kind.INCOMING) & (entries.factor is not None)
-            self._entries["body"].append(self._through_copies(entries, awkward))
+            self._draft.entries["body"].append(self._through_copies(entries, awkward))
 
     def objective(self, expression: Any) -> None:
         """Add to the stage's cost, or to its profit if the model maximises. An array is summed."""
         for entries in flatten(self._fit(Expression.of(expression).sum(), (), "the objective"), 0):
-            self._entries["objective"].append(self._through_copies(entries, entries.kind > Kind.COLUMN))
+            self._draft.entries["objective"].append(self._through_copies(entries, entries.kind > Kind.COLUMN))
 
     def random(self, values: ArrayLike, probabilities: ArrayLike | None = None) -> Random:
         """Data with one value for each opening, along the first axis. Openings are equally likely by default.
@@ -160,64 +122,45 @@ class StageBuilder:
         random = self._input(Input(numbers(values), None))
         if probabilities is not None:
             given = numbers(probabilities)
-            if given.shape not in ((self._draw_count,), (len(self._nodes), self._draw_count)):
-                raise InputError(f"{self}: {self._draw_count} values have probabilities of shape {given.shape}")
+            if given.shape not in ((self._draft.draw_count,), (len(self._draft.nodes), self._draft.draw_count)):
+                raise InputError(f"{self}: {self._draft.draw_count} values have probabilities of shape {given.shape}")
             if not ((given >= 0).all() and np.allclose(given.sum(-1), 1.0, rtol=0, atol=1e-9)):
                 raise InputError(f"{self}: probabilities must be non-negative and sum to one, not {given.sum(-1)}")
-            if self._probabilities is not None and not np.array_equal(given, self._probabilities):
+            if self._draft.probabilities is not None and not np.array_equal(given, self._draft.probabilities):
                 raise InputError(f"{self}: its random inputs share their openings, but have different probabilities")
-            self._probabilities = given
+            self._draft.probabilities = given
         return random
 
     def sample(self, sampler: Sampler, openings: int) -> Random:
         """Data drawn by `sampler(rng, n)`, which returns n values. Simulations can call it again for fresh draws."""
         if openings < 1:
             raise InputError(f"{self}: a sampler needs at least one opening, not {openings}")
-        return self._input(Input(self._draw(sampler, self._rng, openings), sampler))
+        return self._input(Input(self._draft.draw(sampler, self._rng, openings), sampler))
 
     def by_node(self, values: ArrayLike) -> Random:
         """Data with one value for each Markov node of the stage, along the first axis."""
         table = numbers(values)
-        if table.shape[:1] != (len(self._nodes),):
-            raise InputError(f"{self} has {len(self._nodes)} nodes, but the values by node have shape {table.shape}")
+        if table.shape[:1] != (len(self._draft.nodes),):
+            raise InputError(
+                f"{self} has {len(self._draft.nodes)} nodes, but the values by node have shape {table.shape}"
+            )
         return Random(self, table.shape[1:], lambda draws: table[draws.node])
-
-    @property
-    def _draw_count(self) -> int:
-        return len(self._inputs[0].values) if self._inputs else 1
-
-    def _tree_draws(self) -> Draws:
-        node, draw = np.divmod(np.arange(len(self._nodes) * self._draw_count), self._draw_count)
-        return Draws(node, [each.values[draw] for each in self._inputs])
-
-    def _fresh_draws(self, rng: np.random.Generator, count: int) -> Draws:
-        listed = any(each.sampler is None for each in self._inputs)
-        chances = None if self._probabilities is None else self._probabilities.ravel()
-        draw = rng.choice(self._draw_count, count, p=chances) if listed else None
-        inputs = [self._draw(each.sampler, rng, count) if each.sampler else each.values[draw] for each in self._inputs]
-        return Draws(np.zeros(count, int), inputs)
-
-    def _draw(self, sampler: Sampler, rng: np.random.Generator, count: int) -> ndarray:
-        values = numbers(sampler(rng, count))
-        if values.shape[:1] != (count,):
-            raise InputError(f"{self}: a sampler was asked for {count} values and returned shape {values.shape}")
-        return values
 
     def _input(self, new: Input) -> Random:
         if new.values.ndim == 0 or len(new.values) == 0:
             raise InputError(f"{self}: a random input needs a list with at least one value")
-        if self._inputs and len(new.values) != self._draw_count:
+        if self._draft.inputs and len(new.values) != self._draft.draw_count:
             raise InputError(
-                f"{self}: its random inputs share their openings, but one has {self._draw_count} values "
+                f"{self}: its random inputs share their openings, but one has {self._draft.draw_count} values "
                 f"and another {len(new.values)}"
             )
-        index = len(self._inputs)
-        self._inputs.append(new)
+        index = len(self._draft.inputs)
+        self._draft.inputs.append(new)
         return Random(self, new.values.shape[1:], lambda draws: draws.inputs[index])
 
     def _declare(self, what: str, name: str, labels: Axes) -> tuple[int, ndarray]:
         """Number the elements of a new array: the first number, and all of them."""
-        known, names = self._names[what], _element_names(name, labels)
+        known, names = self._draft.names[what], _element_names(name, labels)
         first = len(known)
         new = dict(zip(names, itertools.count(first)))
         if len(new) < len(names) or not known.keys().isdisjoint(new):
@@ -228,7 +171,7 @@ class StageBuilder:
 
     def _add(self, part: str, expression: Expression, first: int) -> list[Entries]:
         groups = list(flatten(expression, first))
-        self._entries[part] += groups
+        self._draft.entries[part] += groups
         return groups
 
     def _fit(self, value: Any, shape: tuple[int, ...], what: str) -> Expression:
@@ -259,11 +202,11 @@ class StageBuilder:
 
     def _copy(self, kind: Kind, index: int) -> int:
         if (kind, index) not in self._copies:
-            names = {Kind.INCOMING: self._states.index, Kind.EXOGENOUS: self._exogenous.index}
-            name = f"{kind.name.lower()}({list(names.get(kind, self._names['lever']))[index]})"
+            names = {Kind.INCOMING: self._draft.states.index, Kind.EXOGENOUS: self._draft.exogenous.index}
+            name = f"{kind.name.lower()}({list(names.get(kind, self._draft.names['lever']))[index]})"
             column = self.variable(name, lower=-np.inf)
             self.constraint(name, column == Expression.symbols(self, kind, np.array(index)))
-            self._copies[kind, index] = self._names["variable"][name]
+            self._copies[kind, index] = self._draft.names["variable"][name]
         return self._copies[kind, index]
 
 
