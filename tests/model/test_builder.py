@@ -1,0 +1,182 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from jaxsddp.errors import InputError
+from jaxsddp.model import Model
+from jaxsddp.sddp.whole_tree import exact
+from tests.problems import KINDS, random_problem
+
+
+def test_arrays_are_named_by_their_labels():
+    model = Model()
+    stage = model.stage()
+    flow = stage.variable("flow", ["SE", "S"], 2)
+    stage.state("storage", ["SE", "S"], initial=[3, 4])
+    stage.constraint("out", flow.sum(axis=1) <= [5, 6], ["SE", "S"])
+    stage.constraint("one", flow["S", 0] >= 1)
+    problem = model.build()
+    built = problem.stages[0]
+    assert built.columns == ("flow[SE,0]", "flow[SE,1]", "flow[S,0]", "flow[S,1]", "storage[SE]", "storage[S]")
+    assert built.rows == ("out[SE]", "out[S]", "one")
+    assert (problem.states, problem.initial.tolist()) == (("storage[SE]", "storage[S]"), [3, 4])
+    assert_array_equal(built.matrix[:, :4], [[1, 1, 0, 0], [0, 0, 1, 1], [0, 0, 1, 0]])
+    assert_array_equal([built.row_lower, built.row_upper], [[-np.inf, -np.inf, 1], [5, 6, np.inf]])
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda x, r, m: m @ x,
+        lambda x, r, m: x @ m - 2 * x[0] / 4,
+        lambda x, r, m: 1 - (r * x).sum(0) + r[0],
+        lambda x, r, m: np.exp(r) @ (x * r[1]) - r.sum(),
+        lambda x, r, m: (r @ m)[1, :2] * x[::-1][1:] / (1 + r[0, 0] ** 2),
+        lambda x, r, m: sum(a * b for a, b in zip(x, r.sum(0), strict=True)),
+        lambda x, r, m: x[[2, 2, 0]] + [x[1], r[0, 0], 3.0],
+        lambda x, r, m: (x[:, None] * m).sum() + np.maximum(r, 0)[1],
+    ],
+)
+def test_expressions_agree_with_numpy(formula):
+    rng = np.random.default_rng(0)
+    point, values, matrix = rng.normal(size=3), rng.normal(size=(5, 2, 3)), rng.normal(size=(3, 3))
+    model = Model()
+    stage = model.stage()
+    stage.constraint("row", formula(stage.variable("x", 3), stage.random(values), matrix) == 0)
+    built = model.build().stages[0]
+    expected = [np.ravel(formula(point, value, matrix)) for value in values]
+    assert_allclose(np.broadcast_to(built.matrix @ point - built.row_lower, np.shape(expected)), expected)
+
+
+def test_only_what_varies_has_an_axis_of_openings():
+    model = Model()
+    stage = model.stage()
+    x = stage.variable("x", cost=stage.random([2, 2, 2]), upper=stage.random([1, 2, np.inf]))
+    stage.constraint("row", x <= stage.random([4, np.inf, 6]))
+    built = model.build().stages[0]
+    assert (built.cost.shape, built.matrix.shape, built.lower.shape, built.row_lower.shape) == (
+        (1,),
+        (1, 1),
+        (1,),
+        (1,),
+    )
+    assert_array_equal([built.upper[:, 0], built.row_upper[:, 0]], [[1, 2, np.inf], [4, np.inf, 6]])
+
+
+def test_an_autoregressive_input_may_carry_costs_and_random_factors():
+    model = Model()
+    for _ in range(2):
+        stage = model.stage()
+        demand = stage.exogenous("demand", initial=10, lag=0.5, scale=stage.random([1, 3]), shift=1)
+        stage.constraint("serve", stage.variable("made", cost=1) >= stage.random([0, 2]) * demand)
+        stage.objective(10 * demand)
+    means = [10 * (0.5 * 1 * e + 1 + 0.5 * 3 * e + 1) / 2 + (0.5 * 3 * e + 1) for e in (10, 11)]
+    assert exact(model.build()) == pytest.approx(sum(means))
+
+
+def test_an_incoming_state_may_have_a_cost():
+    model = Model()
+    stage = model.stage()
+    stage.objective(stage.random([1, 3]) * stage.state("x", initial=-7).incoming)
+    assert exact(model.build()) == pytest.approx(-14)
+
+
+def test_levers_move_rows_and_upper_bounds():
+    model = Model()
+    stage = model.stage()
+    demand = stage.lever("demand", ["a", "b"], nominal=[10, 20])
+    deficit = stage.variable("deficit", 2, upper=0.1 * demand + 1)
+    stage.constraint("balance", deficit == 2 * demand)
+    built = model.build().stages[0]
+    assert built.levers.names == ("demand[a]", "demand[b]")
+    assert_allclose([built.levers.nominal, built.upper, built.row_lower], [[10, 20], [2, 3], [20, 40]])
+    assert_allclose([built.levers.rows, built.levers.upper], [2 * np.eye(2), 0.1 * np.eye(2)])
+
+
+def test_nodes_multiply_openings():
+    model = Model()
+    stage = model.stage(nodes=["wet", "dry"], transition=[0.25, 0.75])
+    stage.variable("x", upper=stage.by_node([10, 20]) + stage.random([1, 2], [[0.5, 0.5], [0.2, 0.8]]))
+    built = model.build().stages[0]
+    assert_allclose([built.node, built.upper[:, 0]], [[0, 0, 1, 1], [11, 12, 21, 22]])
+    assert_allclose(built.probabilities, [[0.125, 0.125, 0.15, 0.6]])
+
+
+def sampled(seed):
+    model = Model(seed=seed, discount=0.5)
+    for _ in range(2):
+        stage = model.stage()
+        stage.variable("x", upper=np.exp(stage.sample(lambda rng, n: rng.normal(1, 0.5, n), openings=3)))
+    model.cycle()
+    return model.build()
+
+
+def test_a_sampler_gives_a_seeded_tree_and_fresh_draws():
+    first, second = sampled(1).stages
+    assert_array_equal(first.upper, sampled(1).stages[0].upper)
+    assert not np.allclose(first.upper, second.upper) and not np.allclose(first.upper, sampled(2).stages[0].upper)
+    fresh = sampled(1).resample(np.random.default_rng(0), 4000)
+    assert np.log(fresh.stages[1].upper).mean() == pytest.approx(1, abs=0.03)
+    assert fresh.cycle.probabilities.shape == fresh.stages[0].probabilities.shape == (1, 4000)
+
+
+def test_fresh_draws_from_lists_keep_their_probabilities_and_stay_joint():
+    model = Model()
+    stage = model.stage()
+    stage.variable("x", lower=stage.random([0, 1], [0.9, 0.1]), upper=stage.random([2, 3]))
+    fresh = model.build().resample(np.random.default_rng(0), 4000).stages[0]
+    assert fresh.lower.mean() == pytest.approx(0.1, abs=0.02)
+    assert_array_equal(fresh.upper, fresh.lower + 2)
+
+
+def test_a_state_may_be_left_out_only_where_nothing_reads_it():
+    model = Model()
+    model.stage().variable("other")
+    model.stage().state("late", lower=2, cost=1)
+    assert exact(model.build()) == 2
+    model.stage().variable("other")
+    last = model.stage()
+    last.constraint("read", last.state("late").incoming >= 0)
+    with pytest.raises(InputError, match="stage 4 reads the state late, which stage 3 does not set"):
+        model.build()
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda m, s, x: x * x, "must be linear"),
+        (lambda m, s, x: 0 <= x <= 1, "between"),
+        (lambda m, s, x: s.variable("x", 2), r"x\[0\] is declared twice"),
+        (lambda m, s, x: x + np.ones(3), "do not match"),
+        (lambda m, s, x: s.constraint("row", 1 <= 2), "not a comparison"),
+        (lambda m, s, x: s.variable("y", upper=x[0]), "write it as a constraint"),
+        (lambda m, s, x: s.variable("y", upper=[1, 2]), "upper bound of y has shape"),
+        (lambda m, s, x: s.variable("y", cost=np.nan), "'y' is NaN"),
+        (lambda m, s, x: m.stage().constraint("row", x >= 0), "mixes stage 1 and stage 2"),
+        (lambda m, s, x: s.random([1, 2], [0.5, 0.6]), "sum to one"),
+        (lambda m, s, x: (s.random([1, 2]), s.random([1, 2, 3])), "share their openings"),
+        (lambda m, s, x: s.sample(lambda rng, n: rng.normal(), 3), "asked for 3 values"),
+        (lambda m, s, x: m.stage(nodes=["a", "b"]), "needs a transition"),
+        (lambda m, s, x: m.cycle(), "no discount"),
+        (lambda m, s, x: x["north"], "not a label"),
+    ],
+)
+def test_mistakes_are_named(mistake, message):
+    model = Model()
+    stage = model.stage()
+    with pytest.raises(InputError, match=message):
+        mistake(model, stage, stage.variable("x", 2))
+        model.build()
+
+
+def test_a_later_change_to_an_array_does_not_reach_the_model():
+    model, price = Model(), np.ones(1)
+    for _ in range(2):
+        model.stage().variable("x", 1, lower=1, cost=price)
+        price *= 10
+    assert exact(model.build()) == pytest.approx(11)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_random_problems_share_a_shape(kind):
+    assert {stage.matrix.shape[-2:] for stage in random_problem(kind).stages} == {(4, 9)}
