@@ -1,0 +1,47 @@
+"""From what the user calls a case to a problem."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from jaxsddp.errors import InputError
+from jaxsddp.formats.mspformat import read_mspformat
+from jaxsddp.formats.stochoptformat import read_stochoptformat
+from jaxsddp.model.problem import Problem
+
+
+def problem_file(case: str | Path) -> Path | None:
+    """The problem file that `case` names, with or without MSPFormat's suffix. None for a hydrothermal case."""
+    path = Path(case)
+    if path.is_dir():
+        return None
+    if path.name.lower().endswith((".json", ".json.gz")):
+        return path
+    longer = (Path(f"{path}{suffix}") for suffix in (".problem.json", ".problem.json.gz"))
+    return next((candidate for candidate in longer if candidate.is_file()), None)
+
+
+def load(
+    case: str | Path,
+    *,
+    stages: int | None = None,
+    openings: int | None = None,
+    seed: int = 0,
+    relax_integers: bool = False,
+) -> Problem:
+    """A built-in case by name, a case folder, a StochOptFormat file or an MSPFormat problem file.
+
+    `stages`, `openings` and `seed` shape the tree of a hydrothermal case. A problem file has its own tree.
+    """
+    path = problem_file(case)
+    if path is None:
+        from jaxsddp.formats.case import load_case
+
+        return load_case(case).problem(stages=stages, openings=openings, seed=seed)
+    if stages is not None or openings is not None:
+        raise InputError(f"{path}: a problem file fixes its own tree, so --stages and --openings do not apply")
+    name = path.name.lower().removesuffix(".gz")
+    if name.endswith(".lattice.json"):
+        raise InputError(f"{path}: is a lattice; name the .problem.json file that goes with it")
+    read = read_mspformat if name.endswith(".problem.json") else read_stochoptformat
+    return read(path, relax_integers=relax_integers)
