@@ -17,7 +17,8 @@ import numpy as np
 from jaxsddp.errors import InputError
 from jaxsddp.formats.tables import SUFFIXES, Table, find_file, read_table, write_csv
 from jaxsddp.formats.tables_text import MAX_CELLS
-from jaxsddp.formats.tables_values import key, parse_month
+from jaxsddp.formats.tables_values import parse_month
+from jaxsddp.hydro.names import key
 from jaxsddp.inflows.history import History
 from jaxsddp.inflows.model import MONTHS
 
@@ -26,6 +27,7 @@ YEAR = ("year", "ano", "annee", "jahr")
 MONTH = ("month", "mes", "mois", "monat")
 SITE = ("site", "plant", "reservoir", "station", "region", "subsystem", "name", "posto", "usina", "subsistema")
 INFLOW = ("inflow", "flow", "value", "vazao", "caudal", "ena", "valor")
+NOTES = ("note", "notes", "remark", "remarks", "comment", "comments", "obs")
 GAP_CODES = (-999.0, -9999.0, -99999.0)
 
 
@@ -88,19 +90,21 @@ def _month_columns(table: Table) -> list[int]:
         return []
     titles = map(table.name, range(len(table.header)))
     months = [int(title) - 1 if re.fullmatch(r"0?[1-9]|1[0-2]", title) else parse_month(title) for title in titles]
-    columns = [column for column, month in enumerate(months) if month is not None]
-    if len(columns) < 6 or (table.find(*YEAR) is None and table.find(*DATE) is not None):
+    found = [month for month in months if month is not None]
+    if len(found) < 6 or (table.find(*YEAR) is None and table.find(*DATE) is not None):
         return []
-    if [months[column] for column in columns] != list(range(12)):
-        found = ", ".join(table.name(column) for column in columns)
-        raise InputError(f"{table.path}: the month columns must run from January to December, but are {found}")
-    return columns
+    # A row from October to September spans two calendar years, and nothing says which of them it is named after.
+    water_year = found[0] > 0 and found == [(found[0] + step) % 12 for step in range(12)]
+    if water_year or sorted(found) != list(range(12)):
+        listed = ", ".join(MONTHS[month] for month in found)
+        raise InputError(f"{table.path}: the month columns must run from January to December, but are {listed}")
+    return [months.index(month) for month in range(12)]
 
 
 def _grid_cells(table: Table, columns: list[int], default_site: str) -> Iterator[_Cell]:
-    year = table.find(*YEAR)
-    year = max(columns[0] - 1, 0) if year is None else year
-    labels = [column for column in range(columns[0]) if column != year and table.header[column]]
+    year, named = table.find(*YEAR), table.find(*SITE)
+    year = max(min(columns) - 1, 0) if year is None else year
+    labels = [c for c in range(min(columns)) if c != year and table.header[c]] if named is None else [named]
     if year in columns or len(labels) > 1:
         raise InputError(f"{table.path}: before the months there must be a year column, and at most a site column too")
     for row in range(len(table)):
@@ -110,8 +114,8 @@ def _grid_cells(table: Table, columns: list[int], default_site: str) -> Iterator
 
 def _dated_cells(table: Table, default_site: str) -> Iterator[_Cell]:
     dates, used = _dates(table)
-    site = table.find(*SITE)
-    columns = [column for column, title in enumerate(table.header) if title and column not in (*used, site)]
+    site, notes = table.find(*SITE), table.find(*NOTES)
+    columns = [column for column, title in enumerate(table.header) if title and column not in (*used, site, notes)]
     if not columns:
         raise InputError(f"{table.path}: has no column of inflows")
     if site is not None:

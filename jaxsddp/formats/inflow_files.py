@@ -12,9 +12,10 @@ import numpy as np
 from numpy import ndarray
 
 from jaxsddp.errors import InputError
+from jaxsddp.formats.atomic import write_atomically
 from jaxsddp.formats.tables_text import read_text
-from jaxsddp.formats.tables_values import hint
-from jaxsddp.inflows.fitting import FAMILIES
+from jaxsddp.hydro.names import hint
+from jaxsddp.inflows.fitting import FAMILIES, family
 from jaxsddp.inflows.model import MONTHS, InflowModel
 
 FORMAT, VERSION = "jaxsddp-inflows", 1
@@ -35,22 +36,18 @@ _MEANING = {
 
 def write_model(model: InflowModel, path: str | Path, *, overwrite: bool = False) -> None:
     """Store a model with every digit, so that reading it gives the same openings."""
-    family = next(name for name, kind in FAMILIES.items() if isinstance(model, kind))
-    comment = f"A model of monthly inflows. Every row of numbers follows the order of `sites`.\n{_MEANING[family]}"
+    kind = family(model)
+    if kind not in FAMILIES:
+        raise InputError(f"only the built-in inflow models can be stored, not {kind}")
+    comment = f"A model of monthly inflows. Every row of numbers follows the order of `sites`.\n{_MEANING[kind]}"
     lines = [f"# {line}" for line in comment.splitlines()]
-    head = {"format": FORMAT, "version": VERSION, "model": family, "sites": model.names}
+    head = {"format": FORMAT, "version": VERSION, "model": kind, "sites": model.names}
     lines += [f"{name} = {json.dumps(value, ensure_ascii=False)}" for name, value in head.items()]
     for month, title in enumerate(MONTHS):
         lines += ["", f"[{title}]"]
         for name, axis in _parameters(type(model)).items():
             lines.append(f"{name} = {_array(getattr(model, name).take(month, axis))}")
-    try:
-        with Path(path).open("w" if overwrite else "x", encoding="utf-8") as file:
-            file.write("\n".join(lines) + "\n")
-    except FileExistsError:
-        raise InputError(f"{path}: already exists, and is left as it is") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    write_atomically(Path(path), "\n".join([*lines, ""]).encode(), overwrite)
 
 
 def read_model(path: str | Path) -> InflowModel:
@@ -70,19 +67,19 @@ def _model(document: dict[str, Any]) -> InflowModel:
     if head.get("version") != VERSION:
         raise InputError(f"has format version {head.get('version')!r}, and this jaxsddp reads version {VERSION}")
     head = _exactly(document, ["format", "version", "model", "sites", *MONTHS], "the file")
-    family, sites = str(head["model"]).strip().lower(), head["sites"]
-    if family not in FAMILIES:
-        raise InputError(f"unknown model {head['model']!r}; {hint(family, FAMILIES)}")
+    kind, sites = str(head["model"]).strip().lower(), head["sites"]
+    if kind not in FAMILIES:
+        raise InputError(f"unknown model {head['model']!r}; {hint(kind, FAMILIES)}")
     if not isinstance(sites, list) or not all(isinstance(site, str) for site in sites):
         raise InputError('sites must be a list of names in quotes, such as ["North", "South"]')
-    parameters = _parameters(FAMILIES[family])
+    parameters = _parameters(FAMILIES[kind])
     months = {month: _exactly(head[month], list(parameters), f"[{month}]") for month in MONTHS}
-    return FAMILIES[family](tuple(sites), **{name: _stack(months, name, axis) for name, axis in parameters.items()})
+    return FAMILIES[kind](tuple(sites), **{name: _stack(months, name, axis) for name, axis in parameters.items()})
 
 
-def _parameters(family: type[InflowModel]) -> dict[str, int]:
+def _parameters(kind: type[InflowModel]) -> dict[str, int]:
     """The arrays of a family, each with the axis on which it has the month."""
-    return {field.name: int(field.name == "inflows") for field in fields(family) if field.name != "names"}
+    return {field.name: int(field.name == "inflows") for field in fields(kind) if field.name != "names"}
 
 
 def _array(values: ndarray, indent: str = "") -> str:

@@ -21,6 +21,7 @@ RUNS, YEARS, WARM_UP = 100, 24, 4
 class Diagnostics:
     """The same statistics for the history, gaps left out, and for a long simulation of the model."""
 
+    model: InflowModel
     history: History
     observed: Statistics
     simulated: Statistics
@@ -62,7 +63,7 @@ class Diagnostics:
             ),
             (
                 gap_share > 0.1,
-                "The history has many gaps, better skipped than filled with means,",
+                "The history has many gaps",
                 [f"{share:.0%} of months" for share in gap_share],
             ),
         ]
@@ -85,7 +86,7 @@ def diagnose(model: InflowModel, history: History, *, seed: int = 0) -> Diagnost
     # As gaps, the years of warming up also keep one run's end apart from the next one's start.
     runs[:, : 12 * WARM_UP] = np.nan
     synthetic = History(model.names, runs.reshape(-1, 12, len(model.names)))
-    return Diagnostics(history, describe(history, LAGS), describe(synthetic, LAGS))
+    return Diagnostics(model, history, describe(history, LAGS), describe(synthetic, LAGS))
 
 
 def _relative(value: ndarray, reference: ndarray) -> ndarray:

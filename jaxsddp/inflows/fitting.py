@@ -53,6 +53,11 @@ def fit(
     return _lognormal(history) if model == "lognormal" else _historical(history)
 
 
+def family(model: InflowModel) -> str:
+    """The name by which `fit` knows a model."""
+    return next((name for name, kind in FAMILIES.items() if isinstance(model, kind)), type(model).__name__)
+
+
 def _check_options(model: str, order: int, vector: bool, gaps: str, likelihood: bool) -> None:
     if model not in FAMILIES:
         raise InputError(f"unknown inflow model {model!r}: use one of {', '.join(FAMILIES)}")

@@ -9,6 +9,8 @@ import optax
 from jaxtyping import Array, Bool, Float
 from numpy import ndarray
 
+from jaxsddp.inflows.settings import optax_settings
+
 STEPS = 600
 # With a floor this many standard deviations below the data, a log-normal is as good as normal.
 WIDEST_GAP = 100.0
@@ -18,7 +20,7 @@ def likeliest_floor(values: Float[ndarray, "year *series"]) -> Float[ndarray, "*
     """The floor of each series, which may hold NaNs. Given its floor, the other two parameters have a closed form."""
     lowest, spread = np.nanmin(values, axis=0), np.nanstd(values, axis=0)
     spread = np.where(spread > 0, spread, 1.0)
-    with jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
+    with optax_settings():
         gap = _likeliest_gap(np.nan_to_num((values - lowest) / spread), ~np.isnan(values))
         return lowest - spread * np.asarray(gap)
 

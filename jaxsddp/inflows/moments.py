@@ -11,6 +11,8 @@ import optax
 from jaxtyping import Array, Float
 from numpy import ndarray
 
+from jaxsddp.inflows.settings import optax_settings
+
 STEPS = 300
 
 
@@ -33,7 +35,7 @@ def match_moments(
 
     centred = np.zeros((count, len(spread)))
     if count > 1 and varies.any():
-        with jax.enable_x64(True), jax.numpy_rank_promotion("allow"):
+        with optax_settings():
             centred = np.asarray(_descend(draws[:, varies] / spread, spread, target, skewness, logarithm))
     matched = np.zeros_like(draws)
     matched[:, varies] = centred + spread**2 / 2 if logarithm else centred
@@ -55,7 +57,7 @@ def _descend(
 
     def centre(standard: Array) -> Array:
         draws = standard * spread
-        return jax.nn.log_softmax(draws, axis=0) + np.log(count).item() if logarithm else draws - draws.mean(axis=0)
+        return jax.nn.log_softmax(draws, axis=0) + np.log(count) if logarithm else draws - draws.mean(axis=0)
 
     def mismatch(standard: Array) -> Array:
         scores = (jnp.expm1(centre(standard)) if logarithm else centre(standard)) / deviation

@@ -1,0 +1,82 @@
+"""The `fit` command."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from jaxsddp.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxsddp.inflows import Diagnostics
+
+
+def fit(
+    history: Annotated[Path, Argument(help="Monthly inflows: a CSV or .xlsx table, or a folder of hist_*.csv.")],
+    model: Annotated[str, Option(help="multiplicative, additive, lognormal or historical.")] = "multiplicative",
+    order: Annotated[int, Option(help="How many months a periodic model looks back.")] = 1,
+    vector: Annotated[bool, Option("--vector", help="Look back at every site, not only the site itself.")] = False,
+    gaps: Annotated[str, Option(help="mean fills a gap with the month's mean; skip leaves it out.")] = "mean",
+    likelihood: Annotated[
+        bool, Option("--likelihood", help="Fit the multiplicative model by likelihood, not as its paper does.")
+    ] = False,
+    names: Annotated[str | None, Option(help="New names for the sites, such as SE,S,NE,N.")] = None,
+    site: Annotated[
+        list[str] | None, Option(help="A site to show in detail; repeatable. Default: the largest.")
+    ] = None,
+    out: Annotated[Path | None, Option(help="Store the model in this TOML file, for a case to use.")] = None,
+    report: Annotated[Path | None, Option(help="Write the diagnostics, with plots, to this HTML file.")] = None,
+    force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Fit an inflow model to a history, and show how well it fits."""
+    import json
+
+    from jaxsddp import inflows
+    from jaxsddp.formats.atomic import write_atomically
+    from jaxsddp.formats.history import read_history
+    from jaxsddp.formats.inflow_files import write_model
+    from jaxsddp.formats.output import check_free
+    from jaxsddp.report import inflows as shown
+
+    for path in filter(None, (out, report)):
+        if path.resolve() == history.resolve():
+            raise InputError(f"{path}: is the history itself; choose another name")
+        check_free(path, force)
+    record = read_history(history, [name.strip() for name in names.split(",")] if names else None)
+    fitted = inflows.fit(record, model, order=order, vector=vector, gaps=gaps, likelihood=likelihood)
+    diagnostics = inflows.diagnose(fitted, record)
+    sites = shown.shown_sites(diagnostics, site)
+    if out:
+        write_model(fitted, out, overwrite=force)
+    if report:
+        write_atomically(report, shown.fit_page(diagnostics, site).encode(), force)
+    if as_json:
+        print(json.dumps(shown.as_json(diagnostics)))
+        return
+    _print_tables(diagnostics, sites)
+    if model == "multiplicative" and not likelihood and (diagnostics.mean_error > 0.05).any():
+        print("The paper's fit runs wet where the noise is large: compare --likelihood.")
+    print(f"Stored the model in {out}" if out else "Add --out inflows.toml to store the model.")
+    if report:
+        print(f"Wrote {report}")
+
+
+def _print_tables(diagnostics: "Diagnostics", sites: list[int]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    from jaxsddp.report.inflows import headline, overview, seasons
+
+    console = Console(markup=False, emoji=False, highlight=False)
+    tables = [(diagnostics.history.names[site], seasons(diagnostics, site)) for site in sites]
+    for heading, (header, rows) in [*tables, (headline(diagnostics), overview(diagnostics))]:
+        columns = (Column(name, justify="right" if index else "left") for index, name in enumerate(header))
+        table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for row in rows:
+            table.add_row(*row)
+        console.print(heading, style="bold")
+        console.print(table, "")
+    for warning in diagnostics.warnings:
+        console.print(f"Warning: {warning}", style="yellow", soft_wrap=True)

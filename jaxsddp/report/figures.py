@@ -1,0 +1,108 @@
+"""The look that all plots share. Figures are made without pyplot, so no backend or global style is touched."""
+
+from __future__ import annotations
+
+import io
+import math
+import textwrap
+import warnings
+from collections.abc import Sequence
+
+import matplotlib
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import Formatter, MaxNLocator
+from numpy import ndarray
+
+from jaxsddp.errors import InputError
+from jaxsddp.hydro.names import hint
+
+# Okabe and Ito's colours, which people with any common colour blindness can tell apart.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
+INK, MUTED, RULE = "#1d2733", "#5b6875", "#e2e7ec"
+WIDTH = 10.0
+MOST_PANELS = 6
+
+
+class Plot(Figure):
+    """A figure that a notebook shows even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        return render(self, "png")
+
+
+def render(figure: Figure, format: str) -> bytes:
+    """The bytes of a PNG or an SVG. The SVG keeps text as text, so that the reader's fonts draw any script."""
+    file = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "jaxsddp"}), warnings.catch_warnings():
+        if format == "svg":
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure.savefig(file, format=format, metadata={"Date": None} if format == "svg" else None)
+    return file.getvalue()
+
+
+def literal(text: str, width: int = 44) -> str:
+    """A user's text, cut to fit, in a form that matplotlib takes neither for a formula nor for a hidden label."""
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    text = text if len(text) <= width else text[: width - 1] + "…"
+    return (" " + text if text.startswith("_") else text).replace("$", r"\$")
+
+
+def panels(titles: Sequence[str], *, columns: int | None = None, height: float = 2.6) -> tuple[Figure, list[Axes]]:
+    """A figure with one titled panel for each title."""
+    columns = columns or (len(titles) if len(titles) <= 3 else 2 if len(titles) == 4 else 3)
+    rows = math.ceil(len(titles) / columns)
+    figure = Plot(figsize=(WIDTH, rows * height + 0.4), layout=ConstrainedLayoutEngine(wspace=0.05, hspace=0.05))
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(len(titles))]
+    for panel, title in zip(axes, titles, strict=True):
+        panel.set_title(literal(title, 96 // columns), loc="left", fontsize=10, fontweight="bold", color=INK)
+        panel.spines[["top", "right", "left"]].set_visible(False)
+        panel.spines["bottom"].set_color(MUTED)
+        panel.tick_params(colors=MUTED, labelsize=9, left=False)
+        panel.grid(axis="y", color=RULE)
+        panel.set_axisbelow(True)
+        panel.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        panel.yaxis.set_major_formatter(Compact())
+    return figure, axes
+
+
+def label(panel: Axes, x: str = "", y: str = "") -> None:
+    panel.set_xlabel(literal(x, 80), color=MUTED, fontsize=9)
+    panel.set_ylabel(textwrap.fill(literal(y, 60), 34), color=MUTED, fontsize=9)
+
+
+def legend(figure: Figure) -> None:
+    """One legend above the panels, with each label once."""
+    entries: dict[str, Artist] = {}
+    for panel in figure.axes:
+        handles, labels = panel.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    columns = max(1, min(len(entries), 110 // (max(map(len, entries), default=0) + 7)))
+    figure.legend(
+        entries.values(), entries, loc="outside upper right", ncols=columns, frameon=False, fontsize=9, labelcolor=INK
+    )
+
+
+class Compact(Formatter):
+    """Numbers on an axis, all in one multiple: 2,500 or 250k or 1.5M or 2bn."""
+
+    def __call__(self, value: float, pos: int | None = None) -> str:
+        largest = max(map(abs, self.locs), default=abs(value))
+        for size, suffix, least in ((1e12, "tn", 1e12), (1e9, "bn", 1e9), (1e6, "M", 1e6), (1e3, "k", 2e4)):
+            if largest >= least and abs(value) > 1e-9 * largest:
+                return f"{value / size:,.7g}{suffix}"
+        return f"{value:,.7g}" if abs(value) > 1e-9 * largest else "0"
+
+
+def choose(names: Sequence[str], size: ndarray, wanted: Sequence[str] | None) -> list[int]:
+    """The positions of the wanted names or, if none are, of the largest few, in their own order."""
+    if not wanted:
+        return sorted(np.argsort(-size, kind="stable")[:MOST_PANELS].tolist())
+    wanted = [wanted] if isinstance(wanted, str) else wanted
+    for name in wanted:
+        if name not in names:
+            raise InputError(f"there is nothing named {name!r} to show; {hint(name, names)}")
+    return [names.index(name) for name in wanted]
