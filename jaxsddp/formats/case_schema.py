@@ -15,6 +15,7 @@ class Column(NamedTuple):
     holds: str = "number"  # or text, stage, month, or the kind of thing that it names
     unit: str = ""  # with {energy}, {water} and {money} for the case's own
     alias: str = ""  # the title in the file, if that is not the field's name
+    filled: bool = False  # whether an empty cell is a fault, although the whole column may be left out
 
     @property
     def title(self) -> str:
@@ -56,7 +57,7 @@ LISTINGS = {
             _NAME,
             _REGION,
             Column("max_turbine", unit="{water}"),
-            Column("production", unit="{energy}/{water}"),
+            Column("production", unit="{energy}/{water}", filled=True),
             Column("max_storage", unit="{water}"),
             Column("min_storage", unit="{water}"),
             Column("initial_storage", unit="{water}"),
@@ -94,7 +95,7 @@ LISTINGS = {
         (
             Column("source", "regions", alias="from"),
             Column("target", "regions", alias="to"),
-            Column("capacity", "limit", unit="{energy}"),
+            Column("capacity", "limit", unit="{energy}", filled=True),
             Column("cost", unit=_PRICE),
         ),
         "Each row is one direction. A capacity of inf is unlimited.",

@@ -104,7 +104,7 @@ class FolderTables:
         """NaN or #N/A in place of a number is a failed formula and not a wish for the default."""
         text = table.text(row, position)
         if column.holds in ("number", "limit"):
-            return text in ("", "-")
+            return text in ("", "-") and not column.filled
         return table.missing(row, position) and text not in self.known.get(column.holds, ())
 
     def _cell(self, table: Table, row: int, position: int, column: Column) -> Any:
@@ -148,7 +148,7 @@ class FolderTables:
                     columns[name] = position
                     if unit and whole not in known:
                         check_unit(f"{table.path}, column {name}", table.unit(position), unit)
-                elif position != label and known and key(name) not in ("", "total", "note", "notes", "comment"):
+                elif position != label and known and key(name) != "total" and table.has_numbers(position):
                     raise InputError(
                         f"{table.path}, column {position + 1}: {name!r} is not in {kind}; {hint(name, known)}"
                     )
@@ -182,7 +182,7 @@ class FolderTables:
                     self.faults.messages.append(f"{table.path}: no column for {name!r}")
                 elif name not in columns:
                     self.faults.notes.append(f"{table.path}: no column for {name!r}, so it has no demand")
-            if is_demand and not any(map(any, series.values())):
+            if is_demand and self.known.get(kind) and not any(map(any, series.values())):
                 raise InputError(f"{table.path}: at least one region needs a demand")
             return {name: tuple(values[row] for row in rows) for name, values in series.items()}
         return {}

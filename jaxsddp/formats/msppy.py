@@ -108,12 +108,12 @@ class _Reader:
 def _in_order(table: Table, titles: Sequence[str]) -> list[int]:
     """The rows by their labels, which may count from 0 or 1 or name months. Other labels leave the order as it is."""
     rows = list(range(len(table)))
-    label = next((column for column in range(len(table.header)) if table.name(column) not in titles), None)
-    if label is None:
+    others = sorted(set(range(len(table.header))) - {table.column(title) for title in titles})
+    if extra := [table.name(column) for column in others if table.name(column).isdigit()]:
+        raise InputError(f"{table.path}: has a column {extra[0]}, but only 0 to {titles[-1]} are expected")
+    if not others:
         return rows
-    if table.name(label).isdigit():
-        raise InputError(f"{table.path}: has a column {table.name(label)}, but only 0 to {titles[-1]} are expected")
-    texts = [table.text(row, label) for row in rows]
+    texts = [table.text(row, others[0]) for row in rows]
     ranks = [int(text) if re.fullmatch("[0-9]{1,9}", text) else parse_month(text) for text in texts]
     if None in ranks:
         return rows

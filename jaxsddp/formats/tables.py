@@ -32,7 +32,7 @@ from jaxsddp.hydro.names import key
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
-_UNIT = re.compile(r"(.+?) ?[(\[]([^()\[\]]*)[)\]]")
+_UNIT = re.compile(r"(.+?) ?[(\[\uff08]([^()\[\]]*)[)\]\uff09]")
 
 
 def _text(value: Value) -> str:
@@ -91,6 +91,10 @@ class Table:
     def missing(self, row: int, column: int) -> bool:
         """Whether the cell is empty, or says so with NA or the like."""
         return self.text(row, column).lower() in MISSING
+
+    def has_numbers(self, column: int) -> bool:
+        """False for a column of remarks."""
+        return any(_is_number(self._value(row, column)) for row in range(len(self)))
 
     def number(self, row: int, column: int, *, gaps: bool = False, unlimited: bool = False) -> float:
         """A finite number. `gaps` lets a missing value be NaN, and `unlimited` allows `inf`."""
@@ -154,7 +158,7 @@ class Table:
 
 
 def _keys(title: str) -> set[str]:
-    match = _UNIT.fullmatch(title)
+    match = _UNIT.fullmatch(title) or re.fullmatch(r"(\d+)([.,]0+)?(E\+?0+)?", title)
     return {key(title), key(match[1])} if match else {key(title)}
 
 
@@ -179,7 +183,8 @@ def _header_row(lines: Sequence[Line], expect: Sequence[str]) -> int:
 
 
 def _is_units(line: Line) -> bool:
-    unit = r"|-|%|units?|[(\[].*[)\]]|[kmgt]w(h|[- ]?months?|med|mes|m)?|h?m[3³](/s)?|\S{1,4}/[kmgt]w\S*"
+    energy, water, money = r"[kmgt]w(h|[- ]?months?|med|mes|m)?", r"h?m[3³](/s)?", r"\w{0,2}[$€£](/\S+)?"
+    unit = rf"|-|%|units?|[(\[].*[)\]]|(\S+/)?({energy}|{water})|{money}"
     return all(isinstance(value, str) and re.fullmatch(unit, value.lower()) for value in line.values)
 
 
@@ -209,7 +214,12 @@ def read_table(path: str | Path, expect: Sequence[str] = ()) -> Table:
     header, body = tuple(map(_text, lines[start].values)), lines[start + 1 :]
     if body and _is_units(body[0]):
         units = chain((_text(unit).strip("()[]-") for unit in body.pop(0).values), [""] * len(header))
-        header = tuple(f"{title} ({unit})" if unit else title for title, unit in zip(header, units, strict=False))
+        header = tuple(
+            f"{title} ({unit})" if unit and not _UNIT.fullmatch(title) else title
+            for title, unit in zip(header, units, strict=False)
+        )
+    widest = max((len(line.values) for line in body), default=0)
+    header += ("",) * ((min(widest, lines[start].width) if separator else widest) - len(header))
     for line in body:
         if len(line.values) > len(header):
             advice = "; a comma within a number or a name needs quotes around it" if separator == "," else ""

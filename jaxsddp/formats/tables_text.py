@@ -38,6 +38,7 @@ class Line(NamedTuple):
 
     number: int  # as an editor or a spreadsheet shows it
     values: tuple[Value, ...]
+    width: int  # with those cells
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -92,9 +93,10 @@ def tidy(text: str) -> str:
 
 
 def _line(number: int, values: list[Value]) -> Line:
+    width = len(values)
     while values and values[-1] == "":
         values.pop()
-    return Line(number, tuple(values))
+    return Line(number, tuple(values), width)
 
 
 def _split(text: str, separator: str) -> Iterator[Line]:
