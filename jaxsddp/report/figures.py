@@ -64,14 +64,21 @@ def panels(titles: Sequence[str], *, columns: int | None = None, height: float =
         panel.tick_params(colors=MUTED, labelsize=9, left=False)
         panel.grid(axis="y", color=RULE)
         panel.set_axisbelow(True)
-        panel.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-        panel.yaxis.set_major_formatter(Compact())
+        for axis in (panel.xaxis, panel.yaxis):
+            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+            axis.set_major_formatter(Compact())
     return figure, axes
 
 
 def label(panel: Axes, x: str = "", y: str = "") -> None:
-    panel.set_xlabel(literal(x, 80), color=MUTED, fontsize=9)
-    panel.set_ylabel(textwrap.fill(literal(y, 60), 34), color=MUTED, fontsize=9)
+    if x:
+        panel.set_xlabel(literal(x, 60), color=MUTED, fontsize=9)
+    if y:
+        panel.set_ylabel(textwrap.fill(literal(y, 60), 30, break_on_hyphens=False), color=MUTED, fontsize=9)
+
+
+def with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
 
 
 def legend(figure: Figure) -> None:

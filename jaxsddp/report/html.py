@@ -16,6 +16,9 @@ from jaxsddp.report.figures import render
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
+Rows = tuple[list[str], list[list[str]]]  # a header, and the rows below it
+
+
 class Html(str):
     """Markup that is safe to put in a page as it is."""
 

@@ -15,22 +15,20 @@ from jaxsddp.inflows.fitting import family
 from jaxsddp.inflows.model import MONTHS
 from jaxsddp.inflows.periodic import Periodic
 from jaxsddp.report import html
-from jaxsddp.report.figures import COLOURS, MUTED, choose, label, legend, panels
-
-Rows = tuple[list[str], list[list[str]]]
+from jaxsddp.report.figures import COLOURS, MUTED, choose, label, legend, panels, with_unit
+from jaxsddp.report.html import Rows
 
 
 def plot_inflow_fit(diagnostics: Diagnostics, names: Sequence[str] | None = None) -> Figure:
     """Seasonal means, spreads and partial autocorrelation, history against simulation, for the largest sites."""
     sites, history = shown_sites(diagnostics, names), diagnostics.history
     figure, axes = panels([title for site in sites for title in (history.names[site], "", "")], columns=3)
-    unit = f" ({history.unit})" if history.unit else ""
     for row, site in enumerate(sites):
         level, spread, memory = axes[3 * row : 3 * row + 3]
         _seasons(level, spread, diagnostics, site)
         _memory(memory, diagnostics, site)
-        label(level, y=f"Mean, 5% to 95%{unit}")
-        label(spread, y=f"Standard deviation{unit}")
+        label(level, y=with_unit("Mean, 5% to 95%", history.unit))
+        label(spread, y=with_unit("Standard deviation", history.unit))
         label(memory, "Lag in months", "Partial autocorrelation")
     legend(figure)
     return figure

@@ -1,0 +1,147 @@
+"""Plots of how a policy runs the system: fan charts, water values and deficit risk."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+from numpy import ndarray
+
+from jaxsddp.errors import InputError
+from jaxsddp.hydro.results import Results, summarise
+from jaxsddp.report.figures import COLOURS, choose, label, legend, panels, with_unit
+
+LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+TOTALS = {
+    "storage": "Storage",
+    "inflow": "Inflow",
+    "hydro": "Hydro generation",
+    "thermal": "Thermal generation",
+    "renewable": "Renewable generation",
+    "curtailment": "Curtailment",
+    "spill": "Spill",
+    "deficit": "Deficit",
+    "cost": "Cost of the month",
+}
+
+
+def plot_fan(results: Results, quantity: str = "storage", names: Sequence[str] | None = None) -> Figure:
+    """The spread of a quantity over the study horizon, with a panel for each name. By default, the largest six."""
+    values, known, unit = results[quantity]
+    items = shown_items(results, quantity, names)
+    figure, axes = panels([known[item] for item in items])
+    for panel, item in zip(axes, items, strict=True):
+        _stage_fan(panel, results, values[..., item])
+        label(panel, y=with_unit(quantity.replace("_", " ").capitalize(), unit))
+    legend(figure)
+    return figure
+
+
+def plot_system(results: Results) -> Figure:
+    """Fan charts of the whole system's storage, inflow, generation, spill, deficit and cost."""
+    present = [name for name in TOTALS if name in results.quantities and results[name].names]
+    shown = [name for name in present if name not in ("spill", "curtailment") or "renewable" in present]
+    figure, axes = panels([TOTALS[name] for name in shown])
+    for panel, name in zip(axes, shown, strict=True):
+        _stage_fan(panel, results, results[name].values.sum(axis=2))
+        label(panel, y=results[name].unit)
+    legend(figure)
+    return figure
+
+
+def plot_water_values(results: Results, names: Sequence[str] | None = None) -> Figure:
+    """Each reservoir's water value against its storage, over all months and scenarios of the study horizon."""
+    storage, value = results["storage"], results["water_value"]
+    shown = [storage.names[item] for item in shown_items(results, "storage", names)]
+    figure, axes = panels(shown)
+    for panel, name in zip(axes, shown, strict=True):
+        stored, worth = (each.of(name)[results.feasible, : results.study_stages].ravel() for each in (storage, value))
+        if len(stored):
+            group = np.digitize(stored, np.linspace(stored.min(), stored.max(), 13)[1:-1])
+            members = [group == each for each in np.unique(group)]
+            summaries = [summarise(worth[member], LEVELS) for member in members]
+            mean, quantiles = np.array([s.mean for s in summaries]), np.array([s.quantiles for s in summaries]).T
+            _fan(panel, np.array([stored[member].mean() for member in members]), mean, quantiles)
+        label(panel, with_unit("Storage", storage.unit), with_unit("Water value", value.unit))
+    legend(figure)
+    return figure
+
+
+def plot_deficit_risk(results: Results, names: Sequence[str] | None = None) -> Figure:
+    """The share of scenarios with a deficit in each year, by region and depth."""
+    risk = results.deficit_risk()
+    regions = choose(risk.regions, risk.frequency.sum(axis=(0, 2)), names)
+    if not names and len(risk.regions) == 2:  # one region is the whole system
+        regions = [0]
+    figure, axes = panels([risk.regions[region] for region in regions])
+    shades = colormaps["YlOrRd"](np.linspace(0.3, 0.95, len(risk.depths)))
+    years = np.arange(len(risk.years))
+    every = -(-len(years) // 5)
+    for panel, region in zip(axes, regions, strict=True):
+        for depth, frequency, shade in zip(risk.depths, risk.frequency[:, region].T, shades, strict=True):
+            panel.bar(years, frequency, 0.6, color=shade, label=depth_name(depth))
+        panel.set_xticks(years[::every], risk.years[::every])
+        panel.set(xlim=(-0.7, len(years) - 0.3), ylim=(0, max(1.1 * risk.frequency.max(), 0.01)))
+        panel.yaxis.set_major_formatter(PercentFormatter(1.0))
+        label(panel, y="Share of scenarios")
+    legend(figure)
+    return figure
+
+
+def depth_name(depth: float) -> str:
+    return f"Over {100 * depth:.3g}% of demand" if depth else "Any deficit"
+
+
+def shown_items(results: Results, quantity: str, names: Sequence[str] | None = None) -> list[int]:
+    """Which items of a quantity get a panel. Water values are shown for the same reservoirs as storage."""
+    values, known, _ = results[quantity]
+    if not known:
+        raise InputError(f"this system has no {quantity.replace('_', ' ')} to show")
+    if quantity == "water_value" and not names and results["storage"].names:
+        names = [results["storage"].names[item] for item in shown_items(results, "storage")]
+    return choose(known, np.nansum(np.abs(values), axis=(0, 1)), names)
+
+
+def stage_axis(panel: Axes, results: Results) -> ndarray:
+    """Mark the study horizon's stages by their months, or by their years where there are many. Gives the stages."""
+    stages = np.arange(results.study_stages)
+    case, wide = results.case, panel.get_subplotspec().get_geometry()[1] < 3  # type: ignore[union-attr]
+    most = 7 if wide else 4
+    if case is None:
+        ticks = stages[:: -(-len(stages) // (2 * most))]
+        panel.set_xticks(ticks, [str(tick + 1) for tick in ticks])
+        label(panel, "Stage")
+    elif len(stages) <= 24:
+        ticks = stages[:: next(step for step in (1, 2, 3, 4, 6) if len(stages) <= most * step)]
+        panel.set_xticks(ticks, [case.date(tick) for tick in ticks])
+    else:
+        januaries = stages[(case.start_month + stages) % 12 == 0]
+        ticks = januaries[:: -(-len(januaries) // (most + 1))]
+        years = (case.start_month + ticks) // 12
+        first = case.start_year
+        panel.set_xticks(ticks, [f"year {year + 1}" if first is None else str(first + year) for year in years])
+    return stages
+
+
+def _stage_fan(panel: Axes, results: Results, values: Float[ndarray, "scenario stage"]) -> None:
+    stages = stage_axis(panel, results)
+    mean, quantiles, _ = summarise(values[:, stages], LEVELS)
+    _fan(panel, stages, mean, quantiles)
+
+
+def _fan(panel: Axes, x: ndarray, mean: ndarray, quantiles: Float[ndarray, "level x"]) -> None:
+    mean, quantiles = mean.round(9), quantiles.round(9)  # or an axis would zoom in on rounding errors
+    lowest, low, median, high, highest = quantiles
+    dot = "o" if np.isfinite(mean).sum() <= 3 else ""
+    panel.fill_between(x, lowest, highest, color=COLOURS[0], alpha=0.16, lw=3 * len(dot), label="90% of scenarios")
+    panel.fill_between(x, low, high, color=COLOURS[0], alpha=0.3, lw=3 * len(dot), label="50% of scenarios")
+    panel.plot(x, median, color=COLOURS[0], lw=1.6, marker=dot, label="Median")
+    panel.plot(x, mean, color=COLOURS[1], lw=1.2, marker=dot, label="Mean")
+    if not (quantiles < 0).any() and not (mean < 0).any():
+        top = max(np.nan_to_num(mean).max(), np.nan_to_num(highest).max()) or 1.0
+        panel.set_ylim(-0.01 * top, 1.06 * top)
