@@ -44,6 +44,7 @@ class Summary(NamedTuple):
 
 
 def summarise(values: Float[ndarray, "scenario ..."], levels: Sequence[float] = QUANTILES) -> Summary:
+    values = np.where(np.isfinite(values), values, np.nan)
     return Summary(values.mean(axis=0), np.quantile(values, levels, axis=0), tuple(levels))
 
 
@@ -67,7 +68,7 @@ class Results:
     """
 
     quantities: Mapping[str, Quantity]
-    total: Float[ndarray, " scenario"]  # discounted, over every stage, less the value of the water left at the end
+    total: Float[ndarray, " scenario"]  # discounted, over every stage, less the water's end value; inf if infeasible
     scenarios: tuple[int, ...]  # numbers from 1, or the year in which each stretch of history begins
     description: str = ""  # which scenarios these are
     case: Case | None = None
@@ -143,7 +144,7 @@ class Results:
         }
         for name in (name for name in causes if name in self.quantities):
             amount = np.nan_to_num(self[name].values)
-            used = amount > NEGLIGIBLE * np.nanmean(np.abs(self["inflow"].values[:, 0]))
+            used = amount > NEGLIGIBLE * np.nan_to_num(self["turbine"].values).max(initial=1.0)
             if used.any():
                 worst = self[name].names[amount.max(axis=(0, 1)).argmax()]
                 found.append(

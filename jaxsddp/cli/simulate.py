@@ -1,0 +1,60 @@
+"""The `simulate` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from jaxsddp.errors import InfeasibleError, InputError
+
+
+def simulate(
+    run: Annotated[Path, Argument(help="A folder written by `jaxsddp train --out`.", metavar="DIR")],
+    scenarios: Annotated[int, Option(help="How many scenarios. History has as many as it holds.")] = 1000,
+    on: Annotated[str, Option(help="tree (the openings of the training), fresh (new draws) or history.")] = "tree",
+    demand: Annotated[float, Option(help="Multiply every demand: 1.05 is 5% more.")] = 1.0,
+    storage: Annotated[
+        list[str] | None, Option(help="Start every reservoir this full, as in 40%, or one at NAME=AMOUNT; repeatable.")
+    ] = None,
+    seed: Annotated[int, Option(help="The same seed gives the same scenarios.")] = 0,
+    solver: Annotated[str, Option(help="auto, simplex, highs or pdhg.")] = "auto",
+    out: Annotated[Path | None, Option(help="Write every result and the summaries into this folder.")] = None,
+    format: Annotated[str, Option(help="csv or parquet.")] = "csv",
+    force: Annotated[bool, Option("--force", help="Replace earlier results in the folder.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Run a saved policy, and give storage, generation, deficit, prices and water values."""
+    import json
+
+    from jaxsddp.formats.case_results import check_results_folder, write_results
+    from jaxsddp.formats.run import open_run
+    from jaxsddp.hydro.digest import digest, digest_lines
+    from jaxsddp.hydro.simulation import simulate_case
+
+    if out:
+        check_results_folder(out, format, force)
+    start, saved = _storage(storage or []), open_run(run)
+    results = simulate_case(
+        saved.case, saved.policy, scenarios, inflows=on, demand=demand, storage=start, seed=seed, solver=solver
+    )
+    if out:
+        write_results(results, out, format, overwrite=force)
+    figures = digest(results, saved.policy.risk, independent=on != "history")
+    closing = f"Wrote the tables to {out}" if out else "Add --out FOLDER for the tables by scenario and stage."
+    print(json.dumps(figures) if as_json else "\n".join([*digest_lines(figures), "", closing]))
+    if figures["infeasible"]:
+        raise InfeasibleError(results.warnings[0])
+
+
+def _storage(settings: list[str]) -> float | dict[str, float] | None:
+    from jaxsddp.formats.tables_values import parse_number
+
+    try:
+        amounts = {
+            name.strip(): parse_number(amount.strip(), "") for name, _, amount in (s.rpartition("=") for s in settings)
+        }
+    except ValueError as error:
+        raise InputError(f"--storage: {error}") from None
+    if ("" in amounts and len(settings) > 1) or any("=" in each and each.endswith("%") for each in settings):
+        raise InputError("--storage takes one share for all reservoirs, as in 40%, or amounts, as in NAME=1200")
+    return amounts.get("", amounts or None)

@@ -1,0 +1,96 @@
+"""A trained problem under other conditions. Its structure stays, so its policy still applies."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Int
+from numpy import ndarray
+
+from jaxsddp.errors import InputError
+from jaxsddp.hydro.case import Case
+from jaxsddp.hydro.names import hint, resolve
+from jaxsddp.model.problem import Problem, Stage
+from jaxsddp.sddp.horizon import unroll
+
+
+def _throughout(problem: Problem, change: Callable[[Problem], Problem]) -> Problem:
+    """The changed problem, whose fresh draws are changed as well."""
+    resample = problem.resample
+    return replace(change(problem), resample=resample and (lambda rng, n: _throughout(resample(rng, n), change)))
+
+
+def with_demand(problem: Problem, factor: float) -> Problem:
+    """Every demand times `factor`. The deficit tiers are shares of demand, and move with it."""
+    if not 0.1 <= factor <= 4:
+        raise InputError(f"the demand factor must be from 0.1 to 4, not {factor:g}; 5% more demand is 1.05")
+
+    def scaled(stage: Stage) -> Stage:
+        assert stage.levers
+        extra = (factor - 1) * stage.levers.nominal
+        return replace(
+            stage,
+            row_lower=stage.row_lower + extra @ stage.levers.rows.T,
+            row_upper=stage.row_upper + extra @ stage.levers.rows.T,
+            upper=stage.upper + extra @ stage.levers.upper.T,
+            levers=replace(stage.levers, nominal=stage.levers.nominal + extra),
+        )
+
+    return _throughout(problem, lambda each: replace(each, stages=tuple(map(scaled, each.stages))))
+
+
+def with_storage(case: Case, problem: Problem, storage: float | Mapping[str, float]) -> Problem:
+    """Start every reservoir this full, between its minimum and its maximum, or the named ones at these amounts."""
+    storing = case.system.ever("hydro", "max_storage")
+    if not isinstance(storage, Mapping):
+        if not 0 <= storage <= 1:
+            raise InputError(f"initial storage must be a share from 0 to 1, not {storage:g}; half full is 0.5")
+        plants = (plant for plant in case.system.at(1, case.start_month).hydro if plant.name in storing)
+        storage = {
+            p.name: min(p.min_storage + storage * (p.max_storage - p.min_storage), p.max_storage) for p in plants
+        }
+    initial = problem.initial.copy()
+    for typed, amount in storage.items():
+        name = resolve(typed, storing)
+        if name not in storing:
+            raise InputError(f"there is no reservoir {name!r}; {hint(name, storing)}")
+        if not 0 <= amount <= storing[name]:
+            raise InputError(f"the storage of {name!r} must be from 0 to {storing[name]:g}, not {amount:g}")
+        initial[problem.states.index(f"storage[{name}]")] = amount
+    return _throughout(problem, lambda each: replace(each, initial=initial))
+
+
+def on_history(
+    case: Case, problem: Problem, steps: int | None, rng: np.random.Generator
+) -> tuple[Problem, Int[ndarray, "scenario step"], tuple[int, ...]]:
+    """A problem whose openings are recorded inflows, the path of each stretch of history, and the year it begins in.
+
+    A first stage that the case knows keeps its inflow. Random demand and renewables are drawn afresh.
+    """
+    if case.history is None or problem.resample is None:
+        raise InputError(f"the case {case.name!r} has no inflow history; add history.csv to its folder and train again")
+    recorded = [resolve(site, case.history.names) for site in case.inflows.names]
+    if missing := [site for site in recorded if site not in case.history.names]:
+        raise InputError(f"the history has no site {missing[0]!r}; {hint(missing[0], case.history.names)}")
+    stage_at = unroll(problem, negligible=-1)[0][:steps]
+    years, inflows = case.history.windows(case.start_month, len(stage_at))
+    inflows = inflows[..., [case.history.names.index(site) for site in recorded]]
+    # A cycle comes back to a stage, which then needs its own openings for each visit.
+    visit = np.array([(stage_at[:step] == stage).sum() for step, stage in enumerate(stage_at)])
+    count = len(years) * (visit.max() + 1)
+    fresh = problem.resample(rng, count)
+
+    def replayed(number: int, stage: Stage) -> Stage:
+        if stage.exogenous is None or (number == 0 and case.first_inflows is not None):
+            return stage
+        visits = np.concatenate(inflows[:, stage_at == number].swapaxes(0, 1))
+        step = case.inflows.replay(np.resize(visits, (count, len(recorded))))
+        return replace(
+            stage, exogenous=replace(stage.exogenous, matrix=step.matrix, scale=step.scale, shift=step.shift)
+        )
+
+    stages = tuple(replayed(number, stage) for number, stage in enumerate(fresh.stages))
+    paths = np.arange(len(years))[:, None] + len(years) * visit
+    return replace(fresh, stages=stages, resample=None), paths, tuple(years)
