@@ -5,23 +5,24 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from jaxsddp.cli.options import Json, Seed, SolverName
 from jaxsddp.errors import InfeasibleError, InputError
 
 
 def simulate(
     run: Annotated[Path, Argument(help="A folder written by `jaxsddp train --out`.", metavar="DIR")],
     scenarios: Annotated[int, Option(help="How many scenarios. History has as many as it holds.")] = 1000,
-    on: Annotated[str, Option(help="tree (the openings of the training), fresh (new draws) or history.")] = "tree",
+    inflows: Annotated[str, Option(help="tree (the openings of the training), fresh (new draws) or history.")] = "tree",
     demand: Annotated[float, Option(help="Multiply every demand: 1.05 is 5% more.")] = 1.0,
     storage: Annotated[
         list[str] | None, Option(help="Start every reservoir this full, as in 40%, or one at NAME=AMOUNT; repeatable.")
     ] = None,
-    seed: Annotated[int, Option(help="The same seed gives the same scenarios.")] = 0,
-    solver: Annotated[str, Option(help="auto, simplex, highs or pdhg.")] = "auto",
+    seed: Seed = 0,
+    solver: SolverName = "auto",
     out: Annotated[Path | None, Option(help="Write every result and the summaries into this folder.")] = None,
     format: Annotated[str, Option(help="csv or parquet.")] = "csv",
     force: Annotated[bool, Option("--force", help="Replace earlier results in the folder.")] = False,
-    as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+    as_json: Json = False,
 ) -> None:
     """Run a saved policy, and give storage, generation, deficit, prices and water values."""
     import json
@@ -35,11 +36,11 @@ def simulate(
         check_results_folder(out, format, force)
     start, saved = _storage(storage or []), open_run(run)
     results = simulate_case(
-        saved.case, saved.policy, scenarios, inflows=on, demand=demand, storage=start, seed=seed, solver=solver
+        saved.case, saved.policy, scenarios, inflows=inflows, demand=demand, storage=start, seed=seed, solver=solver
     )
     if out:
         write_results(results, out, format, overwrite=force)
-    figures = digest(results, saved.policy.risk, independent=on != "history")
+    figures = digest(results, saved.policy.risk, independent=inflows != "history")
     closing = f"Wrote the tables to {out}" if out else "Add --out FOLDER for the tables by scenario and stage."
     print(json.dumps(figures) if as_json else "\n".join([*digest_lines(figures), "", closing]))
     if figures["infeasible"]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray
 
 from jaxsddp.errors import InputError
-from jaxsddp.formats.tables import write_csv
+from jaxsddp.formats.tables import titled, write_csv
 from jaxsddp.hydro.results import QUANTILES, Results
 
 FORMATS = ("csv", "parquet")
@@ -67,10 +67,6 @@ def _earlier_tables(folder: Path) -> list[Path]:
     return found
 
 
-def _titled(name: str, unit: str) -> str:
-    return f"{name} ({unit})" if unit else name
-
-
 def _from_rows(header: list[str], rows: list[tuple]) -> Columns:
     return list(zip(header, map(np.array, zip(*rows, strict=True)), strict=True))
 
@@ -79,10 +75,10 @@ def _tables(results: Results) -> Iterator[tuple[str, Columns]]:
     index, money = list(results.index().items()), results["cost"].unit
     for name, quantity in results.quantities.items():
         if quantity.names:
-            yield name, index + [(_titled(item, quantity.unit), quantity.of(item)) for item in quantity.names]
+            yield name, index + [(titled(item, quantity.unit), quantity.of(item)) for item in quantity.names]
     totals = {"total": results.total, "study_total": results.study_total}
     by_scenario = [("scenario", np.array(results.scenarios)), ("feasible", results.feasible)]
-    yield "totals", by_scenario + [(_titled(name, money), total) for name, total in totals.items()]
+    yield "totals", by_scenario + [(titled(name, money), total) for name, total in totals.items()]
     yield "summary", _summary(results)
     if results.case:
         risk = results.deficit_risk()

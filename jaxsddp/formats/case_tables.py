@@ -24,6 +24,7 @@ from jaxsddp.hydro.names import hint, key, resolve
 
 
 def check_unit(place: str, stated: str, expected: str) -> None:
+    stated, expected = (re.sub(r"[][(){}]", "", unit) for unit in (stated, expected))
     if stated and key(expected) not in (key(stated), key(re.sub(r"(?i)(/| per | a ) ?month$", "", stated))):
         advice = "nothing is converted, so make them agree"
         raise InputError(f"{place}: is in {stated}, but the units in case.toml make it {expected}; {advice}")
@@ -166,7 +167,13 @@ class FolderTables:
 
     def monthly(self, stem: str, kind: str) -> dict[str, tuple[float, ...]]:
         """Demand or availability for each part that has a column. Only demand may be dated."""
-        self.faults.unread.add((kind, None, stem))
+        earlier = len(self.faults.messages)
+        series = self._monthly(stem, kind)
+        if len(self.faults.messages) > earlier:
+            self.faults.unread.add((kind, None, stem))
+        return series
+
+    def _monthly(self, stem: str, kind: str) -> dict[str, tuple[float, ...]]:
         with self.faults.collect():
             is_demand = stem == "demand"
             table = self._open(stem, ("month", "date", *self.known.get(kind, ())), bool(self.known.get(kind)))
@@ -182,8 +189,6 @@ class FolderTables:
                     self.faults.messages.append(f"{table.path}: no column for {name!r}")
                 elif name not in columns:
                     self.faults.notes.append(f"{table.path}: no column for {name!r}, so it has no demand")
-            if is_demand and self.known.get(kind) and not any(map(any, series.values())):
-                raise InputError(f"{table.path}: at least one region needs a demand")
             return {name: tuple(values[row] for row in rows) for name, values in series.items()}
         return {}
 

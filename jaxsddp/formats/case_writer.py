@@ -11,7 +11,7 @@ from jaxsddp.errors import InputError
 from jaxsddp.formats.case_schema import LISTINGS, VERSION, unit_of
 from jaxsddp.formats.history import write_history
 from jaxsddp.formats.inflow_files import write_model
-from jaxsddp.formats.tables import write_csv
+from jaxsddp.formats.tables import titled, write_csv
 from jaxsddp.hydro import Case
 from jaxsddp.inflows.model import MONTHS
 
@@ -68,11 +68,6 @@ def _settings(case: Case, store_model: bool) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _titled(name: str, unit: str) -> str:
-    """Brackets within a unit would hide where the name ends, so such a unit is left to case.toml."""
-    return f"{name} ({unit})" if unit and not set(unit) & set("()[]") else name
-
-
 def _write_listing(case: Case, kind: str, folder: Path) -> None:
     listing = LISTINGS[kind]
 
@@ -80,7 +75,7 @@ def _write_listing(case: Case, kind: str, folder: Path) -> None:
         value = getattr(part, field)
         return MONTHS[value] if field == "month" and value is not None else value
 
-    header = [_titled(column.title, unit_of(column.unit, case.units)) for column in listing.columns]
+    header = [titled(column.title, unit_of(column.unit, case.units)) for column in listing.columns]
     rows = ([cell(part, column.field) for column in listing.columns] for part in getattr(case.system, kind))
     write_csv(folder / f"{kind}.csv", header, rows, listing.comment)
 
@@ -96,7 +91,7 @@ def _write_series(case: Case, folder: Path) -> None:
         folder / "demand.csv",
         "month",
         MONTHS if len(months) == 12 else [case.date(month - case.start_month) for month in months],
-        {_titled(region.name, units.energy): [region.mean_demand(month) for month in months] for region in loads},
+        {titled(region.name, units.energy): [region.mean_demand(month) for month in months] for region in loads},
         "Energy a month by region: twelve months that repeat, or one row for each date such as 2027-01.",
     )
     if plants := case.system.renewables:
@@ -104,7 +99,7 @@ def _write_series(case: Case, folder: Path) -> None:
         _write_wide(folder / "availability.csv", "month", MONTHS, shares, "The mean share of capacity on offer.")
     known = dict(enumerate(reversed(case.recent_inflows), 1))
     if known := known if case.first_inflows is None else {0: case.first_inflows} | known:
-        sites = (_titled(site, units.water) for site in case.inflows.names)
+        sites = (titled(site, units.water) for site in case.inflows.names)
         _write_wide(
             folder / "recent_inflows.csv",
             "months_before",

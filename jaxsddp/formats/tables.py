@@ -237,6 +237,11 @@ def find_file(folder: Path, stem: str, suffixes: Sequence[str] = SUFFIXES) -> Pa
     return found[0] if found else None
 
 
+def titled(name: str, unit: str) -> str:
+    """A column's title. Brackets within the unit become braces, or they would hide where the name ends."""
+    return f"{name} ({unit.translate(str.maketrans('()[]', '{}{}'))})" if unit else name
+
+
 def as_text(text: str) -> str:
     """`text` as a spreadsheet shows it and does not run it. `read_table` takes the added quote off again."""
     return f"'{text}" if _FORMULA.match(text) else text

@@ -13,7 +13,7 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxsddp.errors import InputError
 
@@ -133,8 +133,16 @@ def _workbook_value(value: object) -> Value:
     return "" if value is None else tidy(str(value))
 
 
+def _sheet_lines(results: Any, formulas: Any) -> Iterator[Line]:
+    """A formula gives the result saved with it. With none it stays text, to be refused and not taken for a gap."""
+    results.reset_dimensions()
+    formulas.reset_dimensions()
+    for number, (saved, typed) in enumerate(zip(results.values, formulas.values, strict=True), 1):
+        yield _line(number, [_workbook_value(b if a is None else a) for a, b in zip(saved, typed, strict=True)])
+
+
 def _workbook_lines(path: Path) -> Iterator[Line]:
-    """The rows of the first visible sheet. A formula gives the result that was saved with it."""
+    """The rows of the first visible sheet that has columns, and so is more than a cover."""
     import openpyxl
 
     data = io.BytesIO(_read_bytes(path))
@@ -144,12 +152,10 @@ def _workbook_lines(path: Path) -> Iterator[Line]:
                 raise InputError(f"{path}: unpacks to more than the limit of {MAX_UNPACKED_BYTES // 10**6} MB")
         with warnings.catch_warnings(action="ignore"):
             books = [openpyxl.load_workbook(data, read_only=True, data_only=saved) for saved in (True, False)]
-        results, formulas = (next(s for s in book.worksheets if s.sheet_state == "visible") for book in books)
-        results.reset_dimensions()
-        formulas.reset_dimensions()
-        for number, (saved, typed) in enumerate(zip(results.values, formulas.values, strict=True), 1):
-            # A formula that was never calculated stays text, so that it is refused and not taken for a gap.
-            yield _line(number, [_workbook_value(b if a is None else a) for a, b in zip(saved, typed, strict=True)])
+        sheets = zip(*(book.worksheets for book in books), strict=True)
+        visible = [pair for pair in sheets if pair[0].sheet_state == "visible"]
+        tables = (pair for pair in visible if any(len(line.values) > 1 for line in islice(_sheet_lines(*pair), 50)))
+        yield from _sheet_lines(*next(tables, visible[0]))
     except InputError:
         raise
     except Exception as error:  # openpyxl has no error class of its own for a damaged file

@@ -8,7 +8,6 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from jaxsddp.hydro.names import hint as hint
 from jaxsddp.hydro.names import key
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "-", "--", "\u2013", "\u2014"})

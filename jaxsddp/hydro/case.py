@@ -16,7 +16,7 @@ from jaxsddp.inflows import History, InflowModel, Sampling
 from jaxsddp.inflows.model import MONTHS
 from jaxsddp.model.problem import Problem
 
-MAX_RANDOM_NUMBERS = 200_000_000
+MAX_NUMBERS = 300_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,11 +80,10 @@ class Case:
         return case._sampled(counts, np.random.default_rng(seed), as_tree=True)
 
     def _sampled(self, counts: list[int], rng: np.random.Generator, *, as_tree: bool) -> Problem:
-        parts = len(self.inflows.states) + len(self.system.regions) + len(self.system.hydro)
-        if sum(counts) * parts > MAX_RANDOM_NUMBERS:
+        if (size := self._numbers(counts)) > MAX_NUMBERS:
             raise InputError(
-                f"{sum(counts):,} openings in all, of {parts} numbers each, pass the limit of {MAX_RANDOM_NUMBERS:,} "
-                "numbers; use fewer openings or stages"
+                f"{len(counts):,} stages with up to {max(counts):,} openings would take about {8 * size / 1e9:.1f} GB, "
+                f"and pass the limit of {8 * MAX_NUMBERS / 1e9:.1f} GB; use fewer stages, openings or fresh scenarios"
             )
         draws = [draw_openings(self, stage, count, rng, as_tree=as_tree) for stage, count in enumerate(counts)]
 
@@ -92,3 +91,13 @@ class Case:
             return self._sampled([count] * len(counts), rng, as_tree=False)
 
         return replace(formulate(self, draws), resample=resample)
+
+    def _numbers(self, counts: list[int]) -> int:
+        """Roughly how many numbers the problem's arrays hold."""
+        system, states = self.system, len(self.inflows.states)
+        rows = len(system.hydro) + len(system.regions)
+        columns = 4 * len(system.hydro) + len(system.loads) * len(system.deficit)
+        columns += len(system.thermal) + len(system.renewables) + len(system.links)
+        random_limits = any(part.spread for part in system.regions) or any(part.spread for part in system.renewables)
+        by_opening = 4 * states + len(system.regions) + random_limits * (columns + 2 * rows)
+        return len(counts) * (rows * (columns + states) + states**2) + sum(counts) * by_opening

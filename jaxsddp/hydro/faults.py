@@ -200,6 +200,9 @@ def _changes(system: System) -> Iterator[Fault]:
 def _needs(system: System) -> Iterator[Fault]:
     if not system.loads:
         yield Fault("regions", None, "demand", "at least one region needs a demand")
+    for number, region in enumerate(system.regions):
+        if system.loads and not region.has_demand and (region.growth > 0 or region.spread > 0):
+            yield Fault("regions", number, "demand", "is missing, although the region has growth or spread")
     if not system.hydro:
         yield Fault("hydro", None, None, "at least one hydro plant is needed")
     if not system.deficit:

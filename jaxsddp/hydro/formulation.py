@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -65,6 +66,7 @@ class Layout(NamedTuple):
             energy = sum(production.get(each.name, 0.0) for each in river)
             return (dearest + tolls) * energy + max(values(river, "end_value"))
 
+        @cache
         def outflow_price(plant: Hydro) -> float:
             given = plant.outflow_penalty
             return PENALTY_MARGIN * max(earnings(plant), 1.0) if given is None else given

@@ -72,7 +72,7 @@ def simulate_case(
         solver=solver,
     )
     results = results_of(case, simulation)
-    description = f"{len(results.scenarios):,} scenarios {', '.join(terms)}"
+    description = f"{results.description} {', '.join(terms)}"
     return replace(results, description=description, scenarios=years or results.scenarios)
 
 
@@ -88,7 +88,8 @@ def results_of(case: Case | None, simulation: Simulation) -> Results:
         quantities = _water(case, simulation)
         quantities |= _energy(case, simulation, quantities["turbine"])
         quantities |= {"cost": _operating_cost(case, simulation, quantities["storage"])}
-    return Results(quantities, simulation.total, tuple(range(1, len(simulation.total) + 1)), case=case)
+    count = len(simulation.total)
+    return Results(quantities, simulation.total, tuple(range(1, count + 1)), f"{count:,} scenarios", case)
 
 
 def _stacked(simulation: Simulation, read: Callable[[str], ndarray], keys: Sequence[str]) -> ndarray:

@@ -9,7 +9,7 @@ import pytest
 
 from jaxsddp.errors import InputError
 from jaxsddp.formats.case import load_case, review_case, write_case
-from jaxsddp.hydro import Change, Hydro, Region, Thermal
+from jaxsddp.hydro import Change, Hydro, Region, Thermal, Units
 from jaxsddp.hydro.builtin import BUILT_IN, starter
 from jaxsddp.inflows import Additive, Historical, Sampling
 from tests.hydro.cases import assert_same, certain
@@ -52,6 +52,7 @@ def awkward():
         start_year=2030,
         discount_rate=0.1,
         cyclic=True,
+        units=Units("MW (average)", "hm³", "R$"),
         sampling=Sampling("sobol"),
         name='"quoted" \\ é 🌊',
     )
@@ -135,6 +136,7 @@ ALONE = [
     ("changes.csv", "260,13", "260,2028", "2028 looks like a year"),
     ("demand.csv", "Mar,", "Feb,", "demand.csv, row 5, column month: repeats row 4"),
     ("demand.csv", "Highlands", "Hylands", "'Hylands' is not in regions; did you mean 'Highlands'?"),
+    ("regions.csv", "Coast,", "Islands,0.1,0\nCoast,", "row 4: region 'Islands', demand: is missing"),
     ("case.toml", "version = 1", "version = 2", "has format version 2"),
     ("case.toml", "stages = 36", "stages = 3,6", "is not valid TOML"),
     ("case.toml", "stages = 36", "", "stages is missing"),

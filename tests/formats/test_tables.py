@@ -58,6 +58,7 @@ def workbook(path, rows):
     book = openpyxl.Workbook()
     for row in rows:
         book.active.append(row)
+    book.create_sheet("Cover", 0).append(["Exported in May"])
     book.save(path)
     return path
 

@@ -1,0 +1,74 @@
+"""A planner's commands, in the order of the tutorial."""
+
+import json
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+
+from jaxsddp.cli import main
+
+TUTORIAL = Path(__file__).parents[2] / "docs" / "tutorial.md"
+# Later options win, so these shrink the tutorial's own commands.
+SMALL = {
+    "train": "--stages 4 --openings 3 --iterations 3 --simulations 5 --solver highs",
+    "simulate": "--scenarios 5 --solver highs",
+    "report": "--scenarios 5 --solver highs",
+}
+
+
+@pytest.fixture
+def jaxsddp(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(command, fails=False):
+        words = shlex.split(command)
+        monkeypatch.setattr(sys, "argv", ["jaxsddp", *words, *SMALL.get(words[0], "").split()])
+        with pytest.raises(SystemExit) as stop:
+            sys.exit(main())
+        printed = capsys.readouterr()
+        assert bool(stop.value.code) == fails, printed.err
+        return printed.err if fails else printed.out
+
+    return run
+
+
+def test_the_tutorial_leads_from_init_to_a_report(jaxsddp):
+    text = TUTORIAL.read_text(encoding="utf-8")
+    for command in "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL)).splitlines():
+        jaxsddp(command.removeprefix("jaxsddp "))
+    assert "Upper Lake" in Path("report.html").read_text(encoding="utf-8")
+    assert all(f"`{table.stem}`" in text for table in Path("results").iterdir())
+
+    figures = json.loads(jaxsddp("simulate careful --json --storage 0% --demand 2"))
+    assert figures["risk_averse"]
+    assert figures["deficit_risk"]["years"]["2027"][0] == 1
+    assert "holds results already" in jaxsddp("simulate neutral --out results", fails=True)
+    assert "--storage takes one share" in jaxsddp("simulate neutral --storage 1 --storage Gorge=2", fails=True)
+
+
+def test_infeasible_scenarios_fail_the_command(jaxsddp):
+    jaxsddp("init mine")
+    table = Path("mine/thermal.csv")
+    table.write_text(table.read_text().replace("140,70,0", "140,70,140"))
+    jaxsddp("train mine --out run")
+    assert "5 of 5 scenarios are infeasible" in jaxsddp("simulate run --demand 0.1", fails=True)
+
+
+def test_validate_lists_every_fault_and_init_keeps_what_is_there(jaxsddp):
+    jaxsddp("init mine")
+    table = Path("mine/thermal.csv")
+    table.write_text(table.read_text().replace("Gas,Coast", "Gas,Cost").replace("190", "dear"))
+    assert "not an empty folder" in jaxsddp("init mine", fails=True)
+    listed = jaxsddp("validate mine", fails=True)
+    assert "row 4, column region: there is no region 'Cost'; did you mean 'Coast'?" in listed
+    assert "row 5, column cost" in listed
+
+
+def test_the_converted_brazilian_case_trains_to_the_same_bound(jaxsddp, shared):
+    original = shlex.quote(str(shared / "data" / "brazil"))
+    jaxsddp(f"init converted --from {original}")
+    bounds = [json.loads(jaxsddp(f"train {case} --json"))["bound"] for case in (original, "converted")]
+    assert bounds[0] == bounds[1] > 0
