@@ -1,1 +1,43 @@
-"""Stochastic Dual Dynamic Programming on batched LP kernels in JAX."""
+"""Stochastic Dual Dynamic Programming on batched LP kernels in JAX.
+
+Names load on first use, so that importing the package, as `jaxsddp --help` does, does not import JAX.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_MODULES = {
+    "errors": ["InfeasibleError", "InputError", "JaxsddpError", "UnboundedError"],
+    "formats.cut_files": ["read_cuts", "write_cuts"],
+    "formats.load": ["load"],
+    "formats.run": ["open_run", "save_run"],
+    "formats.stochoptformat_writer": ["write_stochoptformat"],
+    "model": ["Model"],
+    "model.problem": ["Problem"],
+    "risk": ["AVaR", "Custom", "Entropic", "Expectation", "RiskMeasure", "Semideviation", "WorstCase"],
+    "sddp.bounds": ["upper_bound"],
+    "sddp.method": ["Method"],
+    "sddp.policy": ["Policy"],
+    "sddp.result": ["Training"],
+    "sddp.robust": ["Ellipsoid", "FiniteSet"],
+    "sddp.sampling": ["Biased", "Dynamic", "RiskAdjusted", "Uniform"],
+    "sddp.selection": ["Exact", "LevelOne"],
+    "sddp.sensitivity": ["sensitivities"],
+    "sddp.simulation": ["Simulation", "simulate"],
+    "sddp.stopping": ["Gap", "Stall"],
+    "sddp.training": ["train"],
+    "sddp.transforms": ["change_of_measure", "cost_thresholds", "quantile_state", "stressed", "threshold_penalty"],
+    "sddp.whole_tree": ["exact"],
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxsddp' has no attribute {name!r}")
+    return getattr(import_module(f"jaxsddp.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

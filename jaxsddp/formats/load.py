@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from jaxsddp.errors import InputError
@@ -25,21 +26,24 @@ def load(
     case: str | Path,
     *,
     stages: int | None = None,
-    openings: int | None = None,
+    openings: int | Sequence[int] | None = None,
     seed: int = 0,
+    cyclic: bool = False,
     relax_integers: bool = False,
 ) -> Problem:
     """A built-in case by name, a case folder, a StochOptFormat file or an MSPFormat problem file.
 
-    `stages`, `openings` and `seed` shape the tree of a hydrothermal case. A problem file has its own tree.
+    `stages`, `openings`, `seed` and `cyclic` shape the tree of a hydrothermal case. A problem file has its own tree.
     """
     path = problem_file(case)
     if path is None:
         from jaxsddp.formats.case import load_case
 
-        return load_case(case).problem(stages=stages, openings=openings, seed=seed)
-    if stages is not None or openings is not None:
-        raise InputError(f"{path}: a problem file fixes its own tree, so --stages and --openings do not apply")
+        return load_case(case).problem(stages=stages, openings=openings, seed=seed, cyclic=cyclic)
+    if stages is not None or openings is not None or cyclic:
+        raise InputError(
+            f"{path}: a problem file fixes its own tree, so --stages, --openings and --cyclic do not apply"
+        )
     name = path.name.lower().removesuffix(".gz")
     if name.endswith(".lattice.json"):
         raise InputError(f"{path}: is a lattice; name the .problem.json file that goes with it")

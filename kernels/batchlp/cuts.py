@@ -7,14 +7,16 @@ from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
-from batchlp.select import index_of, tag
+from batchlp.select import index_of, put, tag
 
 BLOCK = 128
+MOST_CUTS = 2**18  # in one pool
 
 
 class CutPools(NamedTuple):
@@ -30,11 +32,18 @@ class CutPools(NamedTuple):
     @staticmethod
     def of(pools: Sequence[Float[np.ndarray, "cut width"]], capacity: int = 0) -> CutPools:
         blocks = -(-max(capacity, 1, *map(len, pools)) // BLOCK)
+        if blocks * BLOCK > MOST_CUTS:
+            raise ValueError(f"a pool holds at most {MOST_CUTS} cuts")
         rows = np.zeros((len(pools), blocks * BLOCK, pools[0].shape[1]))
         for index, pool in enumerate(pools):
             rows[index, : len(pool)] = pool
         stacked = rows.reshape(len(pools), blocks, BLOCK, rows.shape[2]).swapaxes(2, 3)
-        return CutPools(jnp.asarray(stacked), jnp.asarray(np.array([len(pool) for pool in pools], dtype=int)))
+        return CutPools(*jax.device_put((stacked, np.array([len(pool) for pool in pools], dtype=int))))
+
+    @staticmethod
+    def none() -> CutPools:
+        """For plain LPs, which have no parameters either."""
+        return CutPools(jnp.zeros((1, 1, 0, BLOCK)), jnp.zeros(1, int))
 
     @property
     def width(self) -> int:
@@ -55,16 +64,23 @@ class CutPools(NamedTuple):
             return point
 
         def price(block: Array, deepest: Array) -> Array:
-            depth = _heights(point, self.blocks[pool, block])
-            return jnp.maximum(deepest, tag(depth, self.capacity, first=block * BLOCK))
+            depth = heights(point, self.blocks[pool, block])
+            return jnp.maximum(deepest, tag(depth, MOST_CUTS, first=block * BLOCK))
 
         deepest = lax.fori_loop(0, -(-self.sizes[pool] // BLOCK), price, jnp.zeros(BLOCK, int))
-        index = index_of(deepest.max(), self.capacity)
+        index = index_of(deepest.max(), MOST_CUTS)
         return self.blocks[pool, index // BLOCK, :, index % BLOCK]
 
+    def added(self, pool: Array, cut: Float[Array, " width"], wanted: Bool[Array, ""]) -> CutPools:
+        """With one more cut, if it is wanted. The pool must have a free place either way."""
+        size = self.sizes[pool]
+        corner = (pool, size // BLOCK, jnp.zeros_like(size), size % BLOCK)
+        blocks = lax.dynamic_update_slice(self.blocks, jnp.where(wanted, cut, 0.0)[None, None, :, None], corner)
+        return CutPools(blocks, put(self.sizes, pool, size + wanted.astype(int)))
 
-def _heights(point: Float[Array, " width"], block: Float[Array, "width cut"]) -> Float[Array, " cut"]:
+
+def heights(point: Float[Array, " width"], block: Float[Array, "width *cut"]) -> Float[Array, "*cut"]:
     """`point @ block`. Written out, a narrow product reads the pool in place, where a dot copies the block first."""
     if len(point) > 32:
-        return point @ block
+        return jnp.tensordot(point, block, 1)
     return reduce(operator.add, (point[i] * block[i] for i in range(len(point))))

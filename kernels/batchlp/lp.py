@@ -6,6 +6,7 @@ from enum import IntEnum
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
@@ -30,11 +31,15 @@ class LP(NamedTuple):
     lower: Float[Array, "*batch column"]
     upper: Float[Array, "*batch column"]
 
+    @staticmethod
+    def ranks() -> tuple[int, ...]:
+        """The number of axes of each field in one LP."""
+        return 1, 2, 1, 1, 1, 1
+
     @property
     def axes(self) -> LP:
         """For `jax.vmap`: 0 where a field is batched, None where it is shared."""
-        ranks = (1, 2, 1, 1, 1, 1)
-        axes: list[Any] = [0 if array.ndim > rank else None for array, rank in zip(self, ranks, strict=True)]
+        axes: list[Any] = [0 if array.ndim > rank else None for array, rank in zip(self, LP.ranks(), strict=True)]
         return LP(*axes)
 
     def at(self, index: Any) -> LP:
@@ -95,6 +100,14 @@ class Solution(NamedTuple):
     reduced_cost: Float[Array, "*batch column"]
     cut: Float[Array, "*batch width"]  # the cuts, summed with their non-negative duals as weights
     steps: Int[Array, "*batch"]  # pivots or iterations
+
+    @staticmethod
+    def blank(batch: Batch) -> Solution:
+        """Zeros in the shapes of a batch's answers."""
+        rows, columns = batch.lp.matrix.shape[-2:]
+        whole, real = jnp.zeros(batch.size, int), jnp.zeros(batch.size)
+        x, duals, cut = (jnp.zeros((batch.size, size)) for size in (columns, rows, batch.cuts.width))
+        return Solution(whole, real, real, x, duals, x, cut, whole)
 
     def at(self, index: Any) -> Solution:
         return jax.tree.map(lambda array: array[index], self)

@@ -19,6 +19,12 @@ def tag(values: Float[Array, " n"], size: int, first: Array | int = 0) -> Int[Ar
     return (bits & ~_mask(size)) | (first + jnp.arange(len(values)))
 
 
+def signed_tag(values: Float[Array, "*shape"], size: int, index: Int[Array, "..."]) -> Int[Array, "*shape"]:
+    """Keys that order as `values` of any sign do."""
+    bits = lax.bitcast_convert_type(values, jnp.int64)
+    return (jnp.where(bits < 0, bits ^ (2**63 - 1), bits) & ~_mask(size)) | index
+
+
 def index_of(key: Int[Array, ""], size: int) -> Int[Array, ""]:
     return key & _mask(size)
 

@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
@@ -34,13 +35,15 @@ class Simplex:
 
     def cold(self, batch: Batch) -> Start:
         variables = sum(batch.lp.matrix.shape[-2:]) + batch.coupled + 1
-        slots = jnp.zeros((batch.coupled + 1, batch.cuts.width))
-        return Start(jnp.zeros(variables, bool), jnp.zeros(variables), slots, jnp.full((), -1, int))
+        slots = np.zeros((batch.coupled + 1, batch.cuts.width))
+        return Start(np.zeros(variables, bool), np.zeros(variables), slots, np.array(-1))  # type: ignore[arg-type]
 
     def solve(self, batch: Batch, start: Start) -> tuple[Solution, Start]:
         lanes = min(self.lanes, batch.size)
         zero = jnp.zeros((), int)
-        basis = Basis.logical(batch.lp.cost.shape[-1], start.slots, start.x)._replace(place=jnp.where(start.basic, 0, -1).astype(int))
+        basis = Basis.logical(batch.lp.cost.shape[-1], start.slots, start.x)._replace(
+            place=jnp.where(start.basic, 0, -1).astype(int)
+        )
         progress = Progress(basis, start.pool, jnp.asarray(True), zero, zero + OPTIMISE, zero + HOT, zero)
         solution, progress = _one_lane(batch, progress) if lanes == 1 else _many_lanes(batch, progress, lanes)
         return solution, Start(progress.basis.place >= 0, progress.basis.x, progress.basis.slots, progress.pool)
@@ -55,13 +58,6 @@ def _turn(batch: Batch, index: Array, progress: Progress, lanes: Lanes) -> tuple
     return index + jnp.where(done & lanes.working, 1, 0), progress, answer
 
 
-def _blank(batch: Batch) -> Solution:
-    rows, columns = batch.lp.matrix.shape[-2:]
-    whole, real = jnp.zeros(batch.size, int), jnp.zeros(batch.size)
-    x, duals, cut = (jnp.zeros((batch.size, size)) for size in (columns, rows, batch.cuts.width))
-    return Solution(whole, real, real, x, duals, x, cut, whole)
-
-
 def _one_lane(batch: Batch, progress: Progress) -> tuple[Solution, Progress]:
     """Without `vmap` a condition runs one branch, not both, and XLA makes the whole loop one native function."""
     alone = Lanes(lambda flag: flag, waiting=jnp.asarray(False), working=jnp.asarray(True))
@@ -72,7 +68,9 @@ def _one_lane(batch: Batch, progress: Progress) -> tuple[Solution, Progress]:
         answers = jax.tree.map(lambda all_, one: put(all_, index, one), answers, answer)
         return following, progress, answers
 
-    _, progress, answers = lax.while_loop(lambda carry: carry[0] < batch.used, turn, (0, progress, _blank(batch)))
+    _, progress, answers = lax.while_loop(
+        lambda carry: carry[0] < batch.used, turn, (0, progress, Solution.blank(batch))
+    )
     return answers, progress
 
 
@@ -90,9 +88,13 @@ def _many_lanes(batch: Batch, progress: Progress, lanes: int) -> tuple[Solution,
         index, progress, answers = carry
         following, progress, answer = jax.vmap(lane_turn, axis_name="lane")(index, edges[1:], progress)
         where = jnp.where(index < edges[1:], index, batch.size)
-        return following, progress, jax.tree.map(lambda all_, one: all_.at[where].set(one.astype(all_.dtype), mode="drop"), answers, answer)
+        return (
+            following,
+            progress,
+            jax.tree.map(lambda all_, one: all_.at[where].set(one.astype(all_.dtype), mode="drop"), answers, answer),
+        )
 
     spread = jax.tree.map(lambda array: jnp.broadcast_to(array, (lanes, *array.shape)), progress)
-    carry = edges[:-1], spread, _blank(batch)
+    carry = edges[:-1], spread, Solution.blank(batch)
     _, progress, answers = lax.while_loop(lambda carry: (carry[0] < edges[1:]).any(), turn, carry)
     return answers, jax.tree.map(lambda array: array[0], progress)

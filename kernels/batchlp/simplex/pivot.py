@@ -47,7 +47,9 @@ def jitter(size: int, pivots: Array, patience: int) -> Float[Array, " size"]:
 def choose_leaving(system: System, cuts: Cuts, basis: Basis, tolerance: Array, noise: Array) -> tuple[Basis, Leaving]:
     """The worst violated bound or, only when all bounds hold, the deepest cut, since pricing costs more."""
     x = basis.x
-    beyond = jnp.maximum(system.lower - x, x - system.upper) - tolerance * (1 + jnp.abs(x))
+    # A cut's activity is a small difference of terms as large as the columns it touches.
+    least = jnp.where(jnp.arange(len(x)) < len(x) - len(basis.slots), 1.0, 1 + 0.01 * jnp.abs(x[: basis.coupled]).sum())
+    beyond = jnp.maximum(system.lower - x, x - system.upper) - tolerance * (least + jnp.abs(x))
     key = tag(beyond * noise, len(x)).max()
     variable = index_of(key, len(x))
 

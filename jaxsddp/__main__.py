@@ -1,0 +1,3 @@
+from jaxsddp.cli import main
+
+main()

@@ -1,0 +1,47 @@
+"""The `jaxsddp` command. Each command imports what it needs when it runs, so that `--help` is quick."""
+
+import io
+import sys
+import warnings
+from importlib import import_module
+
+import typer
+
+from jaxsddp.cli.runtime import prepare_jax
+from jaxsddp.errors import JaxsddpError
+
+COMMANDS = [
+    "train",
+    "simulate",
+    "report",
+    "sensitivity",
+    "init",
+    "validate",
+    "fit",
+]
+
+app = typer.Typer(
+    help="Stochastic Dual Dynamic Programming on batched LP kernels in JAX.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _name in COMMANDS:
+    app.command()(getattr(import_module(f"jaxsddp.cli.{_name}"), _name))
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"  # type: ignore[assignment]
+    prepare_jax()
+    try:
+        app(prog_name="jaxsddp")
+    except JaxsddpError as error:
+        sys.exit(f"error: {error}")
+    except OSError as error:
+        sys.exit(f"error: {error.filename or 'the system'}: {error.strerror or error}")
+    except MemoryError:
+        sys.exit("error: out of memory; use fewer stages, openings, forward paths or scenarios")

@@ -1,0 +1,32 @@
+"""Arguments and options that several commands share."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+Case = Annotated[
+    str,
+    Argument(
+        metavar="CASE",
+        help="A built-in case (brazil, tiny, cascade), a case folder, an MSPPy folder, or a .sof.json or "
+        ".problem.json file.",
+    ),
+]
+Stages = Annotated[int | None, Option(metavar="T", help="The number of stages. The case has its own default.")]
+Openings = Annotated[
+    str | None,
+    Option(metavar="N", help="Openings in each stage, or by stage as in 1,200,20, where the last repeats."),
+]
+Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same tree and the same result.")]
+Risk = Annotated[
+    str,
+    Option(
+        help="expectation, avar:weight=0.15,tail=0.05, semideviation:weight=0.4,order=2, worst-case, "
+        "entropic:aversion=A, threshold:penalty=P,run=DIR (or thresholds=A/B/...), "
+        "quantile-state:weight=W,tail=A, or change-of-measure:run=DIR. Join values by stage with slashes."
+    ),
+]
+SolverName = Annotated[str, Option(help="auto, simplex, pdhg or highs.")]
+Device = Annotated[str | None, Option(help="cpu or gpu. By default, a GPU if JAX has one.")]
+RelaxIntegers = Annotated[bool, Option("--relax-integers", help="Treat a problem file's integers as continuous.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output.")]

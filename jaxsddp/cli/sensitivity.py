@@ -1,0 +1,39 @@
+"""The `sensitivity` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from jaxsddp.cli.options import Json, SolverName
+from jaxsddp.cli.terminal import print_table
+
+Names = list[str] | None
+
+
+def sensitivity(
+    run: Annotated[Path, Argument(help="A folder written by `jaxsddp train --out`.", metavar="DIR")],
+    row: Annotated[Names, Option(help="A right-hand side, such as demand[SE] or all of demand; repeatable.")] = None,
+    lower: Annotated[Names, Option(help="A variable whose lower bound to raise; repeatable.")] = None,
+    upper: Annotated[Names, Option(help="A variable whose upper bound to raise; repeatable.")] = None,
+    scenarios: Annotated[int | None, Option(help="Average simulated duals, in place of replaying the run.")] = None,
+    solver: SolverName = "auto",
+    as_json: Json = False,
+) -> None:
+    """Give the worth of one more unit of initial state, of a right-hand side or of a bound."""
+    import json
+
+    from jaxsddp.formats.run import open_run
+    from jaxsddp.sddp.sensitivity import sensitivities
+
+    training = open_run(run).training
+    found = sensitivities(
+        training, rows=row or (), lower=lower or (), upper=upper or (), scenarios=scenarios, solver=solver
+    )
+    if as_json:
+        print(json.dumps({name: each._asdict() for name, each in found.items()}))
+    else:
+        rows = [
+            (name, f"{value:.6g}", "" if error is None else f"{error:.2g}") for name, (value, error) in found.items()
+        ]
+        print_table(("One more unit of", "Changes the optimum by", "Standard error"), rows)

@@ -1,0 +1,112 @@
+"""From the text of an option to what it names."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxsddp.errors import InputError
+from jaxsddp.model.problem import Problem
+from jaxsddp.risk import AVaR, Expectation, RiskMeasure
+from jaxsddp.risk.text import MEASURES
+from jaxsddp.sddp import transforms
+from jaxsddp.sddp.result import Training
+from jaxsddp.sddp.robust import Ellipsoid
+from jaxsddp.sddp.sampling import Biased, Dynamic, RiskAdjusted, Sampler, Uniform
+from jaxsddp.sddp.selection import Exact, LevelOne, Selection
+from jaxsddp.sddp.simulation import simulate
+from jaxsddp.sddp.stopping import Gap, Stall, StoppingRule
+from jaxsddp.spec import build
+
+
+def _saved(folder: str) -> Training:
+    from jaxsddp.formats.run import open_run
+
+    return open_run(folder).training
+
+
+def openings(text: str | None) -> Any:
+    """One count, or one for each stage."""
+    if text is None:
+        return None
+    try:
+        counts = [int(part) for part in text.replace("/", ",").replace("x", ",").split(",")]
+    except ValueError:
+        raise InputError(f"--openings takes whole numbers, as in 100 or 1,200,20, not {text!r}") from None
+    return counts if len(counts) > 1 else counts[0]
+
+
+def objective(text: str, problem: Problem) -> tuple[Problem, RiskMeasure]:
+    """The problem to train and its risk measure. Some kinds of risk aversion are a change to the problem."""
+
+    def threshold(
+        penalty: Any, thresholds: Any = None, run: str = "", quantile: float = 0.95, scenarios: int = 5000
+    ) -> Problem:
+        if (thresholds is None) == (not run):
+            raise InputError(
+                "the threshold penalty needs either thresholds= or run=, a risk-neutral run to take them from"
+            )
+        if run:
+            thresholds = transforms.cost_thresholds(simulate(_saved(run).policy, scenarios), quantile)
+            if len(thresholds) != len(problem.stages):
+                raise InputError(f"{run}: has {len(thresholds)} stages, and this problem has {len(problem.stages)}")
+        return transforms.threshold_penalty(problem, thresholds, penalty)
+
+    def quantile_state(weight: Any = 0.15, tail: Any = 0.05) -> Problem:
+        return transforms.quantile_state(problem, AVaR(weight, tail))
+
+    def change_of_measure(run: str) -> Problem:
+        training = _saved(run)
+        replace(training.method, sampling=Biased(training.bad_counts)).check(problem, Expectation())
+        return transforms.change_of_measure(replace(training, policy=replace(training.policy, problem=problem)))
+
+    changes = {"threshold": threshold, "quantile-state": quantile_state, "change-of-measure": change_of_measure}
+    kinds: dict[str, Callable[..., Any]] = {**MEASURES, **changes}  # type: ignore[dict-item]
+    built = build(text, kinds, "risk")
+    return (built, Expectation()) if isinstance(built, Problem) else (problem, built)
+
+
+def sampler(text: str) -> Sampler:
+    def biased(run: str) -> Sampler:
+        return Biased(_saved(run).bad_counts)
+
+    kinds: dict[str, Callable[..., Sampler]] = {
+        "uniform": Uniform,
+        "biased": biased,
+        "dynamic": Dynamic,
+        "risk-adjusted": RiskAdjusted,
+    }
+    return build(text, kinds, "sampling")
+
+
+def selection(text: str) -> Selection | None:
+    kinds: dict[str, Callable[..., Selection | None]] = {"none": lambda: None, "level-one": LevelOne, "exact": Exact}
+    return build(text, kinds, "cut selection")
+
+
+def stopping_rule(text: str) -> StoppingRule:
+    kinds: dict[str, Callable[..., StoppingRule]] = {"gap": Gap, "stall": Stall}
+    return build(text, kinds, "stopping rule")
+
+
+def uncertainty_set(text: str | None) -> Ellipsoid | None:
+    def ellipsoid(
+        size: float, levers: str = "demand", correlation: str = "0", samples: int = 1, keep: str = "all"
+    ) -> Ellipsoid:
+        return Ellipsoid(size, tuple(levers.split("/")), _correlation(correlation), samples, keep)
+
+    return None if text is None else build(text, {"ellipsoid": ellipsoid}, "uncertainty set")
+
+
+def _correlation(text: str) -> float | np.ndarray:
+    """One number for every pair, or a table with a header row and, if wanted, a first column of names."""
+    try:
+        return float(text)
+    except ValueError:
+        from jaxsddp.formats.tables import read_table
+
+    table = read_table(text)
+    return table.numbers(range(max(0, len(table.header) - len(table.rows)), len(table.header)))

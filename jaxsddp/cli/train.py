@@ -1,0 +1,106 @@
+"""The `train` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from jaxsddp.cli.options import Case, Device, Json, Openings, RelaxIntegers, Risk, Seed, SolverName, Stages
+from jaxsddp.errors import InfeasibleError, InputError
+
+
+def train(
+    case: Case,
+    stages: Stages = None,
+    openings: Openings = None,
+    cyclic: Annotated[
+        bool, Option("--cyclic", help="Repeat a hydrothermal case's last twelve stages for ever.")
+    ] = False,
+    relax_integers: RelaxIntegers = False,
+    iterations: Annotated[
+        int | None, Option(metavar="K", help="Stop after K iterations; 100 if nothing else stops it.")
+    ] = None,
+    time_limit: Annotated[float | None, Option(metavar="S", help="Stop after S seconds of training.")] = None,
+    stop: Annotated[
+        list[str] | None, Option(help="gap:tolerance=0.05 or stall:tolerance=1e-4,window=50; repeatable.")
+    ] = None,
+    seed: Seed = 0,
+    risk: Risk = "expectation",
+    robust: Annotated[
+        str | None, Option(help="Worst-case expectation: ellipsoid:size=0.03,samples=1,keep=all.")
+    ] = None,
+    cuts: Annotated[str, Option(help="single or multi.")] = "single",
+    sampling: Annotated[
+        str, Option(help="uniform, biased:run=DIR, dynamic:decay=harmonic or risk-adjusted:uniform_every=2.")
+    ] = "uniform",
+    selection: Annotated[str, Option(help="none, level-one or exact; add :every=100 for a fixed cycle.")] = "none",
+    forward_paths: Annotated[int, Option(metavar="M", help="Trial paths in each iteration.")] = 1,
+    solver: SolverName = "auto",
+    device: Device = None,
+    simulations: Annotated[int, Option(metavar="M", help="Scenarios to simulate afterwards; 0 for none.")] = 1000,
+    fresh: Annotated[bool, Option("--fresh", help="Simulate on fresh draws, not on the tree's openings.")] = False,
+    upper_bound: Annotated[
+        str | None, Option(help="statistical, controlled, risk-adjusted, enumerated or inner.")
+    ] = None,
+    warm_start: Annotated[Path | None, Option(help="Start from the cuts of a saved run or of a cut file.")] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Save the run here, with checkpoints as it goes.")] = None,
+    checkpoint_seconds: Annotated[float, Option(help="The time between checkpoints.")] = 60.0,
+    force: Annotated[bool, Option("--force", help="Replace a run that is already in the folder.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Train a policy, and simulate it."""
+    from jaxsddp.cli import specs
+    from jaxsddp.cli.progress import progress
+    from jaxsddp.cli.summary import evaluate, show
+    from jaxsddp.formats import run_training
+    from jaxsddp.formats.load import load
+    from jaxsddp.formats.run import Settings
+    from jaxsddp.sddp import training as loop
+    from jaxsddp.sddp.bounds import check_kind
+    from jaxsddp.sddp.devices import use_devices
+    from jaxsddp.sddp.method import Method
+
+    if simulations < 0:
+        raise InputError(f"the simulations must be zero or more, not {simulations}")
+    use_devices(device)
+    method = Method(
+        forward_paths, cuts, specs.sampler(sampling), specs.selection(selection), specs.uncertainty_set(robust)
+    )
+    rules = tuple(map(specs.stopping_rule, stop or []))
+    if iterations is None and time_limit is None and not rules:
+        iterations = loop.DEFAULT_ITERATIONS
+    problem = load(
+        case, stages=stages, openings=specs.openings(openings), seed=seed, cyclic=cyclic, relax_integers=relax_integers
+    )
+    problem, measure = specs.objective(risk, problem)
+    if upper_bound:
+        check_kind(loop.untrained(problem, measure, method), upper_bound)
+    if fresh and problem.resample is None:
+        raise InputError("--fresh needs a distribution to draw from, and this problem only lists its openings")
+    start = warm_start and run_training.warm_start(warm_start, problem, measure, source=case)
+    problem = start.problem if start else problem
+
+    with progress(iterations, time_limit) as observe:
+        options = {"risk": measure, "method": method, "seed": seed, "start": start, "observe": observe}
+        settings = Settings(iterations, time_limit, rules, solver, checkpoint_seconds, simulations)
+        try:
+            if out:
+                training = run_training.train_run(problem, out, settings, source=case, overwrite=force, **options)
+            else:
+                with run_training.interruption() as signalled:
+                    limits = {"iterations": iterations, "seconds": time_limit, "stop": (*rules, signalled)}
+                    training = loop.train(problem, solver=solver, **limits, **options)  # type: ignore[arg-type]
+        except InfeasibleError as error:
+            raise with_lp_written(error, out) from None
+    show(evaluate(training, simulations, solver, fresh=fresh, kind=upper_bound), as_json)
+
+
+def with_lp_written(error: InfeasibleError, folder: Path | None) -> InfeasibleError:
+    """Save the infeasible LP beside the run, or else in a new temporary folder."""
+    import tempfile
+
+    if error.write_lp is None:
+        return error
+    path = (folder or Path(tempfile.mkdtemp(prefix="jaxsddp-"))) / "infeasible.lp"
+    error.write_lp(path)
+    return InfeasibleError(f"{error}. That LP is in {path}" + (", beside the cuts so far" if folder else ""))

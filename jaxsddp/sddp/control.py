@@ -1,0 +1,109 @@
+"""The cuts as a control variate for the policy's mean cost.
+
+Most of a path's cost is luck: how much better or worse each opening was than its stage's mean. At each state of
+a path we solve a few fixed openings under the cuts, and their duals estimate the value of every opening. The
+estimate at the opening drawn, less its mean over all of them, has mean zero exactly, however rough it is.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+from numpy import ndarray
+
+from batchlp import Batch, Solution, Solver, Status
+from jaxsddp.sddp.future import Future
+from jaxsddp.sddp.policy import Policy
+from jaxsddp.sddp.simulation import CHUNK, Simulation, Walker
+from jaxsddp.sddp.solvers import choose_solver
+from jaxsddp.sddp.stage import pose
+from jaxsddp.sddp.tables import Tables
+from jaxsddp.sddp.tour import tours
+
+PROBES = 4
+
+
+class Luck(NamedTuple):
+    """A pass over given paths whose carry is the luck of each step."""
+
+    tables: Tables
+    future: Future
+    probes: Int[Array, "stage probe"]
+    stages: Int[Array, " step"]
+    states: Float[Array, "step path state"]
+    chances: Float[Array, "step path opening"]  # one at the opening drawn, less the probabilities
+    used: Int[Array, ""]
+
+    def stage(self, step: Array) -> Array:
+        return self.stages[step]
+
+    def _pose(self, step: Array, openings: Array, used: Array) -> Batch:
+        paths = self.states.shape[1]
+        group, tiled = jnp.repeat(jnp.arange(paths), len(openings)), jnp.tile(openings, paths)
+        return pose(
+            self.tables, self.future, self.stage(step), self.states[step], jnp.zeros((paths, 0)), group, tiled, used
+        )
+
+    def pose(self, luck: Array, step: Array) -> Batch:
+        return self._pose(step, self.probes[self.stage(step)], self.used * PROBES)
+
+    def absorb(self, luck: Array, step: Array, batch: Batch, solution: Solution) -> Array:
+        paths, openings = self.chances.shape[1:]
+
+        def data(batch: Batch, count: int) -> Float[Array, "path lp datum"]:
+            lower, upper = (jnp.where(jnp.isinf(limit), 0.0, limit) for limit in batch.lp[2:4])
+            return jnp.hstack([lower, upper, batch.parameters]).reshape(paths, count, -1)
+
+        dual = solution.row_dual
+        slope = jnp.hstack([jnp.maximum(dual, 0), jnp.minimum(dual, 0), solution.cut[:, batch.coupled :]])
+        slope = slope.reshape(paths, PROBES, -1)
+        intercept = solution.bound.reshape(paths, PROBES) - (slope * data(batch, PROBES)).sum(axis=2)
+        every = data(self._pose(step, jnp.arange(openings), self.used), openings)
+        solved = (solution.status == Status.OPTIMAL).reshape(paths, PROBES, 1)
+        value = jnp.where(solved, intercept[..., None] + slope @ every.swapaxes(1, 2), -jnp.inf).max(axis=1)
+        value = jnp.where(jnp.isfinite(value), value, 0.0) + self.tables.constant[self.stage(step)][None]
+        return luck.at[step].set((self.chances[step] * value).sum(axis=1))
+
+
+def controlled_totals(policy: Policy, simulation: Simulation, solver: str | Solver) -> Float[ndarray, " scenario"]:
+    """The scenarios' totals less their luck: the same mean, with less spread.
+
+    Each half of the scenarios takes the control's coefficient from the other half, so fitting it adds no bias.
+    """
+    total = simulation.total
+    if not simulation.feasible.all() or len(total) < 8:
+        return total
+    with jax.enable_x64(True):
+        luck = (_luck(policy, simulation, solver) * simulation.discounts).sum(axis=1)
+    controlled, first = total.copy(), np.arange(len(total)) < len(total) // 2
+    for half in (first, ~first):
+        if (spread := luck[~half].var(ddof=1)) > 0:
+            controlled[half] -= np.cov(total[~half], luck[~half])[0, 1] / spread * luck[half]
+    return controlled
+
+
+def _luck(policy: Policy, simulation: Simulation, solver: str | Solver) -> Float[ndarray, "scenario step"]:
+    walker = Walker(policy, policy.problem, choose_solver(solver, policy.problem))
+    tables, stages = walker.host, simulation.stages
+    ranks = (np.arange(PROBES) + 0.5) / PROBES * tables.openings[:, None]
+    probes = np.take_along_axis(tours(tables, len(policy.problem.stages)), ranks.astype(int), axis=1)
+    sources, found = np.append(0, stages[:-1] + 1), []
+    for first in range(0, len(simulation.total), CHUNK):
+        openings, reached = simulation.openings[first : first + CHUNK].T, simulation.states[first : first + CHUNK]
+        count = len(reached)
+        states = np.vstack([np.tile(tables.initial, (1, count, 1)), reached.swapaxes(0, 1)[:-1] / walker.units.state])
+        nodes = np.vstack([np.zeros((1, count), int), tables.node[stages[:-1, None], openings[:-1]]])
+        chances = (openings[..., None] == np.arange(tables.node.shape[1])) - tables.probabilities[
+            sources[:, None], nodes
+        ]
+        full = (np.pad(array, ((0, 0), (0, CHUNK - count), (0, 0))) for array in (states, chances))
+        given = Luck(walker.tables, walker.future, probes, stages, *full, np.array(count))
+        found.append(
+            np.asarray(walker.sweeper.run(given, np.zeros((len(stages), CHUNK)), range(len(stages))))[:, :count]
+        )
+    return walker.units.cost * np.hstack(found).T

@@ -1,0 +1,120 @@
+"""The forward pass: follow the policy along sampled paths. Training and simulation both use it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from batchlp import Batch, Solution
+from jaxsddp.sddp.future import Future
+from jaxsddp.sddp.stage import pick, point_of, pose, slopes
+from jaxsddp.sddp.tables import Tables
+
+
+class Record(NamedTuple):
+    x: Float[Array, "step path column"]
+    row_dual: Float[Array, "step path row"]
+    reduced_cost: Float[Array, "step path column"]
+    marginal_state: Float[Array, "step path state"]
+
+
+class Paths(NamedTuple):
+    """`states` and `nodes` are those that enter each step; the other arrays are what happened in it."""
+
+    states: Float[Array, "step path state"]
+    nodes: Int[Array, "step path"]
+    openings: Int[Array, "step path"]
+    status: Int[Array, "step path"]
+    chances: Float[Array, "step path"]  # of sampling those openings
+    costs: Float[Array, "step path"]  # as reported
+    record: Record | None
+
+    def discounts(self, tables: Tables, stages: Int[np.ndarray, " step"]) -> Float[np.ndarray, "step path"]:
+        """What each step's cost weighs in its path's total. This runs on the host, as does `totals`."""
+        factors = tables.discount[stages[:-1, None], self.openings[: len(stages) - 1]]
+        return np.cumprod(np.vstack([np.ones(self.costs.shape[1]), factors]), axis=0)
+
+    def totals(self, tables: Tables, stages: Int[np.ndarray, " step"]) -> Float[np.ndarray, " path"]:
+        return (self.discounts(tables, stages) * self.costs[: len(stages)]).sum(axis=0)
+
+
+class Forward(NamedTuple):
+    tables: Tables
+    future: Future
+    sources: Int[Array, " step"]  # where each step starts
+    draws: Float[Array, "step path"]  # in [0, 1): sample an opening; -1 - j: take opening j
+    odds: Float[Array, "source node opening"]
+    risk_adjusted: Bool[Array, ""]  # take the odds from the cuts instead
+    exploration: Float[Array, ""]  # the least share of its probability that any opening's odds have
+    moves: Float[Array, "step path lever"]
+    radius: Float[Array, ""]  # holds states that have no bounds, while the cuts leave a stage unbounded
+    used: Int[Array, ""]
+
+    def blank(self, initial: Float[np.ndarray, " state"], record: bool = False) -> Paths:
+        shape, (rows, columns) = self.draws.shape, self.tables.lp.matrix.shape[-2:]
+        kept = (
+            Record(*(np.zeros((*shape, size)) for size in (columns, rows, columns, len(initial)))) if record else None
+        )
+        return Paths(np.tile(initial, (*shape, 1)), *np.zeros((3, *shape), int), *np.zeros((2, *shape)), kept)
+
+    def stage(self, step: Array) -> Array:
+        return self.tables.following[self.sources[step]]
+
+    def sample(self, paths: Paths, step: Array) -> tuple[Int[Array, " path"], Float[Array, " path"]]:
+        """Each path's opening, and its chance."""
+        future, source, decided = self.future, self.sources[step], self.tables.decided
+
+        def sample(state: Array, node: Array, draw: Array) -> tuple[Array, Array]:
+            odds = self.odds[source, node]
+            if (
+                future.opening_cuts is not None or future.weights is not None
+            ) and odds.shape == future.preference.probabilities.shape[2:]:
+                point, pool = point_of(state, jnp.zeros(()), decided), source * future.nodes + node
+                odds = jnp.where(self.risk_adjusted, future.risk_weights(point, pool, decided), odds)
+            odds = jnp.maximum(odds, self.exploration * self.tables.probabilities[source, node])
+            cumulative = jnp.cumsum(odds)
+            sampled = jnp.min(
+                jnp.where((cumulative > draw * cumulative[-1]) & (odds > 0), jnp.arange(len(odds)), len(odds))
+            )
+            opening = jnp.where(draw < 0, -1 - draw.astype(int), sampled)
+            return opening, odds[opening] / cumulative[-1]
+
+        return jax.vmap(sample)(paths.states[step], paths.nodes[step], self.draws[step])
+
+    def pose(self, paths: Paths, step: Array) -> Batch:
+        stage, (openings, _), decided = self.stage(step), self.sample(paths, step), self.tables.decided
+        each = jnp.arange(len(openings))
+        batch = pose(self.tables, self.future, stage, paths.states[step], self.moves[step], each, openings, self.used)
+        lower, upper = batch.lp.lower, batch.lp.upper
+        column = jnp.arange(lower.shape[-1])
+        lower = jnp.where(jnp.broadcast_to(column < decided, lower.shape) & jnp.isinf(lower), -self.radius, lower)
+        upper = jnp.where(jnp.broadcast_to(column < decided, upper.shape) & jnp.isinf(upper), self.radius, upper)
+        # Until there is a cut, any floor will do: it only picks the state at which to make one.
+        floor = self.future.floor[stage + 1]
+        floor = jnp.where(jnp.isinf(floor) & ~self.future.grounded[batch.pool].all(), 0.0, floor)
+        return batch._replace(lp=batch.lp._replace(lower=lower.at[..., decided].set(floor), upper=upper))
+
+    def absorb(self, paths: Paths, step: Array, batch: Batch, solution: Solution) -> Paths:
+        tables, stage, (openings, chances) = self.tables, self.stage(step), self.sample(paths, step)
+        decided = tables.decided
+        # A rounding error, or an infeasible LP's last point, must not carry a state outside its bounds.
+        limits = (jnp.broadcast_to(limit, solution.x.shape)[:, :decided] for limit in (batch.lp.lower, batch.lp.upper))
+        outgoing = jnp.concatenate([jnp.clip(solution.x[:, :decided], *limits), batch.parameters[:, :-1]], axis=1)
+        cost = jnp.einsum("...c,...c->...", pick(tables.reported_cost, 1, stage, openings), solution.x)
+        record = paths.record and Record(
+            solution.x, solution.row_dual, solution.reduced_cost, slopes(tables, stage, openings, solution)
+        )
+        return Paths(
+            paths.states.at[step + 1].set(outgoing),
+            paths.nodes.at[step + 1].set(tables.node[stage][openings]),
+            paths.openings.at[step].set(openings),
+            paths.status.at[step].set(solution.status.astype(int)),
+            paths.chances.at[step].set(chances),
+            paths.costs.at[step].set(cost + tables.reported_constant[stage][openings]),
+            jax.tree.map(lambda all_steps, this: all_steps.at[step].set(this), paths.record, record),
+        )

@@ -1,0 +1,166 @@
+"""The costs-to-go of all stages as the kernel sees them: cut pools, scaled, on the device.
+
+A cut is a row over (decided states, θ, exogenous states, 1) whose θ coefficient is -1, or 0 for a feasibility cut.
+Each node of each source has a pool.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from batchlp import CutPools
+from batchlp.cuts import heights
+from jaxsddp.risk import RiskMeasure, Weighting
+from jaxsddp.sddp.multicut import OpeningCuts
+from jaxsddp.sddp.policy import Cuts, Policy
+from jaxsddp.sddp.tables import Tables, Units, padded, successors
+
+ROOM_BYTES = 64 * 2**20
+
+
+class Preference(NamedTuple):
+    """How the openings after each source are weighted."""
+
+    risk: RiskMeasure
+    probabilities: Float[Array, "source node opening"]
+    unit: Float[Array, ""]  # of cost, since a risk measure may depend on it
+
+    def weigh(self, source: Array, node: Array, costs: Float[Array, " opening"]) -> Weighting:
+        probabilities = self.probabilities[source, node]
+        weights, offset = self.risk.at(source).weigh(
+            jnp.where(probabilities > 0, costs * self.unit, 0.0), probabilities
+        )
+        return Weighting(jnp.where(probabilities > 0, weights, 0.0), offset / self.unit)
+
+
+def average_cut(rows: Float[Array, "opening width"], weighting: Weighting) -> Float[Array, " width"]:
+    """The supporting plane of the risk-adjusted cost-to-go."""
+    width = rows.shape[1]
+    return weighting.weights @ rows + jnp.where(jnp.arange(width) == width - 1, weighting.offset, 0.0)
+
+
+class Future(NamedTuple):
+    pools: CutPools
+    opening_cuts: OpeningCuts | None
+    weights: Float[Array, "pool cut opening"] | None
+    preference: Preference
+    floor: Float[Array, " source"]  # a proven lower bound on θ, which may be -inf
+    grounded: Bool[Array, " pool"]  # whether a cut bounds θ from below
+
+    @property
+    def width(self) -> int:
+        return self.pools.width
+
+    @property
+    def nodes(self) -> int:
+        return self.preference.probabilities.shape[1]
+
+    @property
+    def cuts(self) -> CutPools | Future:
+        """What a solver prices."""
+        return self.pools if self.opening_cuts is None else self
+
+    def deepest(self, point: Float[Array, " width"], pool: Int[Array, ""]) -> Float[Array, " width"]:
+        single = self.pools.deepest(point, pool)
+        aggregate = jnp.where(self.grounded[pool], average_cut(*self._best_of_each_opening(point, pool)), 0.0)
+        return jnp.where(aggregate @ point > single @ point, aggregate, single)
+
+    def _best_of_each_opening(self, point: Array, pool: Array) -> tuple[Float[Array, "opening width"], Weighting]:
+        assert self.opening_cuts is not None
+        source, node = jnp.divmod(pool, self.nodes)
+        rows = self.opening_cuts.highest(point, source)
+        # The heights are these depths plus θ, and no risk measure's weights change with a constant.
+        return rows, self.preference.weigh(source, node, rows @ point)
+
+    def risk_weights(self, point: Float[Array, " width"], pool: Array, decided: int) -> Float[Array, " opening"]:
+        """The weights that the cuts give the next openings at a point: the odds of risk-adjusted sampling."""
+        if self.opening_cuts is not None:
+            weights = self._best_of_each_opening(point, pool)[1].weights
+        else:
+            assert self.weights is not None
+            blocks = self.pools.blocks[pool].swapaxes(0, 1)
+            height = jnp.where(blocks[decided] < 0, heights(point, blocks) + point[decided], -jnp.inf).ravel()
+            active = jnp.where(height >= height.max() - 1e-10 * (1 + jnp.abs(height.max())), 1.0, 0.0)
+            weights = active @ self.weights[pool] / active.sum()
+        known = self.grounded[pool] & (weights.sum() > 0.5)
+        return jnp.where(known, weights, self.preference.probabilities[jnp.divmod(pool, self.nodes)])
+
+    def room(self) -> int:
+        """How many more cuts the fullest pool can take."""
+        stores = [self.pools] if self.opening_cuts is None else [self.pools, self.opening_cuts]
+        return min(store.capacity - int(np.asarray(store.sizes).max()) for store in stores)
+
+
+def to_rows(cuts: Cuts, units: Units, decided: int) -> Float[np.ndarray, "cut width"]:
+    divisor = np.where(cuts.feasibility, 1.0, units.cost)[:, None]
+    rows = np.column_stack([cuts.slope * units.state, cuts.intercept]) / divisor
+    return np.insert(rows, decided, np.where(cuts.feasibility, 0.0, -1.0), axis=1)
+
+
+def from_rows(rows: Float[np.ndarray, "cut width"], units: Units, decided: int) -> Cuts:
+    feasibility = rows[:, decided] == 0
+    rows = np.delete(rows, decided, axis=1) * np.where(feasibility, 1.0, units.cost)[:, None]
+    return Cuts(rows[:, -1], rows[:, :-1] / units.state, feasibility)
+
+
+def load(policy: Policy, tables: Tables, units: Units, floor: np.ndarray, room: int = 0) -> Future:
+    """Put a policy's cuts on the device, with room for that many more in every pool."""
+    sources, nodes, openings = tables.probabilities.shape
+    decided, width = tables.decided, len(units.state) + 2
+
+    def capacity(needed: int, bytes_a_cut: int) -> int:
+        """As much as is cheap, so that the shapes seldom change."""
+        return max(padded(needed + room + 1, 128), min(4096, padded(ROOM_BYTES // bytes_a_cut, 2) // 2))
+
+    held = {source * nodes + node: cuts for source, each in enumerate(policy.cuts) for node, cuts in enumerate(each)}
+    rows = [
+        to_rows(held[pool], units, decided) if pool in held else np.zeros((0, width)) for pool in range(sources * nodes)
+    ]
+    keeps_weights = any(cuts.weights is not None for cuts in held.values())
+    pools = CutPools.of(rows, capacity(max(map(len, rows)), 8 * len(rows) * (width + openings * keeps_weights)))
+
+    weights = np.zeros((len(rows), pools.capacity, openings)) if keeps_weights else None
+    for pool, cuts in held.items():
+        if weights is not None and cuts.weights is not None:
+            weights[pool, : len(cuts.weights), : cuts.weights.shape[1]] = cuts.weights
+
+    opening_cuts = None
+    if policy.opening_cuts is not None:
+        stacks = [np.zeros((0, openings, width))] * sources
+        for source, each in enumerate(policy.opening_cuts):
+            stacked = np.stack([to_rows(cuts, units, decided) for cuts in each], axis=1)
+            stacks[source] = np.pad(stacked, ((0, 0), (0, openings - len(each)), (0, 0)))
+        opening_cuts = OpeningCuts.of(stacks, capacity(max(map(len, stacks)), 8 * sources * openings * width))
+
+    preference = Preference(policy.risk.over(tables.following), tables.probabilities, np.array(abs(units.cost)))
+    grounded = np.array([(pool[:, decided] != 0).any() for pool in rows])
+    return jax.device_put(Future(pools, opening_cuts, weights, preference, floor, grounded), may_alias=False)
+
+
+def unload(future: Future, like: Policy, units: Units) -> Policy:
+    """The policy that the device holds, for the problem and risk measure of `like`."""
+    future = jax.tree.map(np.array, future)  # a copy, since the next iteration overwrites the device's arrays
+    decided, links = len(like.problem.states), successors(like.problem)
+
+    def of_node(pool: int, openings: int) -> Cuts:
+        cuts = from_rows(future.pools.rows(pool), units, decided)
+        kept = None if future.weights is None else future.weights[pool, : len(cuts.intercept), :openings].copy()
+        return cuts._replace(weights=kept)
+
+    cuts = tuple(
+        tuple(of_node(source * future.nodes + node, chances.shape[1]) for node in range(len(chances)))
+        for source, (_, chances) in enumerate(links)
+    )
+    if (store := future.opening_cuts) is None:
+        return Policy(like.problem, like.risk, cuts)
+    opening_cuts = tuple(
+        tuple(from_rows(rows, units, decided) for rows in store.rows(source).swapaxes(0, 1)[: chances.shape[1]])
+        for source, (_, chances) in enumerate(links)
+    )
+    return Policy(like.problem, like.risk, cuts, opening_cuts)

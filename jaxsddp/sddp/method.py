@@ -1,0 +1,48 @@
+"""The choices that make one variant of SDDP. The defaults are the 2013 paper's method."""
+
+from dataclasses import dataclass, field
+
+from jaxsddp.errors import InputError
+from jaxsddp.model.problem import Problem
+from jaxsddp.risk import Entropic, RiskMeasure
+from jaxsddp.sddp.robust import Ellipsoid, FiniteSet
+from jaxsddp.sddp.sampling import Biased, Dynamic, RiskAdjusted, Sampler, Uniform
+from jaxsddp.sddp.selection import Selection
+from jaxsddp.sddp.tables import successors
+
+MOST_PATHS = 10_000
+
+
+@dataclass(frozen=True)
+class Method:
+    forward_paths: int = 1
+    cuts: str = "single"
+    sampling: Sampler = field(default_factory=Uniform)
+    selection: Selection | None = None
+    robust: Ellipsoid | FiniteSet | None = None
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.forward_paths <= MOST_PATHS:
+            raise InputError(f"the forward paths must be from 1 to {MOST_PATHS}, not {self.forward_paths}")
+        if self.cuts not in ("single", "multi"):
+            raise InputError(f"cuts must be 'single' or 'multi', not {self.cuts!r}")
+        if self.robust and self.cuts == "multi":
+            raise InputError(
+                "worst-case expectation needs single cuts: with a pool for each opening, "
+                "the adversary would choose after seeing the opening"
+            )
+
+    @property
+    def stores_weights(self) -> bool:
+        return isinstance(self.sampling, RiskAdjusted) and self.cuts == "single"
+
+    def check(self, problem: Problem, risk: RiskMeasure) -> None:
+        if isinstance(self.sampling, Biased | Dynamic) and isinstance(risk, Entropic):
+            raise InputError(
+                "biased and dynamic sampling weigh counts as if they were costs, which the entropic measure cannot, "
+                "as it depends on their unit; use risk-adjusted sampling"
+            )
+        if isinstance(self.sampling, Biased):
+            shapes = [chances.shape for _, chances in successors(problem)]
+            if [counts.shape for counts in self.sampling.counts] != shapes:
+                raise InputError("the bad-outcome counts come from a tree with other stages or openings")

@@ -1,0 +1,40 @@
+"""Boxes that hold every state the tree can reach."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+from numpy import ndarray
+
+from jaxsddp.model.problem import Exogenous, Problem
+
+
+class Box(NamedTuple):
+    lower: Float[ndarray, " state"]
+    upper: Float[ndarray, " state"]
+
+    def holds(self, states: Float[ndarray, "point state"]) -> Bool[ndarray, " point"]:
+        return ((self.lower <= states) & (states <= self.upper)).all(axis=1)
+
+
+def state_boxes(problem: Problem) -> list[Box]:
+    """The states that enter each stage, and those that leave the last. A cycle leaves exogenous states unbounded."""
+    start = np.append(problem.initial, problem.exogenous_initial)
+    boxes, exogenous = [Box(start, start)], Box(problem.exogenous_initial, problem.exogenous_initial)
+    for stage in problem.stages:
+        if problem.cycle:
+            unlimited = np.full(len(problem.exogenous_states), np.inf)
+            exogenous = Box(-unlimited, unlimited)
+        elif stage.exogenous and problem.exogenous_states:
+            exogenous = _image(stage.exogenous, exogenous)
+        lower = np.atleast_2d(stage.lower)[:, stage.outgoing].min(axis=0)
+        upper = np.atleast_2d(stage.upper)[:, stage.outgoing].max(axis=0)
+        boxes.append(Box(np.append(lower, exogenous.lower), np.append(upper, exogenous.upper)))
+    return boxes
+
+
+def _image(move: Exogenous, box: Box) -> Box:
+    rises, falls = np.maximum(move.matrix, 0), np.minimum(move.matrix, 0)
+    ends = rises @ box.lower + falls @ box.upper, rises @ box.upper + falls @ box.lower
+    reached = np.vstack([move.scale * end + move.shift for end in ends])
+    return Box(reached.min(axis=0), reached.max(axis=0))

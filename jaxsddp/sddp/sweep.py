@@ -1,0 +1,175 @@
+"""The driver of a pass: pose a stage, solve it, absorb the answers, go on.
+
+A JAX solver runs the whole pass as one compiled loop, which stops only where an LP needs the fallback. That stage,
+and every stage of a host solver, goes through the same `pose` and `absorb` from Python.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from batchlp import Batch, Solution, Solver, Status
+from batchlp.fallback import settle
+from jaxsddp.errors import JaxsddpError
+from jaxsddp.sddp.stage import has_failures
+
+# On a CPU these make the kernel's small loops about 1.6 times as fast. They apply to our programs alone.
+CPU_OPTIONS = {
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_enable_fast_min_max": True,
+    "xla_cpu_copy_insertion_use_region_analysis": True,
+}
+
+
+class Pass(Protocol):
+    """A pytree of what a pass is given. What it builds up is its `carry`."""
+
+    def stage(self, step: Array) -> Array: ...
+
+    def pose(self, carry: Any, step: Array) -> Batch: ...
+
+    def absorb(self, carry: Any, step: Array, batch: Batch, solution: Solution) -> Any:
+        """Called again with the fallback's answers if some failed, so it must keep nothing from a failure."""
+
+
+def run_steps(
+    solver: Solver, given: Pass, carry: Any, starts: Any, steps: Array
+) -> tuple[Any, Any, Array, Solution, Array]:
+    """Take the steps of range(*steps) until an LP fails. Returns the step reached and the last answers too."""
+    first, end, stride = steps
+
+    def solve(carry: Any, starts: Any, step: Array) -> tuple[Batch, Solution, Any]:
+        batch, stage = given.pose(carry, step), given.stage(step)
+        solution, start = solver.solve(batch, jax.tree.map(lambda array: array[stage], starts))
+        return batch, solution, jax.tree.map(lambda array, new: array.at[stage].set(new), starts, start)
+
+    def advance(loop: tuple[Any, ...]) -> tuple[Any, ...]:
+        carry, starts, step, _, work, _ = loop
+        batch, solution, starts = solve(carry, starts, step)
+        failed = has_failures(batch, solution)
+        carry, work = given.absorb(carry, step, batch, solution), work + jnp.stack([batch.used, solution.steps.sum()])
+        return carry, starts, jnp.where(failed, step, step + stride), solution, work, failed
+
+    loop = carry, starts, first, Solution.blank(jax.eval_shape(given.pose, carry, first)), jnp.zeros(2, int), False
+    return lax.while_loop(lambda loop: (loop[2] != end) & ~loop[5], advance, loop)[:5]
+
+
+def _pose(_: None, given: Pass, carry: Any, step: Array) -> tuple[Batch, Array]:
+    batch = given.pose(carry, step)
+    return batch._replace(cuts=None), given.stage(step)  # type: ignore[arg-type]  # returning the cuts would copy them
+
+
+def _absorb(_: None, given: Pass, carry: Any, step: Array, solution: Solution) -> Any:
+    return given.absorb(carry, step, given.pose(carry, step), solution)
+
+
+_programs: dict[Any, Any] = {}
+
+
+class Sweeper:
+    """Runs passes on one solver, and keeps its start for each stage and the counts of work done."""
+
+    def __init__(self, solver: Solver) -> None:
+        self.solver = solver
+        self.starts: Any = None
+        self.lp_solves = self.steps = self.fallbacks = 0
+        self.compile_seconds = 0.0
+        self.inspect: Callable[[Batch], None] | None = None  # sees every batch, at the price of running from Python
+
+    def call(self, function: Callable[..., Any], static: Any, *arguments: Any, donate: tuple[int, ...] = ()) -> Any:
+        """`jax.jit`, with the time spent compiling measured."""
+        leaves, structure = jax.tree.flatten(arguments)
+        device = jax.config.jax_default_device or jax.devices()[0]
+        key = function, static, structure, device, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        if key not in _programs:
+            began = time.perf_counter()
+            lowered = jax.jit(partial(function, static), donate_argnums=donate).lower(*arguments)
+            _programs[key] = lowered.compile(CPU_OPTIONS if getattr(device, "platform", device) == "cpu" else None)
+            self.compile_seconds += time.perf_counter() - began
+        return _programs[key](*arguments)
+
+    def run(self, given: Any, carry: Any, steps: range) -> Any:
+        """The carry after these steps. The one passed in is used up."""
+        if self.starts is None:
+            self.begin(given, carry)
+        step = steps.start
+        while step != steps.stop:
+            solution = None
+            if self.solver.traceable and not self.inspect:
+                remaining = np.array([step, steps.stop, steps.step])
+                carry, self.starts, reached, solution, work = self.call(
+                    run_steps, self.solver, given, carry, self.starts, remaining, donate=(1, 2)
+                )
+                self._count(*np.asarray(work))
+                if (step := int(reached)) == steps.stop:
+                    break
+            carry = self._step_on_host(given, carry, step, solution)
+            step += steps.step
+        return carry
+
+    def begin(self, given: Any, carry: Any, saved: Sequence[np.ndarray] = ()) -> None:
+        """Give every stage a start: the saved one, or else a cold one."""
+        batch, stages = jax.eval_shape(type(given).pose, given, carry, 0), len(given.tables.openings)
+        cold, structure = jax.tree.flatten(self.solver.cold(batch))
+        fits = [array.shape[1:] for array in saved] == [np.shape(array) for array in cold]
+        starts = saved if fits else [np.repeat(np.asarray(array)[None], stages, axis=0) for array in cold]
+        self.starts = structure.unflatten(map(np.array, starts))
+
+    def solve(self, batch: Batch) -> Solution:
+        """A batch that belongs to no pass, from a cold start. Its answers are on the host."""
+        solution, _ = self._solve_from(batch, self.solver.cold(batch))
+        return jax.tree.map(np.asarray, self._settled(batch, solution))
+
+    def _settled(self, batch: Batch, solution: Solution) -> Solution:
+        solution, count = settle(batch, solution)
+        self.fallbacks += count
+        return solution
+
+    def _solve_from(self, batch: Batch, start: Any) -> tuple[Solution, Any]:
+        if self.solver.traceable:
+            solution, start = self.call(_solve, self.solver, batch, start)
+        else:
+            solution, start = self.solver.solve(batch, start)
+        self._count(int(batch.used), np.asarray(solution.steps).sum())
+        return solution, start
+
+    def _count(self, lp_solves: int, steps: int) -> None:
+        self.lp_solves += int(lp_solves)
+        self.steps += int(steps)
+
+    def _step_on_host(self, given: Any, carry: Any, step: int, solution: Solution | None) -> Any:
+        batch, stage = self.call(_pose, None, given, carry, np.array(step))
+        batch = batch._replace(cuts=(carry.future if hasattr(carry, "future") else given.future).cuts)
+        if self.inspect:
+            self.inspect(batch)
+        if solution is None:
+            solution = self._solve_on_host(batch, int(stage))
+        solution = self._settled(batch, solution)
+        if (np.asarray(solution.status)[: int(batch.used)] == Status.FAILED).any():
+            raise JaxsddpError(
+                f"stage {int(stage) + 1} has an LP that neither the solver nor HiGHS can verify; "
+                "its numbers probably span too many orders of magnitude"
+            )
+        return self.call(_absorb, None, given, carry, np.array(step), solution, donate=(1,))
+
+    def _solve_on_host(self, batch: Batch, stage: int) -> Solution:
+        self.starts = jax.tree.map(
+            lambda array: array if isinstance(array, np.ndarray) else np.array(array), self.starts
+        )
+        solution, start = self._solve_from(batch, jax.tree.map(lambda array: array[stage], self.starts))
+        for array, new in zip(jax.tree.leaves(self.starts), jax.tree.leaves(start), strict=True):
+            array[stage] = new
+        return solution
+
+
+def _solve(solver: Solver, batch: Batch, start: Any) -> tuple[Solution, Any]:
+    return solver.solve(batch, start)
