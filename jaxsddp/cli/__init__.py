@@ -12,12 +12,15 @@ from jaxsddp.errors import JaxsddpError
 
 COMMANDS = [
     "train",
+    "resume",
+    "exact",
     "simulate",
     "report",
     "sensitivity",
     "init",
     "validate",
     "fit",
+    "export",
 ]
 
 app = typer.Typer(

@@ -82,7 +82,7 @@ def train(
 
     with progress(iterations, time_limit) as observe:
         options = {"risk": measure, "method": method, "seed": seed, "start": start, "observe": observe}
-        settings = Settings(iterations, time_limit, rules, solver, checkpoint_seconds, simulations)
+        settings = Settings(iterations, time_limit, rules, solver, checkpoint_seconds, simulations, fresh, upper_bound)
         try:
             if out:
                 training = run_training.train_run(problem, out, settings, source=case, overwrite=force, **options)

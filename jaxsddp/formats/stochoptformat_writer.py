@@ -26,6 +26,10 @@ def write_stochoptformat(problem: Problem, path: str | Path, *, overwrite: bool 
 
     Exogenous states become ordinary states, levers keep their nominal values, and a discount scales the edges.
     """
+    write_json(stochoptformat_document(problem), Path(path), overwrite)
+
+
+def stochoptformat_document(problem: Problem) -> dict[str, Any]:
     check(problem)
     for number, stage in enumerate(problem.stages):
         if stage.surrogate or (stage.discount > 1).any():
@@ -48,7 +52,7 @@ def write_stochoptformat(problem: Problem, path: str | Path, *, overwrite: bool 
         "successors": _edges(problem.stages[0].probabilities[0], layers[0]),
     }
     document = {"version": {"major": 1, "minor": 0}, "name": problem.name, "root": root}
-    write_json(document | {"nodes": nodes, "subproblems": subproblems}, Path(path), overwrite)
+    return document | {"nodes": nodes, "subproblems": subproblems}
 
 
 def node_names(problem: Problem) -> list[list[str]]:

@@ -1,10 +1,32 @@
 """Small problem files, as documents for tests to change and save."""
 
+import contextlib
+import copy
 import json
 
 from jsonschema import Draft7Validator
 from referencing import Registry, Resource
 from referencing.jsonschema import DRAFT7
+
+ODD = [None, True, "", "inf", "kept", "price", [], {}, [[]], [{}], -1, 0, 0.5, 2, 1e15, 1e308, -1e308, float("inf")]
+
+
+def damaged(document, rng):
+    """A copy with a value or two deleted, replaced by an odd one, or replaced by another of the document's."""
+    document = copy.deepcopy(document)
+    places, pending = [], [document]
+    while pending:
+        parent = pending.pop()
+        for key, value in parent.items() if isinstance(parent, dict) else enumerate(parent):
+            places.append((parent, key, value))
+            pending += [value] if isinstance(value, dict | list) else []
+    for parent, key, value in rng.sample(places, rng.choice([1, 1, 2])):
+        alike = [other for _, _, other in places if type(other) is type(value)]
+        with contextlib.suppress(IndexError):
+            parent[key] = copy.deepcopy(rng.choice(rng.choice([ODD, alike])))
+            if rng.random() < 0.2:
+                del parent[key]
+    return document
 
 
 def save(folder, name, document):

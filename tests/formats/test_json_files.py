@@ -1,7 +1,5 @@
-"""Limits, and fuzzing: damaged input either loads or raises InputError."""
+"""Limits, and fuzzing: damaged input is either solved or refused in one line."""
 
-import contextlib
-import copy
 import gzip
 import json
 import os
@@ -9,40 +7,21 @@ import random
 
 import pytest
 
-from jaxsddp.errors import InputError
+from jaxsddp.errors import InputError, JaxsddpError
 from jaxsddp.formats import json_files, sheet
 from jaxsddp.formats.load import load
 from jaxsddp.formats.stochoptformat_writer import write_stochoptformat
 from jaxsddp.sddp.whole_tree import exact
-from tests.formats.problem_files import msp_warehouse, save, save_msp, warehouse
+from tests.formats.problem_files import damaged, msp_warehouse, save, save_msp, warehouse
 from tests.problems import cyclic, random_problem
 
 ROUNDS = int(os.environ.get("JAXSDDP_FUZZ", "400"))
-ODD = [None, True, "", "inf", "kept", "price", [], {}, [[]], [{}], -1, 0, 0.5, 2, 1e15, 1e308, -1e308, float("inf")]
-
-
-def damaged(document, rng):
-    """A copy with a value or two deleted, replaced by an odd one, or replaced by another of the document's."""
-    document = copy.deepcopy(document)
-    places, pending = [], [document]
-    while pending:
-        parent = pending.pop()
-        for key, value in parent.items() if isinstance(parent, dict) else enumerate(parent):
-            places.append((parent, key, value))
-            pending += [value] if isinstance(value, dict | list) else []
-    for parent, key, value in rng.sample(places, rng.choice([1, 1, 2])):
-        alike = [other for _, _, other in places if type(other) is type(value)]
-        with contextlib.suppress(IndexError):
-            parent[key] = copy.deepcopy(rng.choice(rng.choice([ODD, alike])))
-            if rng.random() < 0.2:
-                del parent[key]
-    return document
 
 
 def survives(path):
     try:
-        load(path)
-    except InputError as error:
+        exact(load(path))
+    except JaxsddpError as error:
         assert "\n" not in str(error)
         return False
     return True

@@ -1,0 +1,57 @@
+"""The `export` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from jaxsddp.cli.options import Openings, RelaxIntegers, Seed, Stages
+from jaxsddp.errors import InputError
+
+
+def export(
+    source: Annotated[str, Argument(metavar="RUN|CASE", help="A saved run; for --problem, any case will do.")],
+    problem: Annotated[Path | None, Option(metavar="FILE", help="Write the problem in StochOptFormat.")] = None,
+    cuts: Annotated[Path | None, Option(metavar="FILE", help="Write the run's cuts for SDDP.jl.")] = None,
+    results: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the run's results on its file's validation scenarios.")
+    ] = None,
+    stages: Stages = None,
+    openings: Openings = None,
+    seed: Seed = 0,
+    relax_integers: RelaxIntegers = False,
+    force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
+) -> None:
+    """Write a problem, cuts or results in the formats of other solvers. A name that ends in .gz is gzipped."""
+    from jaxsddp.cli import specs
+    from jaxsddp.formats.cut_files import write_cuts
+    from jaxsddp.formats.load import load
+    from jaxsddp.formats.output import check_free
+    from jaxsddp.formats.run import is_run, open_run
+    from jaxsddp.formats.stochoptformat_results import write_results
+    from jaxsddp.formats.stochoptformat_writer import write_stochoptformat
+
+    paths = [path for path in (problem, cuts, results) if path]
+    if not paths or len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("give --problem, --cuts or --results, each with a file of its own")
+    for path in paths:
+        check_free(path, force)
+
+    if cuts or results or is_run(source):
+        run = open_run(source)
+        if stages is not None or openings is not None or seed:
+            raise InputError(f"{source}: a run has its own tree, so --stages, --openings and --seed do not apply")
+        if results:
+            if run.problem_file is None:
+                raise InputError(
+                    f"{source}: has no validation scenarios, as it was not trained on a StochOptFormat file"
+                )
+            write_results(run.policy, run.problem_file, results, overwrite=force, solver=run.settings.solver)
+        tree = run.policy.problem
+    else:
+        tree = load(source, stages=stages, openings=specs.openings(openings), seed=seed, relax_integers=relax_integers)
+    if problem:
+        write_stochoptformat(tree, problem, overwrite=force)
+    if cuts:
+        write_cuts(run.policy, cuts, overwrite=force)
+    print("Wrote", ", ".join(map(str, paths)))

@@ -1,0 +1,40 @@
+"""The `resume` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from jaxsddp.cli.options import Device, Json
+from jaxsddp.cli.train import with_lp_written
+from jaxsddp.errors import InfeasibleError
+
+
+def resume(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A run saved by `train --out`.")],
+    iterations: Annotated[int | None, Option(metavar="K", help="A new goal: K iterations in all.")] = None,
+    time_limit: Annotated[float | None, Option(metavar="S", help="A new goal: S seconds of training in all.")] = None,
+    simulations: Annotated[int | None, Option(metavar="M", help="Scenarios to simulate afterwards.")] = None,
+    checkpoint_seconds: Annotated[float | None, Option(help="The time between checkpoints.")] = None,
+    device: Device = None,
+    as_json: Json = False,
+) -> None:
+    """Go on with a saved run, to its own goal or a new one. What is not given stays as the run has it."""
+    from jaxsddp.cli.progress import progress
+    from jaxsddp.cli.summary import evaluate, show
+    from jaxsddp.formats.run import open_run
+    from jaxsddp.formats.run_training import go_on
+    from jaxsddp.sddp.devices import use_devices
+
+    use_devices(device)
+    run = open_run(folder)
+    settings = run.settings.changed(
+        iterations, time_limit, simulations=simulations, checkpoint_seconds=checkpoint_seconds
+    )
+    with progress(settings.iterations, settings.seconds) as observe:
+        try:
+            training = go_on(run, folder, settings, observe=observe)
+        except InfeasibleError as error:
+            raise with_lp_written(error, folder) from None
+    figures = evaluate(training, settings.simulations, settings.solver, fresh=settings.fresh, kind=settings.upper_bound)
+    show(figures, as_json)

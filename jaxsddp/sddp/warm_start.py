@@ -1,0 +1,104 @@
+"""Which cuts of one problem hold for another.
+
+A cost-to-go depends on all that follows it and on nothing before. So cuts carry over exactly where two problems
+have the same future, whatever their initial states, their first stages, or the number of stages already past.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from typing import Any
+
+import numpy as np
+
+from jaxsddp.errors import InputError
+from jaxsddp.model.problem import Problem, Stage
+from jaxsddp.risk import RiskMeasure
+from jaxsddp.sddp.policy import Cuts, Policy
+from jaxsddp.sddp.tables import successors
+
+
+def fingerprints(problem: Problem, risk: RiskMeasure) -> list[list[str]]:
+    """A digest of everything that each cost-to-go depends on, laid out like `Policy.cuts`."""
+    links, count = successors(problem), len(problem.stages)
+    measures = [_digest(type(risk).__name__, *vars(risk.over(np.array(stage))).values()) for stage, _ in links]
+    ways = {source: _digest(measures[source], chances) for source, (_, chances) in enumerate(links)}
+    steps = [_digest(*_contents(stage), ways.get(number + 1)) for number, stage in enumerate(problem.stages)]
+
+    # Inside a cycle, a stage's future is one full turn that starts from it.
+    first = problem.cycle.stage if problem.cycle else count
+    onward = {stage: _digest("".join(steps[stage:] + steps[first:stage])) for stage in range(first, count)}
+    for stage in reversed(range(first)):
+        onward[stage] = _digest(steps[stage], onward.get(stage + 1, ""))
+    frame = problem.states, problem.exogenous_states, problem.maximise
+    return [
+        [_digest(frame, measure, row, onward[stage]) for row in chances]
+        for measure, (stage, chances) in zip(measures, links, strict=True)
+    ]
+
+
+def carry_over(policy: Policy, problem: Problem, risk: RiskMeasure) -> Policy:
+    """The policy's cuts as a policy for `problem`. Refused unless they hold for all its stages after the first."""
+    known = {
+        key: (source, node)
+        for source, keys in enumerate(fingerprints(policy.problem, policy.risk))
+        for node, key in enumerate(keys)
+    }
+    wanted = fingerprints(problem, risk)
+    if any(key not in known for keys in wanted[1:] for key in keys):
+        raise InputError(f"the cuts do not hold for this problem: {_difference(policy, problem, risk)}")
+    places = [[known.get(key) for key in keys] for keys in wanted]
+    none = Cuts.none(len(problem.states) + len(problem.exogenous_states))
+    cuts = tuple(tuple(policy.cuts[at[0]][at[1]] if at else none for at in each) for each in places)
+    if policy.opening_cuts is None:
+        return Policy(problem, risk, cuts)
+    first = (none,) * problem.stages[0].openings
+    return Policy(problem, risk, cuts, tuple(policy.opening_cuts[at[0]] if at else first for at, *_ in places))
+
+
+def _difference(policy: Policy, problem: Problem, risk: RiskMeasure) -> str:
+    old = policy.problem
+    if (old.states, old.exogenous_states, old.maximise) != (problem.states, problem.exogenous_states, problem.maximise):
+        return "it has other states, or the other sense of objective"
+    if policy.risk != risk:
+        return f"they were made under {policy.risk}, not {risk}"
+    if len(problem.stages) > len(old.stages):
+        return f"it has {len(problem.stages)} stages, and they were made for {len(old.stages)}"
+    for number in reversed(range(1, len(problem.stages))):
+        now, before = problem.stages[number], old.stages[number - len(problem.stages)]
+        for part, words in _PARTS.items():
+            if _digest(*_arrays(now, part)) != _digest(*_arrays(before, part)):
+                return f"stage {number + 1} has other {words}. Only the initial state and the first stage may change"
+    return "its horizon ends or repeats in another way"
+
+
+_PARTS = {
+    "probabilities": "probabilities or another number of openings",
+    "node outgoing": "nodes or outgoing states",
+    "cost constant surrogate": "costs",
+    "discount": "discounts",
+    "matrix incoming": "coefficients",
+    "row_lower row_upper": "right-hand sides",
+    "lower upper": "bounds",
+    "exogenous": "exogenous inputs, or other draws of them",
+}
+
+
+def _arrays(stage: Stage, names: str) -> list[Any]:
+    values = [getattr(stage, name) for name in names.split()]
+    return [array for value in values for array in (vars(value).values() if hasattr(value, "__dict__") else [value])]
+
+
+def _contents(stage: Stage) -> list[Any]:
+    """The numbers of a stage, but for the chances of reaching its openings."""
+    return [array for names in _PARTS if names != "probabilities" for array in _arrays(stage, names)]
+
+
+def _digest(*values: Any) -> str:
+    digest = hashlib.sha256()
+    for value in values:
+        if isinstance(value, np.ndarray | np.generic):
+            digest.update(f"{value.shape}".encode() + np.add(value, 0.0).astype("<f8").tobytes())
+        else:
+            digest.update(f"{value!r};".encode())
+    return digest.hexdigest()[:32]
