@@ -11,7 +11,7 @@ from jaxsddp.hydro.cascade import cascade
 from jaxsddp.hydro.case import Case
 from jaxsddp.hydro.synthetic import correlated, rounded, seasons
 from jaxsddp.hydro.system import Change, DeficitTier, Hydro, Link, Region, Renewable, System, Thermal, Units
-from jaxsddp.inflows import History, LogNormal, Multiplicative
+from jaxsddp.inflows import History, LogNormal, Multiplicative, Sampling
 
 
 def tiny() -> Case:
@@ -76,10 +76,12 @@ def starter() -> Case:
         system,
         model,
         stages=36,
+        openings=(50,),
         study_stages=24,
         start_year=2027,
         discount_rate=0.08,
         first_inflows=(600.0, 190.0),
+        sampling=Sampling("latin-hypercube"),
         history=History(sites, model.simulate(40 * 12).reshape(40, 12, 2).round(1), first_year=1986),
         units=Units("GWh", "hm3", "k$"),
         description="A synthetic system with a synthetic inflow history.",

@@ -72,6 +72,7 @@ class Results:
     scenarios: tuple[int, ...]  # numbers from 1, or the year in which each stretch of history begins
     description: str = ""  # which scenarios these are
     case: Case | None = None
+    caveats: tuple[str, ...] = ()  # of the conditions; `warnings` adds those of the outcome
 
     def __getitem__(self, name: str) -> Quantity:
         if name not in self.quantities:
@@ -151,7 +152,7 @@ class Results:
                     f"{causes[name]} in {used.any(axis=(1, 2)).sum()} of {count} scenarios: up to "
                     f"{amount.max():.4g} {self[name].unit} in a month, at {worst}. Costs include the penalty."
                 )
-        return found
+        return [*found, *self.caveats]
 
     def index(self) -> dict[str, ndarray]:
         """The columns that identify each row of a table with one row for each scenario and stage."""

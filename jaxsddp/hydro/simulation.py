@@ -22,6 +22,10 @@ from jaxsddp.sddp.simulation import Simulation, simulate
 
 SOURCES = {"tree": "the training tree", "fresh": "fresh draws", "history": "history"}
 CYCLIC_STEPS = 120
+_UNVISITED = (
+    "The policy was trained from the case's own initial storage, so its first water values here are rough. "
+    "For sharp ones, change the case and train again."
+)
 
 
 def simulate_case(
@@ -73,7 +77,8 @@ def simulate_case(
     )
     results = results_of(case, simulation)
     description = f"{results.description} {', '.join(terms)}"
-    return replace(results, description=description, scenarios=years or results.scenarios)
+    caveats = () if storage is None else (_UNVISITED,)
+    return replace(results, description=description, scenarios=years or results.scenarios, caveats=caveats)
 
 
 def results_of(case: Case | None, simulation: Simulation) -> Results:

@@ -3,12 +3,13 @@
 import json
 import re
 import shlex
-import sys
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
-from jaxsddp.cli import main
+from jaxsddp.cli import app
+from jaxsddp.errors import JaxsddpError
 
 TUTORIAL = Path(__file__).parents[2] / "docs" / "tutorial.md"
 # Later options win, so these shrink the tutorial's own commands.
@@ -20,17 +21,20 @@ SMALL = {
 
 
 @pytest.fixture
-def jaxsddp(tmp_path, monkeypatch, capsys):
+def jaxsddp(tmp_path, monkeypatch):
+    """Run a command in an empty folder, and return its output or the error that it must end in."""
     monkeypatch.chdir(tmp_path)
 
     def run(command, fails=False):
         words = shlex.split(command)
-        monkeypatch.setattr(sys, "argv", ["jaxsddp", *words, *SMALL.get(words[0], "").split()])
-        with pytest.raises(SystemExit) as stop:
-            sys.exit(main())
-        printed = capsys.readouterr()
-        assert bool(stop.value.code) == fails, printed.err
-        return printed.err if fails else printed.out
+        words += SMALL.get(words[0], "").split()
+        if fails:
+            with pytest.raises(JaxsddpError) as caught:
+                CliRunner().invoke(app, words, catch_exceptions=False)
+            return str(caught.value)
+        result = CliRunner().invoke(app, words, catch_exceptions=False)
+        assert result.exit_code == 0, result.output
+        return result.stdout
 
     return run
 

@@ -124,7 +124,7 @@ FAULTS = [
     ("recent_inflows.csv", "600", "", "recent_inflows.csv, row 3, column North River: a number is needed"),
     ("case.toml", "openings", "opennings", "case.toml, line 10: unknown key 'opennings'; did you mean 'openings'?"),
     ("case.toml", "0.08", "8", "case.toml, line 11, discount_rate: must be from 0 to 1, not 8"),
-    ("case.toml", '= "monte-carlo"', '= "random"', "sampling: unknown sampling scheme"),
+    ("case.toml", '= "latin-hypercube"', '= "random"', "sampling: unknown sampling scheme"),
 ]
 ALONE = [
     ("thermal.csv", "140,70,0", "900,70,800", "row 4, column must_run: must-run in Coast adds up to 840"),
@@ -195,7 +195,7 @@ def test_the_model_is_fitted_as_the_settings_say(folder):
     assert (type(model), model.order) == (Additive, 2)
     edit(folder / "case.toml", '"Additive"', '"historical"')
     edit(folder / "case.toml", "order = 2", "")
-    edit(folder / "case.toml", "openings = 20", "")
+    edit(folder / "case.toml", "openings = 50", "")
     case = load_case(folder)
     assert (type(case.inflows), case.openings) == (Historical, (40,))
 
