@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from jaxsddp.cli.options import Json
+from jaxsddp.cli.terminal import print_table
 from jaxsddp.errors import InputError
 
 if TYPE_CHECKING:
@@ -27,7 +29,7 @@ def fit(
     out: Annotated[Path | None, Option(help="Store the model in this TOML file, for a case to use.")] = None,
     report: Annotated[Path | None, Option(help="Write the diagnostics, with plots, to this HTML file.")] = None,
     force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
-    as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
+    as_json: Json = False,
 ) -> None:
     """Fit an inflow model to a history, and show how well it fits."""
     import json
@@ -63,20 +65,12 @@ def fit(
 
 
 def _print_tables(diagnostics: "Diagnostics", sites: list[int]) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Column, Table
-
     from jaxsddp.report.inflows import headline, overview, seasons
 
-    console = Console(markup=False, emoji=False, highlight=False)
     tables = [(diagnostics.history.names[site], seasons(diagnostics, site)) for site in sites]
     for heading, (header, rows) in [*tables, (headline(diagnostics), overview(diagnostics))]:
-        columns = (Column(name, justify="right" if index else "left") for index, name in enumerate(header))
-        table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-        for row in rows:
-            table.add_row(*row)
-        console.print(heading, style="bold")
-        console.print(table, "")
+        print(heading)
+        print_table(header, rows)
+        print()
     for warning in diagnostics.warnings:
-        console.print(f"Warning: {warning}", style="yellow", soft_wrap=True)
+        print(f"Warning: {warning}")

@@ -71,7 +71,7 @@ class Diagnostics:
 
     def _listing(self, found: ndarray, details: list[str], most: int = 6) -> str:
         sites = [f"{self.history.names[site]} ({details[site]})" for site in np.flatnonzero(found)]
-        return ", ".join(sites[:most]) + (f" and {len(sites) - most} more sites" if len(sites) > most else "")
+        return ", ".join(sites[:most]) + (f" and {len(sites) - most} more" if len(sites) > most else "")
 
 
 def diagnose(model: InflowModel, history: History, *, seed: int = 0) -> Diagnostics:

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator, PercentFormatter
+from matplotlib.ticker import NullLocator
 from numpy import ndarray
 
 from jaxsddp.errors import InputError
 from jaxsddp.hydro.results import Results
-from jaxsddp.report.figures import COLOURS, label, legend, literal, panels, with_unit
+from jaxsddp.report.figures import COLOURS, label, legend, literal, panels, percent, with_unit
 from jaxsddp.report.operation import stage_axis
 
 TAIL = 0.05
@@ -53,10 +53,10 @@ def plot_costs(results: Results | Mapping[str, Results], *, maximise: bool = Fal
         histogram.stairs(share, edges, color=colour, lw=1.2, label=literal(name))
         worst_first = np.sort(total) if maximise else np.sort(total)[::-1]
         tail.step(worst_first, np.arange(1, len(total) + 1) / len(total), where="post", color=colour)
-    histogram.yaxis.set_major_formatter(PercentFormatter(1.0))
+    histogram.yaxis.set_major_formatter(percent)
     tail.set_yscale("log")
     tail.yaxis.set_minor_locator(NullLocator())
-    tail.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+    tail.yaxis.set_major_formatter(percent)
     total_name = with_unit(f"Total {noun(maximise)}", _money(runs))
     label(histogram, total_name, "Share of scenarios")
     label(tail, total_name, f"Chance of this or {'less' if maximise else 'more'}")

@@ -97,11 +97,17 @@ class Compact(Formatter):
     """Numbers on an axis, all in one multiple: 2,500 or 250k or 1.5M or 2bn."""
 
     def __call__(self, value: float, pos: int | None = None) -> str:
-        largest = max(map(abs, self.locs), default=abs(value))
-        for size, suffix, least in ((1e12, "tn", 1e12), (1e9, "bn", 1e9), (1e6, "M", 1e6), (1e3, "k", 2e4)):
-            if largest >= least and abs(value) > 1e-9 * largest:
-                return f"{value / size:,.7g}{suffix}"
-        return f"{value:,.7g}" if abs(value) > 1e-9 * largest else "0"
+        return self.format_ticks([value])[0]
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        largest = float(np.abs(self.axis.get_view_interval() if self.axis else values).max())
+        multiples = ((1e12, "tn", 1e12), (1e9, "bn", 1e9), (1e6, "M", 1e6), (1e3, "k", 2e4), (1.0, "", 0.0))
+        size, suffix = next(((size, suffix) for size, suffix, least in multiples if largest >= least), (1.0, ""))
+        return [f"{value / size:,.7g}{suffix}" if abs(value) > 1e-9 * largest else "0" for value in values]
+
+
+def percent(share: float, _: object = None) -> str:
+    return f"{100 * share:g}%"
 
 
 def choose(names: Sequence[str], size: ndarray, wanted: Sequence[str] | None) -> list[int]:

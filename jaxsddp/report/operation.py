@@ -9,12 +9,11 @@ from jaxtyping import Float
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 from numpy import ndarray
 
 from jaxsddp.errors import InputError
 from jaxsddp.hydro.results import Results, summarise
-from jaxsddp.report.figures import COLOURS, choose, label, legend, panels, with_unit
+from jaxsddp.report.figures import COLOURS, choose, label, legend, panels, percent, with_unit
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 TOTALS = {
@@ -87,7 +86,7 @@ def plot_deficit_risk(results: Results, names: Sequence[str] | None = None) -> F
             panel.bar(years, frequency, 0.6, color=shade, label=depth_name(depth))
         panel.set_xticks(years[::every], risk.years[::every])
         panel.set(xlim=(-0.7, len(years) - 0.3), ylim=(0, max(1.1 * risk.frequency.max(), 0.01)))
-        panel.yaxis.set_major_formatter(PercentFormatter(1.0))
+        panel.yaxis.set_major_formatter(percent)
         label(panel, y="Share of scenarios")
     legend(figure)
     return figure
@@ -98,12 +97,14 @@ def depth_name(depth: float) -> str:
 
 
 def shown_items(results: Results, quantity: str, names: Sequence[str] | None = None) -> list[int]:
-    """Which items of a quantity get a panel. Water values are shown for the same reservoirs as storage."""
+    """Which items of a quantity get a panel. Water values follow storage, and prices follow demand."""
     values, known, _ = results[quantity]
     if not known:
         raise InputError(f"this system has no {quantity.replace('_', ' ')} to show")
     if quantity == "water_value" and not names and results["storage"].names:
         names = [results["storage"].names[item] for item in shown_items(results, "storage")]
+    if quantity == "marginal_cost" and not names:  # a node with no demand has a price, but nobody pays it
+        names = [results["demand"].names[item] for item in shown_items(results, "demand")]
     return choose(known, np.nansum(np.abs(values), axis=(0, 1)), names)
 
 

@@ -1,0 +1,223 @@
+"""The report on one or more runs, as a single HTML page."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from jaxsddp.errors import InputError
+from jaxsddp.formats.atomic import write_atomically
+from jaxsddp.hydro.results import Results
+from jaxsddp.report import html
+from jaxsddp.report.convergence import plot_convergence
+from jaxsddp.report.costs import noun, plot_costs, plot_price_of_risk
+from jaxsddp.report.figures import COLOURS, MOST_PANELS
+from jaxsddp.report.html import Html, picture, tag
+from jaxsddp.report.operation import plot_deficit_risk, plot_fan, plot_system, plot_water_values
+from jaxsddp.report.study import Study
+from jaxsddp.report.tables import (
+    convergence_table,
+    cost_table,
+    deficit_table,
+    headlines,
+    horizon,
+    price_table,
+    water_value_table,
+)
+
+MOST_RUNS = len(COLOURS)
+
+
+def write_report(studies: Sequence[Study], path: str | Path, *, overwrite: bool = False) -> None:
+    """Write a page that needs no other file and no network."""
+    write_atomically(Path(path), report_page(studies).encode(errors="replace"), overwrite)
+
+
+def check_count(runs: int) -> None:
+    if not 1 <= runs <= MOST_RUNS:
+        raise InputError(f"a report takes from 1 to {MOST_RUNS} runs, not {runs}")
+
+
+def report_page(studies: Sequence[Study]) -> str:
+    check_count(len(studies))
+    if len({study.maximise for study in studies}) > 1:
+        raise InputError("some of these runs minimise and others maximise, so one report cannot compare them")
+    studies = _distinctly_named(studies)
+    sections = {
+        "Summary": _summary(studies),
+        "Price of risk aversion": _price_of_risk(studies),
+        "Operation": _each(studies, _operation),
+        "Water values": _each(studies, _water_values),
+        "Deficit risk": _each(studies, _deficit_risk),
+        f"{noun(studies[0].maximise).capitalize()} distribution": _costs(studies),
+        "Convergence": _convergence(studies),
+    }
+    title = ", ".join(dict.fromkeys(map(_subject, studies)))
+    scenarios = dict.fromkeys(study.results.description for study in studies if study.results.description)
+    return html.page(title, "; ".join(scenarios), sections)
+
+
+def _subject(study: Study) -> str:
+    return study.results.case.name if study.results.case else study.training.policy.problem.name or study.name
+
+
+def _distinctly_named(studies: Sequence[Study]) -> Sequence[Study]:
+    """Numbered where the names would look alike, as they do in a legend if only their far ends differ."""
+    if len({study.name[:40] for study in studies}) == len(studies):
+        return studies
+    return [replace(study, name=f"{index}. {study.name}") for index, study in enumerate(studies, 1)]
+
+
+def _each(studies: Sequence[Study], content: Callable[[Study], list[Html]]) -> list[Html]:
+    """The content of every run that has some. With several, all but the first are folded away."""
+    if len(studies) == 1:
+        return content(studies[0])
+    parts = [(study.name, part) for study in studies if (part := content(study))]
+    return [
+        tag("details", tag("summary", name), *part, **({} if index else {"open": ""}))
+        for index, (name, part) in enumerate(parts)
+    ]
+
+
+def _summary(studies: Sequence[Study]) -> list[Html]:
+    content = []
+    for study in studies:
+        cards = (
+            tag("div", tag("span", what), tag("strong", value), tag("span", detail), class_="card")
+            for what, value, detail in headlines(study)
+        )
+        content += [tag("h3", study.name)] * (len(studies) > 1)
+        content += [tag("div", *cards, class_="cards"), *map(html.warning, study.warnings)]
+    descriptions = dict.fromkeys(study.results.case.description for study in studies if study.results.case)
+    return content + [tag("p", description) for description in descriptions if description]
+
+
+def _price_of_risk(studies: Sequence[Study]) -> list[Html]:
+    if len(studies) < 2:
+        return []
+    maximise = studies[0].maximise
+    reference = next((study for study in studies if study.neutral), studies[0])
+    figure = plot_price_of_risk({study.name: study.results for study in studies}, maximise=maximise)
+    reading = (
+        f"A cautious policy tends to {'earn less' if maximise else 'cost more'} on average, and to do better in the "
+        f"worst scenarios. Changes are against {reference.name}."
+    )
+    return [
+        tag("p", reading),
+        *map(html.warning, _unlike([study.results for study in studies])),
+        html.table(*price_table(studies, reference)),
+        picture(figure, "Each run's mean against its worst scenarios, in total and by stage"),
+    ]
+
+
+def _unlike(runs: Sequence[Results]) -> list[str]:
+    """Why a difference between these runs may not be due to their policies."""
+    first, *others = runs
+
+    def terms(run: Results) -> object:
+        case = run.case and (run.case.system, run.case.discount, run.case.start_month, run.case.units)
+        return case or run["variables"].names, run.stages, run.study_stages
+
+    if any(terms(run) != terms(first) for run in others):
+        return ["These runs differ in their system or horizon, so the changes are not the price of risk alone."]
+    if first.case and not all(_same_inflows(first, run) for run in others):
+        return [
+            "These runs met different inflows, so part of each change is chance. To share scenarios, train with the "
+            "same openings and seed, or report with --on fresh."
+        ]
+    return []
+
+
+def _same_inflows(one: Results, other: Results) -> bool:
+    ours, theirs = one["inflow"].values, other["inflow"].values
+    return ours.shape == theirs.shape and bool((np.isclose(ours, theirs) | np.isnan(ours + theirs)).all())
+
+
+def _fans(results: Results, quantity: str, heading: str, reading: str = "") -> list[Html]:
+    count = len(results["demand" if quantity == "marginal_cost" else quantity].names)
+    if not count:
+        return []
+    reading += f" The largest {MOST_PANELS} of {count} are shown." * (count > MOST_PANELS)
+    figure = picture(plot_fan(results, quantity), f"Fan charts: {heading.lower()}")
+    return [tag("h3", heading), *[tag("p", reading.strip())] * bool(reading), figure]
+
+
+def _operation(study: Study) -> list[Html]:
+    results = study.results
+    reading = tag("p", f"Each band holds a share of the scenarios, stage by stage, over {horizon(results)}.")
+    if results.case is None:
+        return [
+            reading,
+            *_fans(results, "cost", f"Stage {noun(study.maximise)}", "Not discounted."),
+            *_fans(results, "variables", "Variables"),
+        ]
+    several = len(results["storage"].names) > 1
+    return [
+        reading,
+        picture(plot_system(results), "Fan charts: the whole system"),
+        *(_fans(results, "storage", "Storage by reservoir", "At the end of each month.") if several else []),
+        *_fans(results, "marginal_cost", "Marginal cost by region", "What one more unit of demand would cost."),
+    ]
+
+
+def _water_values(study: Study) -> list[Html]:
+    results = study.results
+    if results.case is None or not results["storage"].names:
+        return []
+    reading = "The water value is what one more unit in a reservoir would save, now or later."
+    if not study.neutral:
+        reading += " Under risk aversion it includes the worth of that water as insurance."
+    return [
+        tag("p", reading),
+        html.table(*water_value_table(results)),
+        tag("h3", "Over time"),
+        picture(plot_fan(results, "water_value"), "Fan charts: water values"),
+        tag("h3", "Against storage"),
+        tag("p", "All months and scenarios, grouped by the storage that the month ended with."),
+        picture(plot_water_values(results), "Water values against storage"),
+    ]
+
+
+def _deficit_risk(study: Study) -> list[Html]:
+    results = study.results
+    if results.case is None or not results["deficit"].names:
+        return []
+    if not results.deficit_risk().frequency.any():
+        return [tag("p", f"None of the {len(results.scenarios):,} scenarios has a deficit in {horizon(results)}.")]
+    return [
+        tag("p", "The share of scenarios in which demand goes unserved in at least one month of the year."),
+        picture(plot_deficit_risk(results), "Deficit risk by year, region and depth"),
+        tag("h3", "The whole system"),
+        html.table(*deficit_table(results)),
+    ]
+
+
+def _costs(studies: Sequence[Study]) -> list[Html]:
+    runs, maximise = {study.name: study.results for study in studies}, studies[0].maximise
+    if not any(run.feasible.any() for run in runs.values()):
+        return []
+    reading = f"The discounted total of {' or '.join(dict.fromkeys(map(horizon, runs.values())))}."
+    if not all(run.feasible.all() for run in runs.values()):
+        reading += " The plots show only the feasible scenarios."
+    figure = plot_costs(runs, maximise=maximise)
+    return [tag("p", reading), picture(figure, "The distribution of the total"), html.table(*cost_table(studies))]
+
+
+def _convergence(studies: Sequence[Study]) -> list[Html]:
+    word, side = noun(studies[0].maximise), "more" if studies[0].maximise else "less"
+    readings = [f"The bound covers all stages of the sampled tree: no policy can achieve {side} there."]
+    if any(study.estimate for study in studies):
+        readings.append(
+            f"The gap runs from the bound to the far end of the 95% interval of the policy's mean {word}. More "
+            "iterations narrow it, and so do more scenarios."
+        )
+    if not all(study.neutral for study in studies):
+        readings.append(
+            f"A risk-averse run bounds a risk-adjusted {word}, which is not money that changes hands and cannot be "
+            f"compared with its mean {word}."
+        )
+    figure = picture(plot_convergence(*studies), "The bound by iteration")
+    return [tag("p", " ".join(readings)), figure, html.table(*convergence_table(studies))]

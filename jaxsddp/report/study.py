@@ -1,0 +1,88 @@
+"""One run as a report sees it: how it was trained, and what its policy does."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+
+from jaxsddp.formats.run import open_run
+from jaxsddp.hydro.results import Results
+from jaxsddp.hydro.simulation import simulate_case
+from jaxsddp.risk import Expectation, RiskMeasure, format_risk
+from jaxsddp.risk.text import MEASURES
+from jaxsddp.sddp.bounds import UpperBound, is_risk_neutral, labelled
+from jaxsddp.sddp.result import Training
+from jaxsddp.sddp.simulation import Estimate
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """`on` is where the scenarios came from. Give "tree" only for the very problem that was trained: it adds a gap."""
+
+    name: str
+    training: Training
+    results: Results
+    on: str = ""
+
+    @staticmethod
+    def open(
+        folder: str | Path, scenarios: int = 1000, *, on: str = "tree", seed: int = 0, solver: str = "auto"
+    ) -> Study:
+        """Simulate a saved run, on its "tree", on "fresh" draws or on "history"."""
+        run = open_run(folder)
+        results = simulate_case(run.case, run.policy, scenarios, inflows=on, seed=seed, solver=solver)
+        return Study(Path(folder).resolve().name, run.training, results, on)
+
+    @property
+    def maximise(self) -> bool:
+        return self.training.policy.problem.maximise
+
+    @property
+    def estimate(self) -> UpperBound | None:
+        """The mean total over all stages, where that is what the bound bounds. A cycle's simulation stops short."""
+        training, total = self.training, self.results.total
+        comparable = self.on == "tree" and self.neutral and not training.policy.problem.cycle
+        if comparable and len(total) > 1 and self.results.feasible.all():
+            return labelled(training, "statistical", Estimate.of(total))
+        return None
+
+    @property
+    def reweighted(self) -> bool:
+        """Whether training was on a change of measure. A case's own openings are all equally likely."""
+        stages = self.training.policy.problem.stages
+        return self.results.case is not None and any(np.ptp(stage.probabilities) > 1e-12 for stage in stages)
+
+    @property
+    def neutral(self) -> bool:
+        return is_risk_neutral(self.training) and not self.reweighted
+
+    @property
+    def attitude(self) -> str:
+        """What the policy guards against, in words."""
+        policy = self.training.policy
+        guards = {
+            _in_words(policy.risk): not isinstance(policy.risk, Expectation),
+            "a penalised objective": any(stage.surrogate for stage in policy.problem.stages),
+            "worst-case expectation": self.training.method.robust is not None,
+            "a change of measure": self.reweighted,
+        }
+        return " and ".join(name for name, used in guards.items() if used) or "risk-neutral"
+
+    @property
+    def warnings(self) -> list[str]:
+        tilted = (
+            "This run's tree gives bad inflows more than their true chance, and so do these figures. "
+            "For the true ones, report with --on fresh."
+        )
+        return [tilted] * (self.reweighted and self.on == "tree") + self.results.warnings
+
+
+def _in_words(risk: RiskMeasure) -> str:
+    if type(risk) not in MEASURES.values():
+        return "a risk measure of its own"
+    words = [format_risk(risk).partition(":")[0].replace("avar", "AV@R")]
+    for name, value in asdict(risk).items():
+        words.append(f"{name} {'by stage' if isinstance(value, tuple) else format(value, 'g')}")
+    return ", ".join(words)

@@ -1,0 +1,92 @@
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from jaxsddp.errors import InputError
+from jaxsddp.hydro.simulation import simulate_case
+from jaxsddp.report import Study, write_report
+from jaxsddp.report.html import number
+from jaxsddp.report.page import report_page
+from jaxsddp.sddp.training import train
+from jaxsddp.sddp.transforms import change_of_measure
+from tests.problems import newsvendor
+from tests.report.runs import FORMULA, MARKUP, case, study
+
+SECTIONS = ["Operation", "Water values", "Deficit risk", "Cost distribution", "Convergence"]
+
+
+def words(*studies):
+    return " ".join(re.sub("<[^>]+>", " ", report_page(studies).partition("</head>")[2]).split())
+
+
+@pytest.fixture(scope="module")
+def comparison(tmp_path_factory):
+    path = tmp_path_factory.mktemp("report") / "report.html"
+    write_report([replace(study("averse"), name="<img src=x>"), study()], path)
+    return path
+
+
+@pytest.mark.parametrize("width", [1200, 380])
+def test_the_page_stands_alone_in_a_browser(comparison, browse, width):
+    seen = browse(comparison, width)
+    assert seen["headings"] == ["Summary", "Price of risk aversion", *SECTIONS]
+    assert len(seen["pictures"]) == 15
+    assert all(natural > 500 and height > 100 and alt for natural, height, alt in seen["pictures"])
+    assert (seen["deadLinks"], seen["overflow"], seen["fetched"]) == (0, 0, 0)
+    assert seen["background"] == "rgb(255, 255, 255)"
+    assert seen["title"] == case().name
+    assert all(name in seen["text"] for name in (MARKUP, FORMULA, "<img src=x>", "k$/hm3"))
+    assert "script" not in seen["tags"]
+
+
+def test_the_price_of_risk_is_against_the_neutral_run(comparison):
+    averse, neutral = (study(name).results.costs[:, :4].sum(axis=1) for name in ("averse", "neutral"))
+    page = comparison.read_text(encoding="utf-8")
+    assert "Changes are against neutral." in page
+    assert f"<td>{number(averse.mean())}</td><td>{averse.mean() / neutral.mean() - 1:+.1%}</td>" in page
+    assert f"<td>{np.sort(averse)[-5:].mean() / np.sort(neutral)[-5:].mean() - 1:+z.1%}</td>" in page
+    total, bound = study().results.total, study().training.bound
+    assert f"<td>{(total.mean() + 1.96 * total.std(ddof=1) / 10) / bound - 1:.1%}</td>" in page
+    assert 'class="warning"' not in page
+
+
+def test_a_risk_averse_run_has_no_gap():
+    text = words(study("averse"))
+    assert "gap" not in text.lower()
+    assert "Price of risk" not in text
+    assert f"{number(study('averse').training.bound)} risk-adjusted cost (k$)" in text
+
+
+def test_a_change_of_measure_is_not_taken_for_the_true_odds():
+    training = study("averse").training
+    policy = replace(study().training.policy, problem=change_of_measure(training))
+    changed = replace(study(), training=replace(study().training, policy=policy))
+    assert (changed.attitude, changed.estimate) == ("a change of measure", None)
+    assert "--on fresh" in changed.warnings[0]
+    assert study("averse").attitude == "AV@R, weight 0.9, tail 0.3"
+
+
+def test_infeasible_scenarios_are_not_averaged_away_and_unlike_runs_are_flagged():
+    results = study().results
+    quantities = {name: each._replace(values=each.values.copy()) for name, each in results.quantities.items()}
+    for each in quantities.values():
+        each.values[3, 2:] = np.nan
+    total = np.where(np.arange(100) == 3, np.inf, results.total)
+    failed = replace(results, quantities=quantities, total=total, case=replace(case(), discount_rate=0.1))
+    text = words(replace(study(), results=failed), study("averse"))
+    assert "1 of 100 scenarios are infeasible" in text
+    assert "Mean cost (k$) n/a" in text
+    assert "differ in their system or horizon" in text
+    assert "gap" not in text.lower()
+
+
+def test_a_problem_that_is_not_a_hydro_case_gets_what_applies():
+    training = train(newsvendor(), iterations=10, solver="highs")
+    vendor = Study("vendor", training, simulate_case(None, training.policy, 20, solver="highs"), "tree")
+    text = words(vendor)
+    assert all(part in text for part in ("Mean profit 5.000", "Profit distribution", "Upper bound", "Variables"))
+    assert not re.search("(?i)water|deficit|cost", text)
+    with pytest.raises(InputError, match="others maximise"):
+        report_page([vendor, study()])
