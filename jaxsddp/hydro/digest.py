@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from jaxsddp.hydro.results import Results
-from jaxsddp.risk import Expectation, RiskMeasure
 from jaxsddp.sddp.simulation import Estimate
 
 MOST_SHOWN = 8
@@ -29,7 +28,7 @@ def _total(results: Results, name: str, independent: bool) -> dict[str, Any] | N
     return {"mean": estimate.mean, "low": low, "high": high, "quantiles": quantiles}
 
 
-def digest(results: Results, risk: RiskMeasure, independent: bool) -> dict[str, Any]:
+def digest(results: Results, *, risk_averse: bool, independent: bool) -> dict[str, Any]:
     """Plain data, fit for JSON. Overlapping stretches of history are not `independent`, and get no interval."""
     figures: dict[str, Any] = {
         "description": results.description,
@@ -37,7 +36,7 @@ def digest(results: Results, risk: RiskMeasure, independent: bool) -> dict[str, 
         "infeasible": int((~results.feasible).sum()),
         "stages": results.stages,
         "study_stages": results.study_stages,
-        "risk_averse": not isinstance(risk, Expectation),
+        "risk_averse": risk_averse,
         "objective": results["cost"].names[0],
         "unit": results["cost"].unit,
         "total": _total(results, "total", independent),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,33 +12,30 @@ from numpy import ndarray
 from jaxsddp.errors import InputError
 from jaxsddp.hydro.case import Case
 from jaxsddp.hydro.names import hint, resolve
-from jaxsddp.model.problem import Problem, Stage
+from jaxsddp.model.problem import Cycle, Problem, Stage
 from jaxsddp.sddp.horizon import unroll
+from jaxsddp.sddp.transforms import stressed
 
 
-def _throughout(problem: Problem, change: Callable[[Problem], Problem]) -> Problem:
-    """The changed problem, whose fresh draws are changed as well."""
-    resample = problem.resample
-    return replace(change(problem), resample=resample and (lambda rng, n: _throughout(resample(rng, n), change)))
+def lead_in(problem: Problem) -> int:
+    """How many stages precede the first month: a transformed problem may add one, in which nothing happens."""
+    return next(number for number, stage in enumerate(problem.stages) if stage.levers)
+
+
+def equally_likely(problem: Problem) -> Problem:
+    """A case's openings are equally likely, and are simulated so even if training weighted them otherwise."""
+    if all(np.ptp(each.probabilities) == 0 for each in (*problem.stages, problem.cycle) if each):
+        return problem
+    stages = tuple(replace(s, probabilities=np.full((1, s.openings), 1 / s.openings)) for s in problem.stages)
+    cycle = problem.cycle and Cycle(problem.cycle.stage, stages[problem.cycle.stage].probabilities)
+    return replace(problem, stages=stages, cycle=cycle)
 
 
 def with_demand(problem: Problem, factor: float) -> Problem:
     """Every demand times `factor`. The deficit tiers are shares of demand, and move with it."""
     if not 0.1 <= factor <= 4:
         raise InputError(f"the demand factor must be from 0.1 to 4, not {factor:g}; 5% more demand is 1.05")
-
-    def scaled(stage: Stage) -> Stage:
-        assert stage.levers
-        extra = (factor - 1) * stage.levers.nominal
-        return replace(
-            stage,
-            row_lower=stage.row_lower + extra @ stage.levers.rows.T,
-            row_upper=stage.row_upper + extra @ stage.levers.rows.T,
-            upper=stage.upper + extra @ stage.levers.upper.T,
-            levers=replace(stage.levers, nominal=stage.levers.nominal + extra),
-        )
-
-    return _throughout(problem, lambda each: replace(each, stages=tuple(map(scaled, each.stages))))
+    return stressed(problem, factor)
 
 
 def with_storage(case: Case, problem: Problem, storage: float | Mapping[str, float]) -> Problem:
@@ -59,7 +56,10 @@ def with_storage(case: Case, problem: Problem, storage: float | Mapping[str, flo
         if not 0 <= amount <= storing[name]:
             raise InputError(f"the storage of {name!r} must be from 0 to {storing[name]:g}, not {amount:g}")
         initial[problem.states.index(f"storage[{name}]")] = amount
-    return _throughout(problem, lambda each: replace(each, initial=initial))
+    resample = problem.resample
+    return replace(
+        problem, initial=initial, resample=resample and (lambda *how: replace(resample(*how), initial=initial))
+    )
 
 
 def on_history(
@@ -75,7 +75,8 @@ def on_history(
     if missing := [site for site in recorded if site not in case.history.names]:
         raise InputError(f"the history has no site {missing[0]!r}; {hint(missing[0], case.history.names)}")
     stage_at = unroll(problem, negligible=-1)[0][:steps]
-    years, inflows = case.history.windows(case.start_month, len(stage_at))
+    first = lead_in(problem)
+    years, inflows = case.history.windows(case.start_month, len(stage_at) - first)
     inflows = inflows[..., [case.history.names.index(site) for site in recorded]]
     # A cycle comes back to a stage, which then needs its own openings for each visit.
     visit = np.array([(stage_at[:step] == stage).sum() for step, stage in enumerate(stage_at)])
@@ -83,14 +84,14 @@ def on_history(
     fresh = problem.resample(rng, count)
 
     def replayed(number: int, stage: Stage) -> Stage:
-        if stage.exogenous is None or (number == 0 and case.first_inflows is not None):
+        if stage.exogenous is None or number < first + (case.first_inflows is not None):
             return stage
-        visits = np.concatenate(inflows[:, stage_at == number].swapaxes(0, 1))
+        visits = np.concatenate(inflows[:, stage_at[first:] == number].swapaxes(0, 1))
         step = case.inflows.replay(np.resize(visits, (count, len(recorded))))
         return replace(
             stage, exogenous=replace(stage.exogenous, matrix=step.matrix, scale=step.scale, shift=step.shift)
         )
 
     stages = tuple(replayed(number, stage) for number, stage in enumerate(fresh.stages))
-    paths = np.arange(len(years))[:, None] + len(years) * visit
+    paths = np.where(stage_at < first, 0, np.arange(len(years))[:, None] + len(years) * visit)
     return replace(fresh, stages=stages, resample=None), paths, tuple(years)

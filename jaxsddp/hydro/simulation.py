@@ -15,7 +15,7 @@ from jaxsddp.hydro.case import Case
 from jaxsddp.hydro.formulation import Layout, inflow_shares, names, values
 from jaxsddp.hydro.names import hint
 from jaxsddp.hydro.results import Quantity, Results
-from jaxsddp.hydro.scenarios import on_history, with_demand, with_storage
+from jaxsddp.hydro.scenarios import equally_likely, lead_in, on_history, with_demand, with_storage
 from jaxsddp.model.problem import Stage
 from jaxsddp.sddp.policy import Policy
 from jaxsddp.sddp.simulation import Simulation, simulate
@@ -50,12 +50,14 @@ def simulate_case(
         raise InputError(f"the seed must not be negative, not {seed}")
     problem, openings, years, steps, terms = policy.problem, None, None, None, [f"on {SOURCES[inflows]}"]
     if problem.cycle:
-        steps = max((case and case.study_stages) or CYCLIC_STEPS, len(problem.stages))
-        terms.append(f"for the first {steps} stages of the cycle")
+        first = lead_in(problem) if case else 0
+        steps = max(first + ((case and case.study_stages) or CYCLIC_STEPS), len(problem.stages))
+        terms.append(f"for the first {steps - first} stages of the cycle")
     if case is None:
         if inflows == "history" or demand != 1 or storage is not None:
             raise InputError("history, demand and storage belong to a hydrothermal case, and this run has none")
     else:
+        problem = equally_likely(problem)
         if inflows == "history":
             problem, openings, years = on_history(case, problem, steps, np.random.default_rng([seed, 1]))
         if demand != 1:
@@ -93,6 +95,8 @@ def results_of(case: Case | None, simulation: Simulation) -> Results:
         quantities = _water(case, simulation)
         quantities |= _energy(case, simulation, quantities["turbine"])
         quantities |= {"cost": _operating_cost(case, simulation, quantities["storage"])}
+        first = lead_in(simulation.problem)
+        quantities = {name: each._replace(values=each.values[:, first:]) for name, each in quantities.items()}
     count = len(simulation.total)
     return Results(quantities, simulation.total, tuple(range(1, count + 1)), f"{count:,} scenarios", case)
 
@@ -115,7 +119,8 @@ def _dual(simulation: Simulation, name: str, parts: Sequence[Any]) -> Float[ndar
 
 def _drawn(simulation: Simulation, data: Callable[[Stage], ndarray]) -> Float[ndarray, "scenario stage item"]:
     """Data of the problem, as each scenario met them."""
-    by_stage = [data(stage) for stage in simulation.problem.stages]
+    stages, first = simulation.problem.stages, lead_in(simulation.problem)
+    by_stage = [data(stages[max(number, first)]) for number in range(len(stages))]
     met = [
         by_stage[stage][openings] if by_stage[stage].ndim > 1 else np.tile(by_stage[stage], (len(openings), 1))
         for stage, openings in zip(simulation.stages, simulation.openings.T, strict=True)
@@ -142,7 +147,8 @@ def _water(case: Case, simulation: Simulation) -> dict[str, Quantity]:
 
 def _energy(case: Case, simulation: Simulation, turbine: Quantity) -> dict[str, Quantity]:
     system, unit, loads = case.system, case.units.energy, tuple(names(case.system.loads))
-    production = [values(system.at(stage + 1, case.month(stage)).hydro, "production") for stage in simulation.stages]
+    months = simulation.stages - lead_in(simulation.problem)
+    production = [values(system.at(stage + 1, case.month(stage)).hydro, "production") for stage in months]
     renewable = _variable(simulation, "renewable", system.renewables, unit)
     offer = _drawn(simulation, lambda at: at.upper[..., [at.columns.index(f"renewable[{n}]") for n in renewable.names]])
     by_tier = [[f"deficit[{load},{tier.name}]" for load in loads] for tier in system.deficit]

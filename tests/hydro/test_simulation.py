@@ -12,8 +12,9 @@ from jaxsddp.hydro.builtin import starter, tiny
 from jaxsddp.hydro.digest import digest, digest_lines
 from jaxsddp.hydro.simulation import simulate_case
 from jaxsddp.inflows import History
-from jaxsddp.risk import AVaR, Expectation
+from jaxsddp.risk import AVaR
 from jaxsddp.sddp.training import train
+from jaxsddp.sddp.transforms import quantile_state
 from jaxsddp.sddp.whole_tree import exact
 from tests.hydro.cases import certain
 
@@ -93,11 +94,21 @@ def test_history_is_replayed_after_the_known_first_month(rivers):
     np.testing.assert_allclose(results["inflow"].of("Green Valley")[2], [190, *case.history.series[35:39, 1]])
 
 
-def test_history_runs_on_through_a_cycle():
+def test_history_runs_on_through_a_cycle_and_past_a_stage_that_is_no_month():
     history = History(("river",), np.arange(48.0).reshape(4, 12, 1), 2000)
     case = certain(5, 12, study={"cyclic": True, "discount_rate": 1.0, "study_stages": 30, "history": history})
-    results = run(case, trained(case, 1), inflows="history")
+    policy = train(quantile_state(case.problem(), AVaR(0.5, 0.5)), iterations=1, solver="highs").policy
+    results = run(case, policy, inflows="history", demand=1.1)
     np.testing.assert_allclose(results["inflow"].of("dam"), [np.arange(30), np.arange(12, 42)], atol=1e-9)
+    np.testing.assert_allclose(results["demand"].values, 11)
+
+
+def test_openings_are_equally_likely_however_training_weighted_them(rivers):
+    case, policy = rivers
+    first, *rest = policy.problem.stages
+    skewed = (first, *(replace(stage, probabilities=np.eye(4)[:1]) for stage in rest))
+    changed = replace(policy, problem=replace(policy.problem, stages=skewed))
+    np.testing.assert_allclose(run(case, changed).total, run(case, policy).total)
 
 
 def test_more_demand_equals_a_case_with_more_demand(rivers):
@@ -135,8 +146,9 @@ def test_made_up_water_is_reported():
 
 def test_infeasible_scenarios_are_never_averaged_away(tmp_path):
     case = certain(0, 2, regions=(Region("A", (10,) * 12, spread=0.1),), thermal=(Thermal("coal", "A", 20, 1, 5),))
-    results = run(case, trained(case, 1), 30, inflows="fresh", demand=0.55)
-    figures = digest(results, Expectation(), independent=True)
+    policy = trained(case, 1)
+    results = run(case, policy, 30, inflows="fresh", demand=0.55)
+    figures = digest(results, risk_averse=False, independent=True)
     assert 0 < figures["infeasible"] < 30
     assert figures["total"] is None
     assert np.isnan(results.summary("total").mean)
@@ -146,7 +158,7 @@ def test_infeasible_scenarios_are_never_averaged_away(tmp_path):
 
 
 def test_a_risk_averse_mean_is_not_called_a_bound(rivers):
-    text = "\n".join(digest_lines(digest(run(*rivers), AVaR(0.5, 0.1), independent=True)))
+    text = "\n".join(digest_lines(digest(run(*rivers), risk_averse=True, independent=True)))
     assert "risk-averse" in text
     assert "bound" not in text
     assert "gap" not in text
