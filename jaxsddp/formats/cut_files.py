@@ -25,7 +25,7 @@ from jaxsddp.model.problem import Problem
 from jaxsddp.risk import Custom, Expectation, RiskMeasure
 from jaxsddp.sddp.policy import Cuts, Policy
 from jaxsddp.sddp.tables import successors
-from jaxsddp.sddp.warm_start import fingerprints
+from jaxsddp.sddp.warm_start import Robust, fingerprints
 
 VERSION = 1  # of the additions
 
@@ -47,19 +47,19 @@ def _places(problem: Problem) -> Iterator[_Place]:
                 yield _Place(part, number + 1, node, float(discounts.max(initial=0)))
 
 
-def _fingerprints(problem: Problem, risk: RiskMeasure) -> dict[str, str]:
-    keys = fingerprints(problem, risk)
+def _fingerprints(problem: Problem, policy: Policy) -> dict[str, str]:
+    keys = fingerprints(problem, policy.risk, policy.robust)
     return {place.name: keys[place.source][place.node] for place in _places(problem) if place.source < len(keys)}
 
 
 def write_cuts(policy: Policy, path: str | Path, *, overwrite: bool = False) -> None:
     """Write a policy's cuts, with nodes and states named as `write_stochoptformat` names them."""
     problem, names = policy.problem, state_names(policy.problem)
-    futures = [_fingerprints(problem, policy.risk)]
+    futures = [_fingerprints(problem, policy)]
     # The problem as read back from StochOptFormat has other arrays, and the same cuts hold for it.
     with contextlib.suppress(InputError):
         twin = Graph(parse_json(json.dumps(stochoptformat_document(problem)).encode(), "")).problem()
-        futures.append(_fingerprints(twin, policy.risk))
+        futures.append(_fingerprints(twin, policy))
     entries = []
     for place in _places(problem):
         cuts = policy.cuts[place.source][place.node] if place.source < len(policy.cuts) else Cuts.none(len(names))
@@ -96,14 +96,14 @@ def _multi(policy: Policy, place: _Place, names: list[str]) -> dict[str, Any]:
     return {"multi_cuts": [], "risk_set_cuts": []}
 
 
-def read_cuts(path: str | Path, problem: Problem, risk: RiskMeasure | None = None) -> Policy:
+def read_cuts(path: str | Path, problem: Problem, risk: RiskMeasure | None = None, robust: Robust = None) -> Policy:
     """A policy for `problem` from a cut file. Multi-cuts are averaged into single cuts at their states.
 
     Cuts that `write_cuts` made for another future or another risk measure are refused. Cuts from elsewhere
     do not say what they were made for, so they are taken on trust, with a warning.
     """
     risk, names = risk or Expectation(), state_names(problem)
-    keys = fingerprints(problem, risk)
+    keys = fingerprints(problem, risk, robust)
     by_name: dict[str, list[_Place]] = {}
     for place in _places(problem):
         by_name.setdefault(place.name, []).append(place)
@@ -125,7 +125,9 @@ def read_cuts(path: str | Path, problem: Problem, risk: RiskMeasure | None = Non
         warnings.warn(
             f"{path}: the bound is valid only if these cuts were made for this problem and risk", stacklevel=2
         )
-    return Policy(problem, risk, tuple(tuple(_cuts(parts, len(names)) for parts in each) for each in found))
+    return Policy(
+        problem, risk, tuple(tuple(_cuts(parts, len(names)) for parts in each) for each in found), robust=robust
+    )
 
 
 def _targets(entry: Json, by_name: dict[str, list[_Place]], keys: list[list[str]]) -> list[_Place]:
@@ -142,7 +144,7 @@ def _targets(entry: Json, by_name: dict[str, list[_Place]], keys: list[list[str]
         if any(keys[place.source][place.node] not in made_for for place in by_name[name.value]):
             name.fail(
                 f"the cuts of node {name.value!r:.60} do not hold for this problem: "
-                "they were made for other later stages or another risk measure"
+                "they were made for other later stages, another risk measure or other robust right-hand sides"
             )
     return by_name[name.value]
 

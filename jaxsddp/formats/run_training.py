@@ -14,7 +14,7 @@ from typing import Any
 
 from jaxsddp.errors import InfeasibleError, InputError
 from jaxsddp.formats.cut_files import read_cuts
-from jaxsddp.formats.run import Run, Settings, Source, claimed, copy_of, is_run, open_run, write_checkpoint
+from jaxsddp.formats.run import Run, Settings, Source, claimed, copy_of, open_run, write_checkpoint
 from jaxsddp.model.problem import Problem
 from jaxsddp.risk import Expectation, RiskMeasure
 from jaxsddp.sddp.devices import agreed, is_first_process
@@ -22,7 +22,7 @@ from jaxsddp.sddp.policy import Policy
 from jaxsddp.sddp.result import Training
 from jaxsddp.sddp.trainer import Trainer
 from jaxsddp.sddp.training import DEFAULT_ITERATIONS, train
-from jaxsddp.sddp.warm_start import carry_over
+from jaxsddp.sddp.warm_start import Robust, carry_over
 
 SIGNALS = {signal.SIGINT: "interrupted", signal.SIGTERM: "terminated"}  # and the stop reason of each
 
@@ -151,20 +151,22 @@ def interruption() -> Iterator[_Signalled]:
             signal.signal(number, handler or signal.SIG_DFL)
 
 
-def warm_start(path: str | Path, problem: Problem, risk: RiskMeasure | None = None, *, source: Source = None) -> Policy:
+def warm_start(
+    path: str | Path, problem: Problem, risk: RiskMeasure | None = None, robust: Robust = None, *, source: Source = None
+) -> Policy:
     """The cuts of a saved run or a cut file, as a policy for `problem`. Refused unless they hold for it.
 
     Train the policy's own `problem`: a hydrothermal study that starts some months into the run's horizon, given
     as `source`, takes over the run's inflow draws.
     """
     risk = risk or Expectation()
-    if not (is_run(path) or Path(path).is_dir()):
-        return read_cuts(path, problem, risk)
+    if not Path(path).is_dir():
+        return read_cuts(path, problem, risk, robust)
     run = open_run(path)
     if _starts_later(run, problem, source):
         problem = _on_tree_of(run.policy.problem, problem)
     try:
-        return carry_over(run.policy, problem, risk)
+        return carry_over(run.policy, problem, risk, robust)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

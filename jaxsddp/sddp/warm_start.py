@@ -15,10 +15,13 @@ from jaxsddp.errors import InputError
 from jaxsddp.model.problem import Problem, Stage
 from jaxsddp.risk import RiskMeasure
 from jaxsddp.sddp.policy import Cuts, Policy
+from jaxsddp.sddp.robust import Ellipsoid, FiniteSet, lever_names
 from jaxsddp.sddp.tables import successors
 
+Robust = Ellipsoid | FiniteSet | None
 
-def fingerprints(problem: Problem, risk: RiskMeasure) -> list[list[str]]:
+
+def fingerprints(problem: Problem, risk: RiskMeasure, robust: Robust = None) -> list[list[str]]:
     """A digest of everything that each cost-to-go depends on, laid out like `Policy.cuts`."""
     links, count = successors(problem), len(problem.stages)
     measures = [_digest(type(risk).__name__, *vars(risk.over(np.array(stage))).values()) for stage, _ in links]
@@ -30,38 +33,49 @@ def fingerprints(problem: Problem, risk: RiskMeasure) -> list[list[str]]:
     onward = {stage: _digest("".join(steps[stage:] + steps[first:stage])) for stage in range(first, count)}
     for stage in reversed(range(first)):
         onward[stage] = _digest(steps[stage], onward.get(stage + 1, ""))
-    frame = problem.states, problem.exogenous_states, problem.maximise
+    frame = problem.states, problem.exogenous_states, problem.maximise, _adversary(problem, robust)
     return [
         [_digest(frame, measure, row, onward[stage]) for row in chances]
         for measure, (stage, chances) in zip(measures, links, strict=True)
     ]
 
 
-def carry_over(policy: Policy, problem: Problem, risk: RiskMeasure) -> Policy:
+def carry_over(policy: Policy, problem: Problem, risk: RiskMeasure, robust: Robust = None) -> Policy:
     """The policy's cuts as a policy for `problem`. Refused unless they hold for all its stages after the first."""
     known = {
         key: (source, node)
-        for source, keys in enumerate(fingerprints(policy.problem, policy.risk))
+        for source, keys in enumerate(fingerprints(policy.problem, policy.risk, policy.robust))
         for node, key in enumerate(keys)
     }
-    wanted = fingerprints(problem, risk)
+    wanted = fingerprints(problem, risk, robust)
     if any(key not in known for keys in wanted[1:] for key in keys):
-        raise InputError(f"the cuts do not hold for this problem: {_difference(policy, problem, risk)}")
+        raise InputError(f"the cuts do not hold for this problem: {_difference(policy, problem, risk, robust)}")
     places = [[known.get(key) for key in keys] for keys in wanted]
     none = Cuts.none(len(problem.states) + len(problem.exogenous_states))
     cuts = tuple(tuple(policy.cuts[at[0]][at[1]] if at else none for at in each) for each in places)
     if policy.opening_cuts is None:
-        return Policy(problem, risk, cuts)
+        return Policy(problem, risk, cuts, robust=robust)
     first = (none,) * problem.stages[0].openings
-    return Policy(problem, risk, cuts, tuple(policy.opening_cuts[at[0]] if at else first for at, *_ in places))
+    opening_cuts = tuple(policy.opening_cuts[at[0]] if at else first for at, *_ in places)
+    return Policy(problem, risk, cuts, opening_cuts, robust)
 
 
-def _difference(policy: Policy, problem: Problem, risk: RiskMeasure) -> str:
+def _adversary(problem: Problem, robust: Robust) -> str:
+    """The set that right-hand sides move in. How it is sampled does not change what a cut bounds."""
+    if robust is None:
+        return ""
+    shape = (robust.size, robust.correlation) if isinstance(robust, Ellipsoid) else (robust.moves,)
+    return _digest(lever_names(problem, robust.levers), *map(np.asarray, shape))
+
+
+def _difference(policy: Policy, problem: Problem, risk: RiskMeasure, robust: Robust) -> str:
     old = policy.problem
     if (old.states, old.exogenous_states, old.maximise) != (problem.states, problem.exogenous_states, problem.maximise):
         return "it has other states, or the other sense of objective"
     if policy.risk != risk:
         return f"they were made under {policy.risk}, not {risk}"
+    if _adversary(old, policy.robust) != _adversary(problem, robust):
+        return "they were made for other robust right-hand sides"
     if len(problem.stages) > len(old.stages):
         return f"it has {len(problem.stages)} stages, and they were made for {len(old.stages)}"
     for number in reversed(range(1, len(problem.stages))):
@@ -80,6 +94,7 @@ _PARTS = {
     "matrix incoming": "coefficients",
     "row_lower row_upper": "right-hand sides",
     "lower upper": "bounds",
+    "levers": "levers",
     "exogenous": "exogenous inputs, or other draws of them",
 }
 

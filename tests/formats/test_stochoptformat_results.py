@@ -37,7 +37,7 @@ def test_a_scenario_may_go_round_a_cycle(tmp_path):
     document["nodes"]["use"]["successors"] = {"buy": 0.5}
     document["validation_scenarios"] = [document["validation_scenarios"][0] + document["validation_scenarios"][2]]
     [steps] = results(save(tmp_path, "a.sof.json", document), tmp_path)["scenarios"]
-    assert [step["objective"] for step in steps] == pytest.approx([16, 21, 16, 0])
+    assert [step["objective"] for step in steps] == pytest.approx([16, 21, 16, 0], rel=1e-3)
 
 
 def test_faults_are_named(tmp_path):

@@ -6,6 +6,7 @@ import pytest
 import jaxsddp
 from jaxsddp.errors import InputError
 from jaxsddp.risk import AVaR, Expectation
+from jaxsddp.sddp.robust import Ellipsoid
 from jaxsddp.sddp.warm_start import carry_over, fingerprints
 from tests.problems import cyclic, random_problem
 
@@ -65,6 +66,14 @@ def test_cuts_for_another_future_are_refused(policy, change, message):
 def test_cuts_for_another_risk_measure_are_refused(policy):
     with pytest.raises(InputError, match="made under Expectation"):
         carry_over(policy, policy.problem, AVaR(0.5, 0.5))
+
+
+def test_robust_cuts_hold_only_for_their_own_set(policy):
+    robust = replace(policy, robust=Ellipsoid(0.1))
+    assert carry_over(robust, policy.problem, Expectation(), Ellipsoid(0.1, samples=3)).cuts[1][0] is policy.cuts[1][0]
+    for other in (None, Ellipsoid(0.05)):
+        with pytest.raises(InputError, match="other robust"):
+            carry_over(robust, policy.problem, Expectation(), other)
 
 
 def test_a_cycle_may_start_at_another_season():
