@@ -16,6 +16,7 @@ _MODULES = {
     "model.problem": ["Problem"],
     "risk": ["AVaR", "Custom", "Entropic", "Expectation", "RiskMeasure", "Semideviation", "WorstCase"],
     "sddp.bounds": ["upper_bound"],
+    "sddp.devices": ["Cluster", "use_devices"],
     "sddp.method": ["Method"],
     "sddp.policy": ["Policy"],
     "sddp.result": ["Training"],

@@ -26,7 +26,12 @@ Risk = Annotated[
         "quantile-state:weight=W,tail=A, or change-of-measure:run=DIR. Join values by stage with slashes."
     ),
 ]
-SolverName = Annotated[str, Option(help="auto, simplex, pdhg or highs.")]
+SolverName = Annotated[str, Option(help="auto, simplex, pdhg or highs, with options as in pdhg:tolerance=1e-4.")]
 Device = Annotated[str | None, Option(help="cpu or gpu. By default, a GPU if JAX has one.")]
+Devices = Annotated[int, Option(metavar="N", help="Split the openings over N GPUs, or N CPU cores, in each process.")]
+Cluster = Annotated[
+    str | None,
+    Option(help="Be one of several processes: coordinator=HOST:PORT,processes=N,process_id=I."),
+]
 RelaxIntegers = Annotated[bool, Option("--relax-integers", help="Treat a problem file's integers as continuous.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output.")]

@@ -13,6 +13,7 @@ from jaxsddp.model.problem import Problem
 from jaxsddp.risk import AVaR, Expectation, RiskMeasure
 from jaxsddp.risk.text import MEASURES
 from jaxsddp.sddp import transforms
+from jaxsddp.sddp.devices import Cluster
 from jaxsddp.sddp.result import Training
 from jaxsddp.sddp.robust import Ellipsoid
 from jaxsddp.sddp.sampling import Biased, Dynamic, RiskAdjusted, Sampler, Uniform
@@ -92,6 +93,10 @@ def stopping_rule(text: str) -> StoppingRule:
     return build(text, kinds, "stopping rule")
 
 
+def cluster(text: str | None) -> Cluster | None:
+    return None if text is None else build(f"cluster:{text}", {"cluster": Cluster}, "option")
+
+
 def uncertainty_set(text: str | None) -> Ellipsoid | None:
     def ellipsoid(
         size: float, levers: str = "demand", correlation: str = "0", samples: int = 1, keep: str = "all"
@@ -109,4 +114,4 @@ def _correlation(text: str) -> float | np.ndarray:
         from jaxsddp.formats.tables import read_table
 
     table = read_table(text)
-    return table.numbers(range(max(0, len(table.header) - len(table.rows)), len(table.header)))
+    return table.numbers(range(max(0, len(table.header) - len(table)), len(table.header)))

@@ -10,10 +10,13 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from batchlp import Batch, Solution
+from batchlp import LP, Batch, Solution
 from jaxsddp.sddp.future import Future
 from jaxsddp.sddp.stage import pick, point_of, pose, slopes
 from jaxsddp.sddp.tables import Tables
+
+TIE_BREAK = 1e-8  # in scaled units: above the solvers' tolerances, and below any cost that matters
+FAR = 1e6
 
 
 class Record(NamedTuple):
@@ -90,14 +93,11 @@ class Forward(NamedTuple):
         stage, (openings, _), decided = self.stage(step), self.sample(paths, step), self.tables.decided
         each = jnp.arange(len(openings))
         batch = pose(self.tables, self.future, stage, paths.states[step], self.moves[step], each, openings, self.used)
-        lower, upper = batch.lp.lower, batch.lp.upper
-        column = jnp.arange(lower.shape[-1])
-        lower = jnp.where(jnp.broadcast_to(column < decided, lower.shape) & jnp.isinf(lower), -self.radius, lower)
-        upper = jnp.where(jnp.broadcast_to(column < decided, upper.shape) & jnp.isinf(upper), self.radius, upper)
         # Until there is a cut, any floor will do: it only picks the state at which to make one.
         floor = self.future.floor[stage + 1]
         floor = jnp.where(jnp.isinf(floor) & ~self.future.grounded[batch.pool].all(), 0.0, floor)
-        return batch._replace(lp=batch.lp._replace(lower=lower.at[..., decided].set(floor), upper=upper))
+        lp = _boxed(_with_ties_broken(batch.lp, decided), decided, self.radius)
+        return batch._replace(lp=lp._replace(lower=lp.lower.at[..., decided].set(floor)))
 
     def absorb(self, paths: Paths, step: Array, batch: Batch, solution: Solution) -> Paths:
         tables, stage, (openings, chances) = self.tables, self.stage(step), self.sample(paths, step)
@@ -118,3 +118,23 @@ class Forward(NamedTuple):
             paths.costs.at[step].set(cost + tables.reported_constant[stage][openings]),
             jax.tree.map(lambda all_steps, this: all_steps.at[step].set(this), paths.record, record),
         )
+
+
+def _boxed(lp: LP, decided: int, radius: Array) -> LP:
+    def held(bounds: Array) -> Array:
+        own = bounds[..., :decided]
+        return bounds.at[..., :decided].set(jnp.where(jnp.isinf(own), jnp.copysign(radius, own), own))
+
+    return lp._replace(lower=held(lp.lower), upper=held(lp.upper))
+
+
+def _with_ties_broken(lp: LP, decided: int) -> LP:
+    """Lean each state slightly towards one of its bounds, so that a decision depends on the state alone.
+
+    Cuts often leave a whole face optimal. If the hot start chose among it, a simulation could go where training
+    never went, and a policy whose bound has converged would still cost more than that bound.
+    """
+    lower, upper = (jnp.abs(jnp.atleast_2d(bounds)[0, :decided]) < FAR for bounds in (lp.lower, lp.upper))
+    sizes = TIE_BREAK * (1 + np.sqrt(np.arange(2, decided + 2) * np.pi) % 1)
+    lean = jnp.pad(jnp.where(upper, -sizes, jnp.where(lower, sizes, 0.0)), (0, lp.cost.shape[-1] - decided))
+    return lp._replace(cost=lp.cost + jnp.broadcast_to(lean, lp.cost.shape))

@@ -6,6 +6,7 @@ Each node of each source has a pool.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -158,9 +159,9 @@ def unload(future: Future, like: Policy, units: Units) -> Policy:
         for source, (_, chances) in enumerate(links)
     )
     if (store := future.opening_cuts) is None:
-        return Policy(like.problem, like.risk, cuts)
+        return replace(like, cuts=cuts)
     opening_cuts = tuple(
         tuple(from_rows(rows, units, decided) for rows in store.rows(source).swapaxes(0, 1)[: chances.shape[1]])
         for source, (_, chances) in enumerate(links)
     )
-    return Policy(like.problem, like.risk, cuts, opening_cuts)
+    return replace(like, cuts=cuts, opening_cuts=opening_cuts)

@@ -11,6 +11,7 @@ from numpy import ndarray
 
 from jaxsddp.model.problem import Problem
 from jaxsddp.risk import RiskMeasure
+from jaxsddp.sddp.robust import Ellipsoid, FiniteSet
 
 
 class Cuts(NamedTuple):
@@ -46,6 +47,7 @@ class Policy:
     risk: RiskMeasure
     cuts: tuple[tuple[Cuts, ...], ...]
     opening_cuts: tuple[tuple[Cuts, ...], ...] | None = None
+    robust: Ellipsoid | FiniteSet | None = None  # the set whose worst case the cuts bound
 
     @property
     def has_weights(self) -> bool:

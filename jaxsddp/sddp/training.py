@@ -41,8 +41,8 @@ def train(
     """Train until a limit is reached or a rule in `stop` fires; given none, for 100 iterations.
 
     A `Training` as `start` goes on with its own risk, method and seed, and its iterations and seconds count
-    towards the limits. A `Policy` lends its cuts, and is refused if they do not hold for this problem. `observe` is called after
-    each iteration.
+    towards the limits. A `Policy` lends its cuts, and is refused if they do not hold for this problem. `observe`
+    is called after each iteration.
     """
     check(problem)
     rules: list[StoppingRule] = list(stop)
@@ -86,7 +86,7 @@ def untrained(
     method.check(problem, risk)
     shapes = [chances.shape for _, chances in successors(problem)]
     none = Cuts.none(len(problem.states) + len(problem.exogenous_states))
-    lender = lender and carry_over(lender, problem, risk)
+    lender = lender and carry_over(lender, problem, risk, method.robust)
 
     def first_cuts(source: int, node: int) -> Cuts:
         cuts = lender.cuts[source][node] if lender else none
@@ -98,7 +98,7 @@ def untrained(
     opening_cuts = tuple((none,) * openings for _, openings in shapes) if method.cuts == "multi" else None
     nothing = np.zeros(0)
     return Training(
-        Policy(problem, risk, cuts, opening_cuts),
+        Policy(problem, risk, cuts, opening_cuts, method.robust),
         method,
         seed,
         solver="",

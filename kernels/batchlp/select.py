@@ -36,6 +36,8 @@ def largest(values: Float[Array, " n"]) -> Int[Array, ""]:
 
 def entry(array: Array, index: Array, axis: int = 0) -> Array:
     """`array[index]`, clamped, without the arithmetic for negative indices that a tight loop would pay for."""
+    if not array.shape[axis]:
+        return array.sum(axis)
     return lax.dynamic_index_in_dim(array, index, axis, keepdims=False, allow_negative_indices=False)
 
 
