@@ -12,7 +12,7 @@ from jaxsddp.errors import InfeasibleError, InputError
 def simulate(
     run: Annotated[Path, Argument(help="A folder written by `jaxsddp train --out`.", metavar="DIR")],
     scenarios: Annotated[int, Option(help="How many scenarios. History has as many as it holds.")] = 1000,
-    inflows: Annotated[str, Option(help="tree (the openings of the training), fresh (new draws) or history.")] = "tree",
+    on: Annotated[str, Option(help="tree (the openings of the training), fresh (new draws) or history.")] = "tree",
     demand: Annotated[float, Option(help="Multiply every demand: 1.05 is 5% more.")] = 1.0,
     storage: Annotated[
         list[str] | None, Option(help="Start every reservoir this full, as in 40%, or one at NAME=AMOUNT; repeatable.")
@@ -37,11 +37,11 @@ def simulate(
         check_results_folder(out, format, force)
     start, saved = _storage(storage or []), open_run(run)
     results = simulate_case(
-        saved.case, saved.policy, scenarios, inflows=inflows, demand=demand, storage=start, seed=seed, solver=solver
+        saved.case, saved.policy, scenarios, inflows=on, demand=demand, storage=start, seed=seed, solver=solver
     )
     if out:
         write_results(results, out, format, overwrite=force)
-    figures = digest(results, risk_averse=not is_risk_neutral(saved.training), independent=inflows != "history")
+    figures = digest(results, risk_averse=not is_risk_neutral(saved.training), independent=on != "history")
     closing = f"Wrote the tables to {out}" if out else "Add --out FOLDER for the tables by scenario and stage."
     print(json.dumps(figures) if as_json else "\n".join([*digest_lines(figures), "", closing]))
     if figures["infeasible"]:

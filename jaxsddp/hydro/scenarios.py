@@ -31,6 +31,47 @@ def equally_likely(problem: Problem) -> Problem:
     return replace(problem, stages=stages, cycle=cycle)
 
 
+def redrawable(case: Case, problem: Problem) -> Problem:
+    """The problem, with fresh draws that keep the rows and columns that a transform added to it.
+
+    A saved run gets its sampler back from the case alone, which knows nothing of the transform.
+    """
+    first = lead_in(problem)
+
+    def resample(rng: np.random.Generator, count: int) -> Problem:
+        sampler = problem.resample or case.problem(len(problem.stages) - first, 1, cyclic=bool(problem.cycle)).resample
+        assert sampler
+        fresh = sampler(rng, count)
+        if fresh.stages[-1].columns == problem.stages[-1].columns:
+            return fresh
+        stages = (*problem.stages[:first], *map(_with_openings, problem.stages[first:], fresh.stages))
+        cycle = problem.cycle and Cycle(problem.cycle.stage, stages[problem.cycle.stage].probabilities)
+        return replace(problem, stages=stages, cycle=cycle)
+
+    return replace(problem, resample=resample)
+
+
+def _with_openings(stage: Stage, plain: Stage) -> Stage:
+    """`stage` with the random data of `plain`, whose rows and columns are its leading ones."""
+
+    def completed(field: str) -> ndarray:
+        leading = getattr(plain, field)
+        rest = np.atleast_2d(getattr(stage, field))[0, leading.shape[-1] :]
+        return np.concatenate([leading, np.broadcast_to(rest, (*leading.shape[:-1], len(rest)))], axis=-1)
+
+    assert stage.exogenous and plain.exogenous and stage.levers and plain.levers
+    return replace(
+        stage,
+        row_lower=completed("row_lower"),
+        row_upper=completed("row_upper"),
+        upper=completed("upper"),
+        probabilities=plain.probabilities,
+        node=plain.node,
+        exogenous=replace(plain.exogenous, effect=stage.exogenous.effect),
+        levers=replace(stage.levers, nominal=plain.levers.nominal),
+    )
+
+
 def with_demand(problem: Problem, factor: float) -> Problem:
     """Every demand times `factor`. The deficit tiers are shares of demand, and move with it."""
     if not 0.1 <= factor <= 4:

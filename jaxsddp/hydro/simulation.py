@@ -15,7 +15,7 @@ from jaxsddp.hydro.case import Case
 from jaxsddp.hydro.formulation import Layout, inflow_shares, names, values
 from jaxsddp.hydro.names import hint
 from jaxsddp.hydro.results import Quantity, Results
-from jaxsddp.hydro.scenarios import equally_likely, lead_in, on_history, with_demand, with_storage
+from jaxsddp.hydro.scenarios import equally_likely, lead_in, on_history, redrawable, with_demand, with_storage
 from jaxsddp.model.problem import Stage
 from jaxsddp.sddp.policy import Policy
 from jaxsddp.sddp.simulation import Simulation, simulate
@@ -57,7 +57,7 @@ def simulate_case(
         if inflows == "history" or demand != 1 or storage is not None:
             raise InputError("history, demand and storage belong to a hydrothermal case, and this run has none")
     else:
-        problem = equally_likely(problem)
+        problem = redrawable(case, equally_likely(problem))
         if inflows == "history":
             problem, openings, years = on_history(case, problem, steps, np.random.default_rng([seed, 1]))
         if demand != 1:

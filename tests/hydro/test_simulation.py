@@ -10,13 +10,14 @@ from jaxsddp.formats.case_results import write_results
 from jaxsddp.hydro import Change, Hydro, Link, Region, Thermal
 from jaxsddp.hydro.builtin import starter, tiny
 from jaxsddp.hydro.digest import digest, digest_lines
+from jaxsddp.hydro.scenarios import redrawable
 from jaxsddp.hydro.simulation import simulate_case
 from jaxsddp.inflows import History
 from jaxsddp.risk import AVaR
 from jaxsddp.sddp.training import train
-from jaxsddp.sddp.transforms import quantile_state
+from jaxsddp.sddp.transforms import quantile_state, threshold_penalty
 from jaxsddp.sddp.whole_tree import exact
-from tests.hydro.cases import certain
+from tests.hydro.cases import assert_same, certain
 
 
 def trained(case, iterations):
@@ -103,6 +104,16 @@ def test_history_runs_on_through_a_cycle_and_past_a_stage_that_is_no_month():
     np.testing.assert_allclose(results["demand"].values, 11)
 
 
+@pytest.mark.parametrize(
+    "transform", [lambda each: threshold_penalty(each, 1e4, 2), lambda each: quantile_state(each, AVaR(0.5, 0.2))]
+)
+def test_a_saved_transformed_problem_is_redrawn_with_its_transform(transform):
+    case = replace(starter(), stages=3, openings=(2,), first_inflows=None)
+    problem = transform(case.problem())
+    reopened = replace(problem, resample=case.problem(len(problem.stages)).resample)
+    assert_same(*(each.resample(np.random.default_rng(0), 5) for each in (problem, redrawable(case, reopened))))
+
+
 def test_openings_are_equally_likely_however_training_weighted_them(rivers):
     case, policy = rivers
     first, *rest = policy.problem.stages
@@ -138,7 +149,7 @@ def test_deficit_risk_by_year_and_depth(rivers):
 
 
 def test_made_up_water_is_reported():
-    case = certain(-2, 2)
+    case = certain(-2, 2, study={"discount_rate": 0.1})
     (warning,) = run(case, trained(case, 1), 3).warnings
     assert "Water was made up" in warning
     assert "in 3 of 3 scenarios: up to 2" in warning
