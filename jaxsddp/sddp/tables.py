@@ -94,9 +94,8 @@ class _Stacker:
         self.stages = padded(len(stages) + 1, 16)
         self.openings = -(-max(stage.openings for stage in stages) // 4) * 4
         self.rows = max(4, *(len(stage.rows) for stage in stages))
-        logicals = self.rows + len(problem.states) + 2
-        # The kernel's loops run over columns and logicals together, fastest in whole vectors of eight.
-        self.columns = -(-(max(11, *(len(stage.columns) for stage in stages)) + 1 + logicals) // 8) * 8 - logicals
+        # The kernel's loops are fastest over whole vectors of eight.
+        self.columns = max(16, -(-(1 + max(len(stage.columns) for stage in stages)) // 8) * 8)
 
     def __call__(
         self, arrays: Sequence[ndarray], shape: tuple[int, ...], fill: float = 0, by_opening: bool = False

@@ -9,6 +9,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from batchlp.lp import LP
+from batchlp.select import greatest
 
 PRIMAL_TOLERANCE = 1e-7
 DUAL_TOLERANCE = 1e-9
@@ -33,7 +34,7 @@ def _least(slope: Array, at: Array, lower: Array, upper: Array) -> Array:
 
 
 def _excess(activity: Array, lower: Array, upper: Array) -> Array:
-    return jnp.maximum(lower - activity, activity - upper) / (1 + jnp.abs(activity))
+    return greatest(jnp.maximum(lower - activity, activity - upper) / (1 + jnp.abs(activity)))
 
 
 def certify(
@@ -56,7 +57,5 @@ def certify(
         + _least(row_dual, activity, lp.row_lower, lp.row_upper).sum()
         + cut[coupled:] @ parameters
     )
-    violation = jnp.maximum(
-        _excess(x, lp.lower, lp.upper).max(initial=0), _excess(activity, lp.row_lower, lp.row_upper).max(initial=0)
-    )
+    violation = jnp.maximum(_excess(x, lp.lower, lp.upper), _excess(activity, lp.row_lower, lp.row_upper))
     return Certificate(lp.cost @ x, bound, reduced_cost, violation)

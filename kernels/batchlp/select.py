@@ -34,6 +34,11 @@ def largest(values: Float[Array, " n"]) -> Int[Array, ""]:
     return index_of(tag(values, len(values)).max(), len(values))
 
 
+def greatest(values: Float[Array, " n"]) -> Float[Array, ""]:
+    """The maximum, or zero if that is more. XLA vectorises a maximum of integers, but not one of floats."""
+    return lax.bitcast_convert_type(lax.bitcast_convert_type(values, jnp.int64).max(initial=0), values.dtype)
+
+
 def entry(array: Array, index: Array, axis: int = 0) -> Array:
     """`array[index]`, clamped, without the arithmetic for negative indices that a tight loop would pay for."""
     if not array.shape[axis]:

@@ -28,9 +28,11 @@ class System(NamedTuple):
     upper: Float[Array, " variable"]
     parameters: Float[Array, " parameter"]
     pool: Int[Array, ""]
+    coupled: int  # how many leading columns the cuts touch
 
     @staticmethod
-    def of(lp: LP, parameters: Array, pool: Array, slots: int) -> System:
+    def of(lp: LP, parameters: Array, pool: Array, basis: Basis) -> System:
+        slots, width = basis.slots.shape
         return System(
             lp.matrix,
             jnp.pad(lp.cost, (0, len(lp.row_lower) + slots)),
@@ -38,6 +40,7 @@ class System(NamedTuple):
             jnp.concatenate([lp.upper, lp.row_upper, jnp.zeros(slots)]),
             parameters,
             pool,
+            width - len(parameters),
         )
 
 
@@ -54,26 +57,22 @@ class Basis(NamedTuple):
         head = jnp.arange(columns, len(x))
         return Basis(head, jnp.maximum(jnp.arange(len(x)) - columns, -1), -jnp.eye(len(head)), slots, x)
 
-    @property
-    def coupled(self) -> int:
-        return len(self.slots) - 1
-
     def point(self, system: System) -> Float[Array, " width"]:
-        return jnp.concatenate([self.x[: self.coupled], system.parameters])
+        return jnp.concatenate([self.x[: system.coupled], system.parameters])
 
     def column(self, system: System, variable: Array) -> Float[Array, " basic"]:
         """A variable's coefficients in the rows and slots."""
         columns = system.matrix.shape[1]
         in_rows = jnp.where(variable < columns, entry(system.matrix, variable, axis=1), 0.0)
-        in_slots = jnp.where(variable < self.coupled, entry(self.slots, variable, axis=1), 0.0)
+        in_slots = jnp.where(variable < system.coupled, entry(self.slots, variable, axis=1), 0.0)
         own = jnp.arange(len(self.inverse)) == variable - columns
         return jnp.where(own, -1.0, jnp.concatenate([in_rows, in_slots]))
 
     def combine(self, system: System, multipliers: Float[Array, " basic"]) -> Float[Array, " variable"]:
         """The rows and slots, summed with these multipliers."""
         rows, columns = system.matrix.shape
-        in_slots = (multipliers[rows:] @ self.slots)[: self.coupled]
-        in_columns = multipliers[:rows] @ system.matrix + jnp.pad(in_slots, (0, columns - self.coupled))
+        in_slots = (multipliers[rows:] @ self.slots)[: system.coupled]
+        in_columns = multipliers[:rows] @ system.matrix + jnp.pad(in_slots, (0, columns - system.coupled))
         return jnp.concatenate([in_columns, -multipliers])
 
     def express(self, weights: Float[Array, " leading"]) -> Float[Array, " basic"]:

@@ -16,6 +16,8 @@ from batchlp.select import put
 from batchlp.simplex.basis import Basis
 from batchlp.simplex.rounds import HOT, OPTIMISE, Lanes, Progress, play_round
 
+VECTOR = 8
+
 
 class Start(NamedTuple):
     basic: Bool[Array, " variable"]
@@ -34,8 +36,9 @@ class Simplex:
     traceable: ClassVar[bool] = True
 
     def cold(self, batch: Batch) -> Start:
-        variables = sum(batch.lp.matrix.shape[-2:]) + batch.coupled + 1
-        slots = np.zeros((batch.coupled + 1, batch.cuts.width))
+        rows, columns = batch.lp.matrix.shape[-2:]
+        basic = -(-(rows + batch.coupled + 1) // VECTOR) * VECTOR  # spare slots fill the inverse to whole vectors
+        variables, slots = columns + basic, np.zeros((basic - rows, batch.cuts.width))
         return Start(np.zeros(variables, bool), np.zeros(variables), slots, np.array(-1))  # type: ignore[arg-type]
 
     def solve(self, batch: Batch, start: Start) -> tuple[Solution, Start]:

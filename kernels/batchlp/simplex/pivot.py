@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from batchlp.lp import Cuts
-from batchlp.select import entry, index_of, largest, put, tag
+from batchlp.select import entry, greatest, index_of, largest, put, tag
 from batchlp.simplex.basis import Basis, System
 
 SMALLEST_PIVOT = 1e-9
@@ -48,7 +48,9 @@ def choose_leaving(system: System, cuts: Cuts, basis: Basis, tolerance: Array, n
     """The worst violated bound or, only when all bounds hold, the deepest cut, since pricing costs more."""
     x = basis.x
     # A cut's activity is a small difference of terms as large as the columns it touches.
-    least = jnp.where(jnp.arange(len(x)) < len(x) - len(basis.slots), 1.0, 1 + 0.01 * jnp.abs(x[: basis.coupled]).sum())
+    least = jnp.where(
+        jnp.arange(len(x)) < len(x) - len(basis.slots), 1.0, 1 + 0.01 * jnp.abs(x[: system.coupled]).sum()
+    )
     beyond = jnp.maximum(system.lower - x, x - system.upper) - tolerance * (least + jnp.abs(x))
     key = tag(beyond * noise, len(x)).max()
     variable = index_of(key, len(x))
@@ -64,17 +66,19 @@ def choose_leaving(system: System, cuts: Cuts, basis: Basis, tolerance: Array, n
         cut = cuts.deepest(point, system.pool)
         depth = cut @ point
         violated = depth > tolerance * (1 + 0.01 * (jnp.abs(cut) @ jnp.abs(point)))
-        return lax.cond(violated, lambda: slot_in(basis, cut, depth), lambda: (basis, Leaving(variable, 0 * depth)))
+        return lax.cond(
+            violated, lambda: slot_in(system, basis, cut, depth), lambda: (basis, Leaving(variable, 0 * depth))
+        )
 
     return lax.cond(key >= 0, by_bound, by_cut)
 
 
-def slot_in(basis: Basis, cut: Float[Array, " width"], depth: Array) -> tuple[Basis, Leaving]:
+def slot_in(system: System, basis: Basis, cut: Float[Array, " width"], depth: Array) -> tuple[Basis, Leaving]:
     """Put a cut in the slackest free slot. That slot's logical is basic, so one row of the inverse changes."""
     slots, size = len(basis.slots), len(basis.inverse)
     slot = largest(jnp.where(basis.place[-slots:] >= 0, jnp.abs(basis.x[-slots:]), -1.0))
     variable = len(basis.x) - slots + slot
-    row = jnp.where(jnp.arange(size) == size - slots + slot, -1.0, basis.express(cut[: basis.coupled]))
+    row = jnp.where(jnp.arange(size) == size - slots + slot, -1.0, basis.express(cut[: system.coupled]))
 
     inverse = put(basis.inverse, entry(basis.place, variable), row)
     filled = basis._replace(inverse=inverse, slots=put(basis.slots, slot, cut), x=put(basis.x, variable, depth))
@@ -110,7 +114,7 @@ def pivot(system: System, cuts: Cuts, tableau: Tableau, tolerance: Array) -> Tab
     # A variable relieves the excess by moving the way of its alpha, until it reaches its target bound.
     target = jnp.where(alpha > 0, system.upper, system.lower)
     rate = jnp.abs(alpha)
-    eligible = (basis.place < 0) & (target != basis.x) & (rate > SMALLEST_PIVOT * jnp.abs(direction).max())
+    eligible = (basis.place < 0) & (target != basis.x) & (rate > SMALLEST_PIVOT * greatest(jnp.abs(direction)))
     margin = jnp.maximum(jnp.where(alpha > 0, reduced, -reduced), 0.0)
     keys = jnp.where(eligible, tag((margin + HARRIS * noise) / rate, len(rate)), NEVER)
     stop = long_step(keys, alpha * (target - basis.x), jnp.abs(leaving.excess) - 0.5 * tolerance)

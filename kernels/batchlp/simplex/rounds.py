@@ -15,6 +15,7 @@ from jaxtyping import Bool, Int
 
 from batchlp.certificate import DUAL_TOLERANCE, PRIMAL_TOLERANCE, certify
 from batchlp.lp import LP, Cuts, Solution, Status
+from batchlp.select import greatest
 from batchlp.simplex.basis import Basis, System, factorise
 from batchlp.simplex.pivot import HARRIS, Tableau, choose_leaving, leaving_row, pivot
 
@@ -86,7 +87,7 @@ def priced(system: System, basis: Basis) -> tuple[Basis, Array, Bool[Array, ""]]
     wanted = jnp.where(reduced > 0, system.lower, system.upper)
     moves = (jnp.abs(reduced) > 4 * HARRIS) & jnp.isfinite(wanted)
     x = jnp.where(moves, wanted, jnp.where(nonbasic, jnp.clip(basis.x, system.lower, system.upper), basis.x))
-    dual_feasible = jnp.max(jnp.where(moves, 0.0, jnp.abs(reduced))) <= DUAL_TOLERANCE
+    dual_feasible = greatest(jnp.where(moves, 0.0, jnp.abs(reduced))) <= DUAL_TOLERANCE
     return basis._replace(x=x), reduced, dual_feasible
 
 
@@ -95,7 +96,7 @@ def read_answer(lp: LP, system: System, tableau: Tableau) -> Solution:
     basis, blocked = tableau.basis, tableau.blocked
     rows, columns = lp.matrix.shape
     ray = leaving_row(basis, tableau.leaving)
-    duals = jnp.where(blocked, ray / jnp.abs(ray).max(), basis.express(lp.cost))
+    duals = jnp.where(blocked, ray / greatest(jnp.abs(ray)), basis.express(lp.cost))
     cut = jnp.maximum(-duals[rows:], 0.0) @ basis.slots
     x = basis.x[:columns]
     proof = certify(lp._replace(cost=jnp.where(blocked, 0.0, lp.cost)), system.parameters, x, duals[:rows], cut)
@@ -111,7 +112,7 @@ def play_round(
 ) -> tuple[Progress, Solution, Bool[Array, ""]]:
     """Advance one LP. Returns the answer so far, and whether it is final."""
     lp, parameters = posed(lp, parameters, progress.phase)
-    system = System.of(lp, parameters, pool, len(progress.basis.slots))
+    system = System.of(lp, parameters, pool, progress.basis)
     progress = refreshed(system, progress, lanes)
     basis, reduced, dual_feasible = priced(system, progress.basis)
     tolerance = jnp.where(progress.attempt == HOT, TIGHT, LOOSE)
