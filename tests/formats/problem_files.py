@@ -1,4 +1,4 @@
-"""Small problem files, as documents for tests to change and save."""
+"""Small problem files, as documents for tests to change and save, and ways to compare what is written."""
 
 import contextlib
 import copy
@@ -7,6 +7,9 @@ import json
 from jsonschema import Draft7Validator
 from referencing import Registry, Resource
 from referencing.jsonschema import DRAFT7
+
+from jaxsddp.formats.archive import pack
+from jaxsddp.sddp.policy import Cuts
 
 ODD = [None, True, "", "inf", "kept", "price", [], {}, [[]], [{}], -1, 0, 0.5, 2, 1e15, 1e308, -1e308, float("inf")]
 
@@ -27,6 +30,11 @@ def damaged(document, rng):
             if rng.random() < 0.2:
                 del parent[key]
     return document
+
+
+def essence(training):
+    """The bounds and the cuts, as bytes."""
+    return pack([training.bounds, training.policy.cuts, training.policy.opening_cuts], [Cuts])
 
 
 def save(folder, name, document):

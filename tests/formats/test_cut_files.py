@@ -9,7 +9,8 @@ import jaxsddp
 from jaxsddp.errors import InputError
 from jaxsddp.formats.cut_files import read_cuts, write_cuts
 from jaxsddp.formats.stochoptformat_writer import write_stochoptformat
-from jaxsddp.risk import AVaR
+from jaxsddp.risk import AVaR, Expectation
+from jaxsddp.sddp.policy import Cuts, Policy
 from tests.formats.problem_files import damaged, save, validate
 from tests.problems import newsvendor, random_problem, reservoir
 
@@ -29,7 +30,7 @@ MULTI = {
 
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
-    policy = jaxsddp.train(random_problem("everything"), iterations=30, risk=RISK, solver="highs").policy
+    policy = jaxsddp.train(random_problem("everything"), iterations=10, risk=RISK, solver="highs").policy
     path = tmp_path_factory.mktemp("cuts") / "cuts.json"
     with pytest.warns(UserWarning, match="feasibility cuts"):
         write_cuts(policy, path)
@@ -56,8 +57,10 @@ def test_cuts_go_with_the_problem_file_that_we_write(saved, tmp_path):
     policy, path = saved
     write_stochoptformat(policy.problem, tmp_path / "a.sof.json")
     twin = jaxsddp.load(tmp_path / "a.sof.json")
-    training = jaxsddp.train(twin, iterations=1, risk=RISK, solver="highs", start=read_cuts(path, twin, RISK))
-    assert training.bound == pytest.approx(jaxsddp.exact(twin, RISK), rel=1e-5)
+    copy, states = read_cuts(path, twin, RISK), np.random.default_rng(0).uniform(0, 10, (20, 4))
+    for node, name in enumerate(twin.stages[0].nodes):
+        original = policy.problem.stages[0].nodes.index(name.removesuffix("@1"))
+        np.testing.assert_allclose(copy.cost_to_go(1, states, node), policy.cost_to_go(1, states, original))
 
 
 def test_cuts_for_another_future_are_refused(saved):
@@ -71,9 +74,16 @@ def test_cuts_for_another_future_are_refused(saved):
 def test_a_file_includes_the_discount(tmp_path):
     problem = newsvendor()
     problem = replace(problem, stages=(replace(problem.stages[0], discount=np.array(0.8)), problem.stages[1]))
-    write_cuts(jaxsddp.train(problem, iterations=10, solver="highs").policy, tmp_path / "cuts.json")
-    cuts = json.loads((tmp_path / "cuts.json").read_text())[0]["single_cuts"]
-    assert min(cut["intercept"] + 10 * cut["coefficients"]["stock"] for cut in cuts) == pytest.approx(0.8 * 15)
+    single, low, high = (
+        Cuts(np.array([a]), np.array([[b]]), np.array([False])) for a, b in ((6, 0.9), (15, 0), (0, 1.5))
+    )
+    none = Cuts.none(1)
+    write_cuts(Policy(problem, Expectation(), ((none,), (single,)), ((none,), (low, high))), tmp_path / "cuts.json")
+    first, last = json.loads((tmp_path / "cuts.json").read_text())
+    assert first["single_cuts"] == [{"intercept": 0.8 * 6, "coefficients": {"stock": 0.8 * 0.9}}]
+    assert [(cut["realization"], cut["intercept"]) for cut in first["multi_cuts"]] == [(1, 15), (2, 0)]
+    assert first["risk_set_cuts"] == [[0.8 * 0.4, 0.8 * 0.6]]
+    assert (last["node"], last["single_cuts"]) == ("2", [])
 
 
 def test_a_foreign_cut_has_its_height_at_its_state(tmp_path):

@@ -9,24 +9,18 @@ import pytest
 
 import jaxsddp
 from jaxsddp.errors import InfeasibleError, InputError
-from jaxsddp.formats.archive import pack
 from jaxsddp.formats.case import load_case
 from jaxsddp.formats.run import COPIES, Settings, open_run, save_run
 from jaxsddp.formats.run_training import resume_run, train_run, warm_start
 from jaxsddp.risk import AVaR, Custom
 from jaxsddp.sddp.method import Method
-from jaxsddp.sddp.policy import Cuts
 from jaxsddp.sddp.sampling import Dynamic, RiskAdjusted
 from jaxsddp.sddp.selection import LevelOne
-from tests.problems import random_problem, reservoir
+from tests.formats.problem_files import essence
+from tests.problems import random_problem
 
 PROBLEM = random_problem("incomplete")
 SETTINGS = Settings(iterations=8, solver="highs", checkpoint_seconds=0)
-
-
-def essence(training):
-    """The bounds and the cuts, as bytes."""
-    return pack([training.bounds, training.policy.cuts, training.policy.opening_cuts], [Cuts])
 
 
 def at(iteration, action):
@@ -116,7 +110,7 @@ def test_a_full_disk_loses_nothing_that_was_saved(tmp_path, finished, monkeypatc
 
 def test_an_infeasible_problem_keeps_its_cuts(tmp_path):
     with pytest.raises(InfeasibleError):
-        train_run(reservoir(initial=10, final=50), tmp_path, Settings(solver="highs"))
+        train_run(replace(PROBLEM, initial=np.zeros(2)), tmp_path, Settings(solver="highs"))
     assert open_run(tmp_path).policy.cuts[2][0].feasibility.any()
 
 
