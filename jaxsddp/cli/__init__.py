@@ -20,6 +20,8 @@ COMMANDS = [
     "init",
     "validate",
     "fit",
+    "check",
+    "bench",
     "export",
 ]
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from jaxsddp.cli.options import Device, Json
+from jaxsddp.cli.options import Cluster, Device, Devices, Json
 from jaxsddp.cli.train import with_lp_written
 from jaxsddp.errors import InfeasibleError
 
@@ -17,16 +17,19 @@ def resume(
     simulations: Annotated[int | None, Option(metavar="M", help="Scenarios to simulate afterwards.")] = None,
     checkpoint_seconds: Annotated[float | None, Option(help="The time between checkpoints.")] = None,
     device: Device = None,
+    devices: Devices = 1,
+    cluster: Cluster = None,
     as_json: Json = False,
 ) -> None:
     """Go on with a saved run, to its own goal or a new one. What is not given stays as the run has it."""
+    from jaxsddp.cli import specs
     from jaxsddp.cli.progress import progress
     from jaxsddp.cli.summary import evaluate, show
     from jaxsddp.formats.run import open_run
     from jaxsddp.formats.run_training import go_on
     from jaxsddp.sddp.devices import use_devices
 
-    use_devices(device)
+    use_devices(device, devices, specs.cluster(cluster))
     run = open_run(folder)
     settings = run.settings.changed(
         iterations, time_limit, simulations=simulations, checkpoint_seconds=checkpoint_seconds

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from jaxsddp.cli.options import Case, Device, Json, Openings, RelaxIntegers, Risk, Seed, SolverName, Stages
+from jaxsddp.cli.options import Case, Cluster, Device, Devices, Json, Openings, RelaxIntegers, Risk, Seed, SolverName, Stages
 from jaxsddp.errors import InfeasibleError, InputError
 
 
@@ -37,6 +37,8 @@ def train(
     forward_paths: Annotated[int, Option(metavar="M", help="Trial paths in each iteration.")] = 1,
     solver: SolverName = "auto",
     device: Device = None,
+    devices: Devices = 1,
+    cluster: Cluster = None,
     simulations: Annotated[int, Option(metavar="M", help="Scenarios to simulate afterwards; 0 for none.")] = 1000,
     fresh: Annotated[bool, Option("--fresh", help="Simulate on fresh draws, not on the tree's openings.")] = False,
     upper_bound: Annotated[
@@ -62,7 +64,7 @@ def train(
 
     if simulations < 0:
         raise InputError(f"the simulations must be zero or more, not {simulations}")
-    use_devices(device)
+    use_devices(device, devices, specs.cluster(cluster))
     method = Method(
         forward_paths, cuts, specs.sampler(sampling), specs.selection(selection), specs.uncertainty_set(robust)
     )
@@ -77,7 +79,7 @@ def train(
         check_kind(loop.untrained(problem, measure, method), upper_bound)
     if fresh and problem.resample is None:
         raise InputError("--fresh needs a distribution to draw from, and this problem only lists its openings")
-    start = warm_start and run_training.warm_start(warm_start, problem, measure, source=case)
+    start = warm_start and run_training.warm_start(warm_start, problem, measure, method.robust, source=case)
     problem = start.problem if start else problem
 
     with progress(iterations, time_limit) as observe:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,9 @@ import numpy as np
 from jaxsddp.errors import InputError
 
 LOOPBACK = ("localhost", "127.0.0.1", "[::1]")
-MOST_CPU_DEVICES = 256
+MOST_DEVICES = 256
+
+_in_use: list[Any] = []
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,8 @@ class Cluster:
 
     def join(self) -> None:
         """Wait for the other processes. A coordinator on loopback is not opened to the network."""
+        # Only process 0 fills the cache, and a cached program can hang in an exchange with a freshly compiled one.
+        jax.config.update("jax_enable_compilation_cache", False)
         private = self.coordinator.rpartition(":")[0] in LOOPBACK
         jax.distributed.initialize(
             self.coordinator,
@@ -43,16 +48,16 @@ class Cluster:
         )
 
 
-def use_devices(kind: str | None = None, count: int = 1, cluster: Cluster | None = None) -> tuple[Any, ...]:
-    """Set JAX up with `count` devices of a kind in each process, and return those of all processes.
+def use_devices(kind: str | None = None, count: int = 1, cluster: Cluster | None = None) -> None:
+    """From now on, split each stage's LPs over `count` devices of a kind in each process.
 
     This changes JAX's global settings, so it belongs at the top of a program, before any computation.
     With no kind, JAX takes a GPU if it has one. On a CPU each device is a thread, and so uses one more core.
     """
     if kind not in (None, "cpu", "gpu"):
         raise InputError(f"unknown device {kind!r}: choose cpu or gpu")
-    if not 1 <= count <= MOST_CPU_DEVICES:
-        raise InputError(f"the number of devices must be between 1 and {MOST_CPU_DEVICES}, not {count}")
+    if not 1 <= count <= MOST_DEVICES:
+        raise InputError(f"the number of devices must be between 1 and {MOST_DEVICES}, not {count}")
     if kind == "cpu":
         jax.config.update("jax_platforms", "cpu")
     if count > 1 and kind != "gpu":
@@ -64,7 +69,31 @@ def use_devices(kind: str | None = None, count: int = 1, cluster: Cluster | None
         by_process.setdefault(device.process_index, []).append(device)
     if (fewest := min(map(len, by_process.values()))) < count:
         raise InputError(f"{count} devices were asked for, but JAX sees {fewest}")
-    return tuple(device for local in by_process.values() for device in local[:count])
+    _in_use[:] = [device for local in by_process.values() for device in local[:count]]
+    if cluster:
+        _connect()
+
+
+def devices_in_use() -> tuple[Any, ...]:
+    """The several devices of `use_devices`, or else JAX's default device."""
+    return tuple(_in_use) if len(_in_use) > 1 else (local_device(),)
+
+
+def local_device() -> Any:
+    """JAX's default device in this process."""
+    default = jax.config.jax_default_device
+    return jax.local_devices(backend=default)[0] if isinstance(default, str | None) else default
+
+
+def _connect() -> None:
+    """The first exchange between CPU processes prints a greeting from native code. Keep it off standard output."""
+    output = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        agreed(0.0)
+    finally:
+        os.dup2(output, 1)
+        os.close(output)
 
 
 def _split_cpu(count: int) -> None:

@@ -8,6 +8,7 @@ from typing import Protocol
 
 from jaxsddp.errors import InputError
 from jaxsddp.sddp.bounds import KINDS, check_kind, upper_bound
+from jaxsddp.sddp.devices import agreed
 from jaxsddp.sddp.trainer import Trainer
 
 
@@ -46,7 +47,7 @@ class TimeLimit:
         _require(self.seconds > 0, f"the time limit must be positive, not {self.seconds:g}")
 
     def fires(self, trainer: Trainer) -> bool:
-        return trainer.iterations > 0 and trainer.seconds >= self.seconds
+        return trainer.iterations > 0 and agreed(trainer.seconds) >= self.seconds
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,9 @@ from jax import Array, lax
 
 from batchlp import Batch, Solution, Solver, Status
 from batchlp.fallback import settle
+from batchlp.sharded import Sharded
 from jaxsddp.errors import JaxsddpError
+from jaxsddp.sddp.devices import local_device
 from jaxsddp.sddp.stage import has_failures
 
 # On a CPU these make the kernel's small loops about 1.6 times as fast. They apply to our programs alone.
@@ -87,15 +89,25 @@ class Sweeper:
 
     def call(self, function: Callable[..., Any], static: Any, *arguments: Any, donate: tuple[int, ...] = ()) -> Any:
         """`jax.jit`, with the time spent compiling measured."""
+        return self._program(function, static, arguments, donate)(*arguments)
+
+    def kernel(self, batch: Batch, start: Any) -> Any:
+        """A JAX solver's `solve`, compiled for these shapes."""
+        return self._program(_solve, self.solver, (batch, start), ())
+
+    def _program(self, function: Callable[..., Any], static: Any, arguments: Any, donate: tuple[int, ...]) -> Any:
+        """Under a sharded solver every array lives on all its devices, and only the solver divides the work."""
         leaves, structure = jax.tree.flatten(arguments)
-        device = jax.config.jax_default_device or jax.devices()[0]
-        key = function, static, structure, device, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        sharded = self.solver if isinstance(self.solver, Sharded) else None
+        devices = sharded.devices if sharded else (local_device(),)
+        key = function, static, structure, devices, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         if key not in _programs:
             began = time.perf_counter()
-            lowered = jax.jit(partial(function, static), donate_argnums=donate).lower(*arguments)
-            _programs[key] = lowered.compile(CPU_OPTIONS if getattr(device, "platform", device) == "cpu" else None)
+            placement = dict.fromkeys(["in_shardings", "out_shardings"], sharded.everywhere) if sharded else {}
+            lowered = jax.jit(partial(function, static), donate_argnums=donate, **placement).lower(*arguments)
+            _programs[key] = lowered.compile(CPU_OPTIONS if devices[0].platform == "cpu" else None)
             self.compile_seconds += time.perf_counter() - began
-        return _programs[key](*arguments)
+        return _programs[key]
 
     def run(self, given: Any, carry: Any, steps: range) -> Any:
         """The carry after these steps. The one passed in is used up."""
@@ -126,7 +138,7 @@ class Sweeper:
 
     def solve(self, batch: Batch) -> Solution:
         """A batch that belongs to no pass, from a cold start. Its answers are on the host."""
-        solution, _ = self._solve_from(batch, self.solver.cold(batch))
+        solution, _ = self.solve_from(batch, self.solver.cold(batch))
         return jax.tree.map(np.asarray, self._settled(batch, solution))
 
     def _settled(self, batch: Batch, solution: Solution) -> Solution:
@@ -134,9 +146,9 @@ class Sweeper:
         self.fallbacks += count
         return solution
 
-    def _solve_from(self, batch: Batch, start: Any) -> tuple[Solution, Any]:
+    def solve_from(self, batch: Batch, start: Any) -> tuple[Solution, Any]:
         if self.solver.traceable:
-            solution, start = self.call(_solve, self.solver, batch, start)
+            solution, start = self.kernel(batch, start)(batch, start)
         else:
             solution, start = self.solver.solve(batch, start)
         self._count(int(batch.used), np.asarray(solution.steps).sum())
@@ -165,7 +177,7 @@ class Sweeper:
         self.starts = jax.tree.map(
             lambda array: array if isinstance(array, np.ndarray) else np.array(array), self.starts
         )
-        solution, start = self._solve_from(batch, jax.tree.map(lambda array: array[stage], self.starts))
+        solution, start = self.solve_from(batch, jax.tree.map(lambda array: array[stage], self.starts))
         for array, new in zip(jax.tree.leaves(self.starts), jax.tree.leaves(start), strict=True):
             array[stage] = new
         return solution

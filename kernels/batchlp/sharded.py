@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Int
 
 from batchlp.lp import Batch, Solution, Solver
@@ -40,15 +40,20 @@ class Sharded:
         return self.solver.name
 
     @property
-    def mesh(self) -> Mesh:
-        return Mesh(np.array(self.devices), (AXIS,))
+    def lanes(self) -> int:
+        return len(self.devices) * getattr(self.solver, "lanes", 1)
+
+    @property
+    def everywhere(self) -> NamedSharding:
+        """The sharding of its inputs and outputs."""
+        return NamedSharding(Mesh(np.array(self.devices), (AXIS,)), PartitionSpec())
 
     def cold(self, batch: Batch) -> Any:
         return self.solver.cold(batch)
 
     def solve(self, batch: Batch, start: Any) -> tuple[Solution, Any]:
-        everywhere = PartitionSpec()
-        split = jax.shard_map(self._solve, mesh=self.mesh, in_specs=everywhere, out_specs=everywhere, check_vma=False)
+        mesh, whole = self.everywhere.mesh, self.everywhere.spec
+        split = jax.shard_map(self._solve, mesh=mesh, in_specs=whole, out_specs=whole, check_vma=False)
         return split(batch, start)
 
     def _solve(self, batch: Batch, start: Any) -> tuple[Solution, Any]:
@@ -56,13 +61,23 @@ class Sharded:
         count = len(self.devices)
         share = jnp.maximum(-(-batch.used // count), 1)
         mine = _run_of(batch, lax.axis_index(AXIS).astype(int) * share, share, -(-batch.size // count))
-        solutions, starts = lax.all_gather(self.solver.solve(mine, start), AXIS)
+        solutions, starts = _gather(self.solver.solve(mine, start))
 
         # Padding reads past the last device, which gives zeros.
         index = jnp.arange(batch.size)
         place = jnp.where(index < batch.used, index // share, count), index % share
         solution = jax.tree.map(lambda array: array.at[place].get(mode="fill", fill_value=0), solutions)
         return solution, jax.tree.map(lambda array: array[0], starts)
+
+
+def _gather(tree: Any) -> Any:
+    """Every device's `tree`, stacked. It travels as one message, since each costs a wait for the slowest device."""
+    leaves, structure = jax.tree.flatten(tree)
+    messages = lax.all_gather(jnp.concatenate([leaf.astype(float).ravel() for leaf in leaves]), AXIS)
+    parts = jnp.split(messages, np.cumsum([leaf.size for leaf in leaves])[:-1], axis=1)
+    return structure.unflatten(
+        part.reshape(len(messages), *leaf.shape).astype(leaf.dtype) for part, leaf in zip(parts, leaves, strict=True)
+    )
 
 
 def _run_of(batch: Batch, first: Int[Array, ""], length: Int[Array, ""], size: int) -> Batch:

@@ -1,0 +1,68 @@
+"""At how many rows HiGHS overtakes the simplex kernel, and whether `auto` picks the faster.
+
+    taskset -c 0 python experiments/break_even.py [--quick]
+
+Both solvers are timed on the same stage LPs, from a short run on a synthetic grid. Compilation is left out.
+"""
+
+import argparse
+
+import numpy as np
+
+import jaxsddp
+from jaxsddp.cli.terminal import print_table
+from jaxsddp.report.scaling import hardware, time_solver, typical_batches
+from jaxsddp.report.stage_lps import Collector
+from jaxsddp.sddp.solvers import choose_solver
+
+
+def grid(rows, reservoirs, openings, stages=4):
+    """A ring of buses with three plants each, and reservoirs spread round it. Each of these has one row."""
+    rng, buses = np.random.default_rng(0), rows - reservoirs
+    ring = np.eye(buses) - np.roll(np.eye(buses), 1, axis=0)
+    sites = np.eye(buses)[:, np.arange(reservoirs) * buses // reservoirs]
+    price, demand = rng.uniform(10, 200, (buses, 3)), rng.uniform(6, 14, buses)
+    flow = 5 * buses / reservoirs
+    model = jaxsddp.Model(f"grid of {rows} rows")
+    for _ in range(stages):
+        stage = model.stage()
+        storage = stage.state("storage", reservoirs, initial=flow, upper=3 * flow)
+        hydro, spill = stage.variable("hydro", reservoirs, upper=2 * flow), stage.variable("spill", reservoirs)
+        thermal = stage.variable("thermal", buses, 3, upper=3, cost=price)
+        deficit, link = (
+            stage.variable("deficit", buses, cost=1000),
+            stage.variable("link", buses, lower=-flow, upper=flow),
+        )
+        inflow = stage.random(
+            flow * rng.lognormal(0, 0.4, (openings, 1)) * rng.lognormal(0, 0.2, (openings, reservoirs))
+        )
+        stage.constraint("water", storage.outgoing + hydro + spill == storage.incoming + inflow)
+        stage.constraint("load", sites @ hydro + thermal.sum(1) + deficit + ring @ link == demand)
+    return model.build()
+
+
+def measure(rows, reservoirs, iterations, openings, seconds):
+    problem, collector = grid(rows, reservoirs, openings), Collector(after=iterations, lps=1)
+    jaxsddp.train(problem, stop=[collector], solver="highs")
+    batches = typical_batches(collector.batches)
+    timings = {name: time_solver(choose_solver(name, problem), batches, seconds) for name in ("simplex", "highs")}
+    times = {name: timing.microseconds for name, timing in timings.items()}
+    auto = choose_solver("auto", problem).name
+    figures = [f"{times['simplex']:,.0f}", f"{times['highs']:,.0f}", auto, f"{times[auto] / min(times.values()):.2f}"]
+    return [str(rows), str(reservoirs), *figures, str(timings["simplex"].fallbacks)]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--quick", action="store_true", help="one small size")
+    parser.add_argument("--rows", type=int, nargs="+", default=[10, 20, 50, 75, 100, 150, 200, 500])
+    parser.add_argument("--rows-a-state", type=float, default=5)
+    options = parser.parse_args()
+    sizes, *effort = ([10], 3, 8, 0.05) if options.quick else (options.rows, 30, 48, 1.5)
+    print(hardware())
+    header = ["Rows", "States", "Simplex, us an LP", "HiGHS, us an LP", "Auto", "Auto / better", "Fallbacks"]
+    print_table(header, [measure(rows, max(1, round(rows / options.rows_a_state)), *effort) for rows in sizes])
+
+
+if __name__ == "__main__":
+    main()

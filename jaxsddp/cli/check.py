@@ -1,0 +1,51 @@
+"""The `check` command."""
+
+from typing import Annotated
+
+from typer import Option
+
+from jaxsddp.cli.options import Case, Device, Json, Openings, RelaxIntegers, Risk, Seed, Stages
+
+
+def check(
+    case: Case,
+    stages: Stages = None,
+    openings: Openings = None,
+    relax_integers: RelaxIntegers = False,
+    iterations: Annotated[int, Option(metavar="K", help="Iterations of training before the sample.")] = 20,
+    samples: Annotated[int, Option(metavar="M", help="Stage LPs to solve again.")] = 500,
+    solver: Annotated[
+        list[str] | None, Option(help="A solver to check; repeatable. Default: simplex, pdhg and highs.")
+    ] = None,
+    tolerance: Annotated[
+        float | None, Option(help="The largest relative error to pass. Default: 1e-7; for PDHG, 100 times its own.")
+    ] = None,
+    seed: Seed = 0,
+    risk: Risk = "expectation",
+    device: Device = None,
+    as_json: Json = False,
+) -> None:
+    """Check the solvers against HiGHS on the stage LPs of a short run."""
+    import json
+
+    from jaxsddp.cli import specs
+    from jaxsddp.cli.terminal import print_table
+    from jaxsddp.errors import JaxsddpError
+    from jaxsddp.formats.load import load
+    from jaxsddp.report.accuracy import check_accuracy
+    from jaxsddp.report.stage_lps import SOLVERS
+    from jaxsddp.sddp.devices import use_devices
+
+    use_devices(device)
+    problem = load(case, stages=stages, openings=specs.openings(openings), seed=seed, relax_integers=relax_integers)
+    problem, measure = specs.objective(risk, problem)
+    accuracy = check_accuracy(
+        problem, solver or SOLVERS, iterations=iterations, samples=samples, risk=measure, seed=seed, tolerance=tolerance
+    )
+    if as_json:
+        print(json.dumps(accuracy.as_json()))
+    else:
+        print(accuracy.headline())
+        print_table(*accuracy.table())
+    if failed := [verdict.solver for verdict in accuracy.verdicts if not verdict.passed]:
+        raise JaxsddpError(f"the check failed for {' and '.join(failed)}")

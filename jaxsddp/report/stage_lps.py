@@ -1,0 +1,46 @@
+"""The LPs of a real run, kept so that solvers can be checked and timed on them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import jax
+import numpy as np
+
+from batchlp import Batch, CutPools
+from jaxsddp.sddp.trainer import Trainer
+
+SOLVERS = ("simplex", "pdhg", "highs")
+MOST_PASSES = 100
+
+
+@dataclass
+class Collector:
+    """A stopping rule that lets `after` iterations go by, then keeps backward passes until it has `lps` LPs."""
+
+    after: int
+    lps: int
+    batches: list[Batch] = field(default_factory=list)
+    _seen: list[Batch] = field(default_factory=list)
+    name = "collected"
+
+    def fires(self, trainer: Trainer) -> bool:
+        # An iteration's first half is its forward pass.
+        self.batches += self._seen[len(self._seen) // 2 :]
+        self._seen.clear()
+        if trainer.iterations == self.after:
+            trainer.sweeper.inspect = self._keep
+        enough = sum(int(batch.used) for batch in self.batches) >= self.lps
+        return enough or trainer.iterations >= self.after + MOST_PASSES
+
+    def _keep(self, batch: Batch) -> None:
+        """Copy a batch with only its own pools. They are renumbered, so a start serves no other batch."""
+        assert isinstance(batch.cuts, CutPools)
+        pools, renumbered = np.unique(np.asarray(batch.pool), return_inverse=True)
+        cuts = CutPools.of([batch.cuts.rows(pool) for pool in pools], capacity=self.after + MOST_PASSES)
+        self._seen.append(jax.tree.map(np.array, batch._replace(cuts=cuts, pool=renumbered)))
+
+
+def cuts_an_lp(batch: Batch) -> np.ndarray:
+    assert isinstance(batch.cuts, CutPools)
+    return np.asarray(batch.cuts.sizes)[batch.pool[: batch.used]]
