@@ -11,6 +11,8 @@ from numpy import ndarray
 from jaxsddp.errors import InputError
 from jaxsddp.inflows.model import MONTHS
 
+MAX_INFLOW = 1e15
+
 
 @dataclass(frozen=True, eq=False)
 class History:
@@ -26,8 +28,8 @@ class History:
         object.__setattr__(self, "inflows", np.asarray(self.inflows, dtype=float))
         if self.inflows.shape[1:] != (12, len(self.names)) or not self.inflows.size:
             raise InputError(f"a history must have shape (years, 12, {len(self.names)}), not {self.inflows.shape}")
-        if np.isinf(self.inflows).any():
-            raise InputError(f"the inflow of {self.place(np.isinf(self.inflows))} is infinite")
+        if (huge := np.abs(self.inflows) > MAX_INFLOW).any():
+            raise InputError(f"the inflow of {self.place(huge)} is past the limit of {MAX_INFLOW:g}; is it a gap?")
 
     @property
     def years(self) -> range:

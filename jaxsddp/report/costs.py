@@ -55,6 +55,7 @@ def plot_costs(results: Results | Mapping[str, Results], *, maximise: bool = Fal
         tail.step(worst_first, np.arange(1, len(total) + 1) / len(total), where="post", color=colour)
     histogram.yaxis.set_major_formatter(percent)
     tail.set_yscale("log")
+    tail.set_ylim(top=1.2)
     tail.yaxis.set_minor_locator(NullLocator())
     tail.yaxis.set_major_formatter(percent)
     total_name = with_unit(f"Total {noun(maximise)}", _money(runs))

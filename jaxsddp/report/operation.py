@@ -36,7 +36,7 @@ def plot_fan(results: Results, quantity: str = "storage", names: Sequence[str] |
     figure, axes = panels([known[item] for item in items])
     for panel, item in zip(axes, items, strict=True):
         _stage_fan(panel, results, values[..., item])
-        label(panel, y=with_unit(quantity.replace("_", " ").capitalize(), unit))
+        label(panel, y=with_unit(quantity.replace("_", " ").capitalize(), unit) if results.case else "")
     legend(figure)
     return figure
 
@@ -112,17 +112,17 @@ def stage_axis(panel: Axes, results: Results) -> ndarray:
     """Mark the study horizon's stages by their months, or by their years where there are many. Gives the stages."""
     stages = np.arange(results.study_stages)
     case, wide = results.case, panel.get_subplotspec().get_geometry()[1] < 3  # type: ignore[union-attr]
-    most = 7 if wide else 4
+    most = 6 if wide else 3
     if case is None:
         ticks = stages[:: -(-len(stages) // (2 * most))]
         panel.set_xticks(ticks, [str(tick + 1) for tick in ticks])
         label(panel, "Stage")
     elif len(stages) <= 24:
-        ticks = stages[:: next(step for step in (1, 2, 3, 4, 6) if len(stages) <= most * step)]
+        ticks = stages[:: next(step for step in (1, 2, 3, 4, 6, 12) if len(stages) <= most * step)]
         panel.set_xticks(ticks, [case.date(tick) for tick in ticks])
     else:
         januaries = stages[(case.start_month + stages) % 12 == 0]
-        ticks = januaries[:: -(-len(januaries) // (most + 1))]
+        ticks = januaries[:: -(-len(januaries) // (most + 2))]
         years = (case.start_month + ticks) // 12
         first = case.start_year
         panel.set_xticks(ticks, [f"year {year + 1}" if first is None else str(first + year) for year in years])

@@ -90,7 +90,7 @@ def _summary(studies: Sequence[Study]) -> list[Html]:
             for what, value, detail in headlines(study)
         )
         content += [tag("h3", study.name)] * (len(studies) > 1)
-        content += [tag("div", *cards, class_="cards"), *map(html.warning, study.warnings)]
+        content += [tag("div", *cards, class_="cards"), *map(html.warning, study.results.warnings)]
     descriptions = dict.fromkeys(study.results.case.description for study in studies if study.results.case)
     return content + [tag("p", description) for description in descriptions if description]
 

@@ -70,14 +70,6 @@ class Study:
         }
         return " and ".join(name for name, used in guards.items() if used) or "risk-neutral"
 
-    @property
-    def warnings(self) -> list[str]:
-        tilted = (
-            "This run's tree gives bad inflows more than their true chance, and so do these figures. "
-            "For the true ones, report with --on fresh."
-        )
-        return [tilted] * (self.reweighted and self.on == "tree") + self.results.warnings
-
 
 def _in_words(risk: RiskMeasure) -> str:
     if type(risk) not in MEASURES.values():

@@ -48,7 +48,7 @@ def headlines(study: Study) -> list[tuple[str, str, str]]:
         figures.append(("Risk of a deficit", share(yearly.max()), worst))
     iterations = f"{study.training.iterations:,} iteration{'s' * (study.training.iterations != 1)}"
     if study.estimate:
-        return [*figures, ("Gap to the best policy", _gap(study.estimate.gap), f"at most, after {iterations}")]
+        return [*figures, ("Gap to the best policy", _gap(study.estimate.gap), f"upper estimate, after {iterations}")]
     return [*figures, ("Training", iterations, study.attitude)]
 
 

@@ -101,6 +101,7 @@ def test_a_written_history_reads_back(tmp_path, names, unit):
         ("year,month,site,inflow\n2000,1,,1\n", "name of the site is missing"),
         ("A,B\n10000,2\n10031,4\n", "needs a date column"),
         ("year,Oct,Nov,Dec,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep\n2000" + ",1" * 12, "must run from January"),
+        ("date,A\n2000-01,9.97e36\n", "'A' in Jan 2000 is past the limit"),
         ("date,A\n", "no inflows"),
         ("date\n2000-01\n", "no column of inflows"),
     ],

@@ -59,12 +59,11 @@ def test_a_risk_averse_run_has_no_gap():
     assert f"{number(study('averse').training.bound)} risk-adjusted cost (k$)" in text
 
 
-def test_a_change_of_measure_is_not_taken_for_the_true_odds():
+def test_a_change_of_measure_is_not_taken_for_a_risk_neutral_run():
     training = study("averse").training
     policy = replace(study().training.policy, problem=change_of_measure(training))
     changed = replace(study(), training=replace(study().training, policy=policy))
     assert (changed.attitude, changed.estimate) == ("a change of measure", None)
-    assert "--on fresh" in changed.warnings[0]
     assert study("averse").attitude == "AV@R, weight 0.9, tail 0.3"
 
 
