@@ -40,6 +40,10 @@ def openings(text: str | None) -> Any:
     return counts if len(counts) > 1 else counts[0]
 
 
+def forward_paths(text: str | None) -> int | str | None:
+    return int(text) if text and text.strip().removeprefix("-").isdecimal() else text
+
+
 def objective(text: str, problem: Problem) -> tuple[Problem, RiskMeasure]:
     """The problem to train and its risk measure. Some kinds of risk aversion are a change to the problem."""
 

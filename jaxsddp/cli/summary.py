@@ -17,6 +17,7 @@ from jaxsddp.sddp.simulation import simulate
 SIGNAL_EXITS = {"interrupted": 130, "terminated": 143}
 STOP_REASONS = {
     "iterations": "the iteration limit",
+    "paths": "the default of 500 trial paths",
     "time": "the time limit",
     "stalled": "the bound stalled, which does not show that it converged",
     "gap": "the gap closed",
@@ -44,6 +45,7 @@ def evaluate(
         "sense": "max" if training.policy.problem.maximise else "min",
         "risk_neutral": is_risk_neutral(training),
     }
+    figures["paths"] = int(training.paths[-1]) if training.iterations else 0
     figures |= {"policy_value": None, "scenarios": 0, "infeasible_scenarios": 0, "upper_bound": None}
     if training.stop_reason in SIGNAL_EXITS:
         return figures
@@ -108,7 +110,10 @@ def _lines(figures: dict[str, Any]) -> list[tuple[str, str]]:
         lines.append(("Note", note))
     return [
         *lines,
-        ("Iterations", f"{figures['iterations']} (stopped: {STOP_REASONS.get(reason, reason)})"),
+        (
+            "Iterations",
+            f"{figures['iterations']}, with {figures['paths']} trial paths (stopped: {STOP_REASONS.get(reason, reason)})",
+        ),
         ("Time", f"{figures['train_seconds']:.1f} s, of which {figures['compile_seconds']:.1f} s compiling"),
         ("Solver", f"{figures['solver']}: {figures['lp_solves']:,} LPs, {figures['fallbacks']:,} fallbacks to HiGHS"),
     ]

@@ -5,7 +5,19 @@ from typing import Annotated
 
 from typer import Option
 
-from jaxsddp.cli.options import Case, Cluster, Device, Devices, Json, Openings, RelaxIntegers, Risk, Seed, SolverName, Stages
+from jaxsddp.cli.options import (
+    Case,
+    Cluster,
+    Device,
+    Devices,
+    Json,
+    Openings,
+    RelaxIntegers,
+    Risk,
+    Seed,
+    SolverName,
+    Stages,
+)
 from jaxsddp.errors import InfeasibleError, InputError
 
 
@@ -18,7 +30,7 @@ def train(
     ] = False,
     relax_integers: RelaxIntegers = False,
     iterations: Annotated[
-        int | None, Option(metavar="K", help="Stop after K iterations; 100 if nothing else stops it.")
+        int | None, Option(metavar="K", help="Stop after K iterations. With no limit at all, after 500 trial paths.")
     ] = None,
     time_limit: Annotated[float | None, Option(metavar="S", help="Stop after S seconds of training.")] = None,
     stop: Annotated[
@@ -34,7 +46,12 @@ def train(
         str, Option(help="uniform, biased:run=DIR, dynamic:decay=harmonic or risk-adjusted:uniform_every=2.")
     ] = "uniform",
     selection: Annotated[str, Option(help="none, level-one or exact; add :every=100 for a fixed cycle.")] = "none",
-    forward_paths: Annotated[int, Option(metavar="M", help="Trial paths in each iteration.")] = 1,
+    forward_paths: Annotated[
+        str | None,
+        Option(
+            metavar="M", help="Trial paths in each iteration, or growing. By default 1 with --iterations, else growing."
+        ),
+    ] = None,
     solver: SolverName = "auto",
     device: Device = None,
     devices: Devices = 1,
@@ -61,16 +78,21 @@ def train(
     from jaxsddp.sddp.bounds import check_kind
     from jaxsddp.sddp.devices import use_devices
     from jaxsddp.sddp.method import Method
+    from jaxsddp.sddp.stopping import PathLimit
 
     if simulations < 0:
         raise InputError(f"the simulations must be zero or more, not {simulations}")
     use_devices(device, devices, specs.cluster(cluster))
     method = Method(
-        forward_paths, cuts, specs.sampler(sampling), specs.selection(selection), specs.uncertainty_set(robust)
+        specs.forward_paths(forward_paths),
+        cuts,
+        specs.sampler(sampling),
+        specs.selection(selection),
+        specs.uncertainty_set(robust),
     )
     rules = tuple(map(specs.stopping_rule, stop or []))
     if iterations is None and time_limit is None and not rules:
-        iterations = loop.DEFAULT_ITERATIONS
+        rules = (PathLimit(),)
     problem = load(
         case, stages=stages, openings=specs.openings(openings), seed=seed, cyclic=cyclic, relax_integers=relax_integers
     )

@@ -20,8 +20,9 @@ from jaxsddp.risk import Expectation, RiskMeasure
 from jaxsddp.sddp.devices import agreed, is_first_process
 from jaxsddp.sddp.policy import Policy
 from jaxsddp.sddp.result import Training
+from jaxsddp.sddp.stopping import PathLimit
 from jaxsddp.sddp.trainer import Trainer
-from jaxsddp.sddp.training import DEFAULT_ITERATIONS, train
+from jaxsddp.sddp.training import train
 from jaxsddp.sddp.warm_start import Robust, carry_over
 
 SIGNALS = {signal.SIGINT: "interrupted", signal.SIGTERM: "terminated"}  # and the stop reason of each
@@ -69,7 +70,7 @@ def _train(
     problem: Problem, folder: Path, settings: Settings, files: dict[str, bytes], options: dict[str, Any]
 ) -> Training:
     if settings.iterations is None and settings.seconds is None and not settings.stop:
-        settings = replace(settings, iterations=DEFAULT_ITERATIONS)
+        settings = replace(settings, stop=(PathLimit(),))
 
     def save(training: Training) -> None:
         if is_first_process():

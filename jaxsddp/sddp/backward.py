@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +24,7 @@ class Lessons(NamedTuple):
     future: Future
     heights: Float[Array, " step"]  # the first path's cut at its state: +inf if infeasible, -inf if unbounded
     added: Int[Array, " step"]
-    bad: Float[Array, "step node opening"]  # the share of paths on which an opening weighed above its probability
+    bad: Float[Array, "step node opening"]  # the share of trials in which an opening weighed above its probability
 
 
 class Candidate(NamedTuple):
@@ -34,14 +34,16 @@ class Candidate(NamedTuple):
 
 
 class Backward(NamedTuple):
-    """A trial is a path's state under one sample of the levers."""
+    """The paths of a step come in groups, and a group is one batch. So the sweep counts through turns, of which
+    each step has one for each group in use. A trial is a path's state under one sample of the levers."""
 
     tables: Tables
     tour: Int[Array, "stage opening"]  # the order in which to solve the openings
     tour_rank: Int[Array, "stage opening"]
     sources: Int[Array, " step"]
-    states: Float[Array, "step path state"]
-    moves: Float[Array, "step path sample lever"]
+    states: Float[Array, "step group path state"]
+    moves: Float[Array, "step group path sample lever"]
+    paths: Int[Array, ""]  # in use, over all groups
     worst_only: Bool[Array, ""]  # keep one cut for each path: that of its worst sample
 
     def blank(self, future: Future) -> Lessons:
@@ -49,26 +51,41 @@ class Backward(NamedTuple):
         bad = np.zeros((steps, *self.tables.probabilities.shape[1:]))
         return Lessons(future, np.zeros(steps), np.zeros(steps, int), bad)
 
-    def stage(self, step: Array) -> Array:
-        return self.tables.following[self.sources[step]]
+    @property
+    def groups(self) -> Any:
+        return -(-self.paths // self.states.shape[2])
 
-    def _trials(self, step: Array) -> tuple[Float[Array, "trial state"], Float[Array, "trial lever"]]:
-        paths, samples, levers = self.moves.shape[1:]
-        return jnp.repeat(self.states[step], samples, axis=0), self.moves[step].reshape(paths * samples, levers)
+    def turns(self, last: int, first: int) -> range:
+        """Those of these steps, backwards."""
+        return range((last + 1) * int(self.groups) - 1, first * int(self.groups) - 1, -1)
 
-    def _order(self, stage: Array) -> tuple[Int[Array, " batch"], Int[Array, " batch"], Array]:
-        """The trial and the opening of each LP, and how many are real. Padding comes last."""
-        trials, count = self.moves.shape[1] * self.moves.shape[2], self.tables.openings[stage]
-        trial, rank = jnp.divmod(jnp.arange(trials * self.tour.shape[1]), count)
-        return jnp.minimum(trial, trials - 1), self.tour[stage][rank], trials * count
+    def stage(self, turn: Array) -> Array:
+        return self.tables.following[self.sources[turn // self.groups]]
 
-    def pose(self, lessons: Lessons, step: Array) -> Batch:
-        stage = self.stage(step)
-        return pose(self.tables, lessons.future, stage, *self._trials(step), *self._order(stage))
+    def _trials(self, turn: Array) -> tuple[Float[Array, "trial state"], Float[Array, "trial lever"], Array]:
+        """The states and moves of a turn, and how many of them are in use."""
+        (step, group), (paths, samples, levers) = jnp.divmod(turn, self.groups), self.moves.shape[2:]
+        states, moves = jnp.repeat(self.states[step, group], samples, axis=0), self.moves[step, group]
+        return states, moves.reshape(paths * samples, levers), jnp.minimum(paths, self.paths - group * paths) * samples
 
-    def absorb(self, lessons: Lessons, step: Array, batch: Batch, solution: Solution) -> Lessons:
-        future, source, stage, (states, _) = lessons.future, self.sources[step], self.stage(step), self._trials(step)
-        trial, openings, _ = self._order(stage)
+    def _order(self, stage: Array, trials: int) -> tuple[Int[Array, " batch"], Int[Array, " batch"]]:
+        """The trial and the opening of each LP. Padding comes last."""
+        trial, rank = jnp.divmod(jnp.arange(trials * self.tour.shape[1]), self.tables.openings[stage])
+        return jnp.minimum(trial, trials - 1), self.tour[stage][rank]
+
+    def pose(self, lessons: Lessons, turn: Array) -> Batch:
+        stage, (states, moves, used) = self.stage(turn), self._trials(turn)
+        order = self._order(stage, len(states))
+        return pose(self.tables, lessons.future, stage, states, moves, *order, used * self.tables.openings[stage])
+
+    def absorb(self, lessons: Lessons, turn: Array, batch: Batch, solution: Solution) -> Lessons:
+        future, step, stage, (states, _, used) = (
+            lessons.future,
+            turn // self.groups,
+            self.stage(turn),
+            self._trials(turn),
+        )
+        source, decided, (trial, openings) = self.sources[step], self.tables.decided, self._order(stage, len(states))
         rows, heights = opening_cuts(self.tables, stage, states[trial], openings, solution)
         at = jnp.arange(len(states))[:, None] * self.tables.openings[stage] + self.tour_rank[stage][None, :]
         rows, heights, status = rows[at], heights[at], solution.status[at]
@@ -77,21 +94,23 @@ class Backward(NamedTuple):
             return jax.vmap(lambda node: candidate(future, source, node, *outcomes))(jnp.arange(future.nodes))
 
         candidates = jax.vmap(for_every_node)(rows, heights, status)
-        settled = ~has_failures(batch, solution)
+        real = (jnp.arange(len(states)) < used) & ~has_failures(batch, solution)
         before = future.pools.sizes.sum()
-        future = add_cuts(future, source, states, candidates, settled & self._kept(candidates), self.tables.decided)
+        future = add_cuts(future, source, states, candidates, real[:, None] & self._kept(candidates), decided)
         if future.opening_cuts is not None:
-            future = add_opening_cuts(future, source, states, rows, heights, status, settled, self.tables.decided)
-        bad = candidates.weights > future.preference.probabilities[source][None] * (1 + 1e-9)
+            future = add_opening_cuts(future, source, states, rows, heights, status, real, decided)
+        bad = real[:, None, None] & (candidates.weights > future.preference.probabilities[source][None] * (1 + 1e-9))
         return Lessons(
             future,
             lessons.heights.at[step].set(candidates.height[0, 0]),
-            lessons.added.at[step].set(future.pools.sizes.sum() - before),
-            lessons.bad.at[step].set(jnp.where(bad, 1.0, 0.0).mean(axis=0)),
+            lessons.added.at[step].add(future.pools.sizes.sum() - before),
+            lessons.bad.at[step].add(
+                jnp.where(bad, 1.0, 0.0).sum(axis=0) / (self.paths * self.moves.shape[3]).astype(float)
+            ),
         )
 
     def _kept(self, candidates: Candidate) -> Bool[Array, "trial node"]:
-        heights = candidates.height.reshape(*self.moves.shape[1:3], -1)
+        heights = candidates.height.reshape(*self.moves.shape[2:4], -1)
         worst = heights == heights.max(axis=1, keepdims=True)
         return ((worst | ~self.worst_only) & (heights > -jnp.inf)).reshape(candidates.height.shape)
 
@@ -142,7 +161,7 @@ def add_opening_cuts(
     rows: Array,
     heights: Array,
     status: Array,
-    settled: Array,
+    real: Array,
     decided: int,
 ) -> Future:
     """Add a trial's cuts if every opening has one, and some opening gains by it."""
@@ -153,7 +172,7 @@ def add_opening_cuts(
         assert store is not None
         point, height = point_of(states[trial], jnp.zeros(()), decided), heights[trial]
         gains = height - IMPROVEMENT * (1 + jnp.abs(height)) > store.highest(point, source) @ point
-        complete = settled & (~possible | (status[trial] == Status.OPTIMAL)).all()
+        complete = real[trial] & (~possible | (status[trial] == Status.OPTIMAL)).all()
         keep = complete & ((possible & gains).any() | (store.sizes[source] == 0))
         return future._replace(opening_cuts=store.added(source, jnp.where(possible[:, None], rows[trial], 0.0), keep))
 

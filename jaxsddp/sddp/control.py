@@ -17,9 +17,10 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from batchlp import Batch, Solution, Solver, Status
+from jaxsddp.sddp.forward import CHUNK, widened
 from jaxsddp.sddp.future import Future
 from jaxsddp.sddp.policy import Policy
-from jaxsddp.sddp.simulation import CHUNK, Simulation, Walker
+from jaxsddp.sddp.simulation import Simulation, Walker
 from jaxsddp.sddp.solvers import choose_solver
 from jaxsddp.sddp.stage import pose
 from jaxsddp.sddp.tables import Tables
@@ -101,7 +102,7 @@ def _luck(policy: Policy, simulation: Simulation, solver: str | Solver) -> Float
         chances = (openings[..., None] == np.arange(tables.node.shape[1])) - tables.probabilities[
             sources[:, None], nodes
         ]
-        full = (np.pad(array, ((0, 0), (0, CHUNK - count), (0, 0))) for array in (states, chances))
+        full = (widened(array, CHUNK) for array in (states, chances))
         given = Luck(walker.tables, walker.future, probes, stages, *full, np.array(count))
         found.append(
             np.asarray(walker.sweeper.run(given, np.zeros((len(stages), CHUNK)), range(len(stages))))[:, :count]

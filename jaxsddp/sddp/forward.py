@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +13,12 @@ from jaxtyping import Bool, Float, Int
 from batchlp import LP, Batch, Solution
 from jaxsddp.sddp.future import Future
 from jaxsddp.sddp.stage import pick, point_of, pose, slopes
+from jaxsddp.sddp.sweep import Sweeper
 from jaxsddp.sddp.tables import Tables
 
 TIE_BREAK = 1e-8  # in scaled units: above the solvers' tolerances, and below any cost that matters
 FAR = 1e6
+CHUNK = 256  # paths in a batch, unless the solver has more lanes
 
 
 class Record(NamedTuple):
@@ -56,7 +58,7 @@ class Forward(NamedTuple):
     exploration: Float[Array, ""]  # the least share of its probability that any opening's odds have
     moves: Float[Array, "step path lever"]
     radius: Float[Array, ""]  # holds states that have no bounds, while the cuts leave a stage unbounded
-    used: Int[Array, ""]
+    used: Int[Array, ""]  # paths; the rest are padding
 
     def blank(self, initial: Float[np.ndarray, " state"], record: bool = False) -> Paths:
         shape, (rows, columns) = self.draws.shape, self.tables.lp.matrix.shape[-2:]
@@ -64,6 +66,20 @@ class Forward(NamedTuple):
             Record(*(np.zeros((*shape, size)) for size in (columns, rows, columns, len(initial)))) if record else None
         )
         return Paths(np.tile(initial, (*shape, 1)), *np.zeros((3, *shape), int), *np.zeros((2, *shape)), kept)
+
+    def follow(self, sweeper: Sweeper, initial: np.ndarray, steps: int, width: int, record: bool = False) -> Paths:
+        """All the paths, on the host, found in batches of `width` so that any number shares one program."""
+        whole: Any = None
+        for first in range(0, int(self.used), width):
+            count = min(width, int(self.used) - first)
+            draws, moves = (widened(array[:, first : first + count], width) for array in (self.draws, self.moves))
+            batch = self._replace(draws=draws, moves=moves, used=np.array(count))
+            paths = jax.tree.map(np.asarray, sweeper.run(batch, batch.blank(initial, record), range(steps)))
+            if whole is None:
+                whole = jax.tree.map(lambda part: np.empty((steps + 1, self.used, *part.shape[2:]), part.dtype), paths)
+            for array, part in zip(jax.tree.leaves(whole), jax.tree.leaves(paths), strict=True):
+                array[:, first : first + count] = part[: steps + 1, :count]
+        return whole
 
     def stage(self, step: Array) -> Array:
         return self.tables.following[self.sources[step]]
@@ -118,6 +134,13 @@ class Forward(NamedTuple):
             paths.costs.at[step].set(cost + tables.reported_constant[stage][openings]),
             jax.tree.map(lambda all_steps, this: all_steps.at[step].set(this), paths.record, record),
         )
+
+
+def widened(array: Any, paths: int) -> np.ndarray:
+    """An array by step and path, padded to that many paths."""
+    wide = np.zeros((len(array), paths, *array.shape[2:]))
+    wide[:, : array.shape[1]] = array
+    return wide
 
 
 def _boxed(lp: LP, decided: int, radius: Array) -> LP:

@@ -1,4 +1,4 @@
-"""The choices that make one variant of SDDP. The defaults are the 2013 paper's method."""
+"""The choices that make one variant of SDDP."""
 
 from dataclasses import dataclass, field
 
@@ -15,15 +15,19 @@ MOST_PATHS = 10_000
 
 @dataclass(frozen=True)
 class Method:
-    forward_paths: int = 1
+    """`forward_paths` is a number of trial paths for each iteration, or "growing". By default it is one where a
+    number of iterations is asked for, as in the papers, and otherwise growing, which converges much faster."""
+
+    forward_paths: int | str | None = None
     cuts: str = "single"
     sampling: Sampler = field(default_factory=Uniform)
     selection: Selection | None = None
     robust: Ellipsoid | FiniteSet | None = None
 
     def __post_init__(self) -> None:
-        if not 1 <= self.forward_paths <= MOST_PATHS:
-            raise InputError(f"the forward paths must be from 1 to {MOST_PATHS}, not {self.forward_paths}")
+        paths = self.forward_paths
+        if paths not in (None, "growing") and not (isinstance(paths, int) and 1 <= paths <= MOST_PATHS):
+            raise InputError(f"the forward paths must be 'growing' or from 1 to {MOST_PATHS}, not {paths!r}")
         if self.cuts not in ("single", "multi"):
             raise InputError(f"cuts must be 'single' or 'multi', not {self.cuts!r}")
         if self.robust and self.cuts == "multi":

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from numpy import ndarray
 
 from jaxsddp.sddp.method import Method
@@ -25,6 +25,7 @@ class Training:
     solver: str
     stop_reason: str  # the name of the rule that fired; empty in a snapshot of a run still going
     bounds: Float[ndarray, " iteration"]
+    paths: Int[ndarray, " iteration"]  # trial paths so far
     seconds: Float[ndarray, " iteration"]  # since training began, compilation included
     forward_costs: Float[ndarray, " iteration"]  # the forward paths' mean discounted cost, as they were sampled
     bad_counts: tuple[Float[ndarray, "node opening"], ...]  # iterations in which an opening was in the risk's tail

@@ -16,14 +16,13 @@ from jaxsddp.model.check import check
 from jaxsddp.model.problem import Problem
 from jaxsddp.sddp import future as futures
 from jaxsddp.sddp.floor import floors
-from jaxsddp.sddp.forward import Forward, Paths, Record
+from jaxsddp.sddp.forward import CHUNK, Forward, Paths, Record
 from jaxsddp.sddp.horizon import sources_of, unroll
 from jaxsddp.sddp.policy import Policy
 from jaxsddp.sddp.solvers import choose_solver
 from jaxsddp.sddp.sweep import Sweeper
 from jaxsddp.sddp.tables import MOST_BYTES, Tables, Units, positions, tabulate
 
-CHUNK = 256  # scenarios in a batch on a CPU
 NORMAL_95 = 1.959963984540054
 
 
@@ -204,32 +203,21 @@ class Walker:
     def walk(
         self, stages: ndarray, draws: Float[ndarray, "scenario step"], risk_adjusted: bool, record: bool
     ) -> Simulation:
-        size = max(CHUNK, getattr(self.sweeper.solver, "lanes", 1))
-        whole: Any = None
-        for first in range(0, len(draws), size):
-            paths = self._chunk(stages, draws[first : first + size], size, risk_adjusted, record)
-            if whole is None:
-                whole = jax.tree.map(lambda part: np.empty((len(part), len(draws), *part.shape[2:]), part.dtype), paths)
-            for array, part in zip(jax.tree.leaves(whole), jax.tree.leaves(paths), strict=True):
-                array[:, first : first + size] = part
-        return _in_user_units(whole, stages, self.problem, self.host, self.units, self.sweeper)
-
-    def _chunk(self, stages: ndarray, draws: ndarray, size: int, risk_adjusted: bool, record: bool) -> Paths:
         sources, (count, steps) = sources_of(stages), draws.shape
         forward = Forward(
             self.tables,
             self.future,
             sources,
-            draws=np.pad(draws.T, ((0, len(sources) - steps), (0, size - count))),
+            draws=np.pad(draws.T, ((0, len(sources) - steps), (0, 0))),
             odds=self.tables.probabilities,
             risk_adjusted=np.array(risk_adjusted),
             exploration=np.array(0.0),
-            moves=np.zeros((len(sources), size, 0)),
+            moves=np.zeros((len(sources), count, 0)),
             radius=np.array(np.inf),
             used=np.array(count),
         )
-        paths = self.sweeper.run(forward, forward.blank(self.host.initial, record), range(steps))
-        return jax.tree.map(lambda array: np.asarray(array)[: steps + 1, :count], paths)
+        paths = forward.follow(self.sweeper, self.host.initial, steps, max(CHUNK, self.sweeper.lanes), record)
+        return _in_user_units(paths, stages, self.problem, self.host, self.units, self.sweeper)
 
 
 def _in_user_units(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 from dataclasses import dataclass
 from typing import Protocol
@@ -37,6 +38,20 @@ class IterationLimit:
 
 
 @dataclass(frozen=True)
+class PathLimit:
+    """A limit on the work, however the trial paths are spread over iterations."""
+
+    paths: int = 500
+    name = "paths"
+
+    def fires(self, trainer: Trainer) -> bool:
+        return self.affords(trainer, 0.0) <= 0
+
+    def affords(self, trainer: Trainer, pace: float) -> float:
+        return self.paths - trainer.paths[-1]
+
+
+@dataclass(frozen=True)
 class TimeLimit:
     """Counts compilation, and always allows one iteration."""
 
@@ -49,10 +64,14 @@ class TimeLimit:
     def fires(self, trainer: Trainer) -> bool:
         return trainer.iterations > 0 and agreed(trainer.seconds) >= self.seconds
 
+    def affords(self, trainer: Trainer, pace: float) -> float:
+        """How many more trial paths fit, at `pace` seconds each."""
+        return agreed((self.seconds - trainer.seconds) / pace if pace else math.inf)
+
 
 @dataclass(frozen=True)
 class Stall:
-    """The bound gained at most this share of itself over the window. That proves nothing about the optimum."""
+    """The bound gained at most this share of itself over the last `window` trial paths, which proves nothing."""
 
     tolerance: float = 1e-4
     window: int = 50
@@ -62,14 +81,15 @@ class Stall:
         _require(self.tolerance >= 0 and self.window >= 1, "a stall needs a tolerance of zero or more, and a window")
 
     def fires(self, trainer: Trainer) -> bool:
-        if trainer.iterations <= self.window or not math.isfinite(before := trainer.bounds[-1 - self.window]):
+        earlier = bisect.bisect_right(trainer.paths, trainer.paths[-1] - self.window) - 1
+        if earlier < 1 or not math.isfinite(before := trainer.bounds[earlier - 1]):
             return False
         return abs(trainer.bound - before) <= self.tolerance * abs(trainer.bound)
 
 
 @dataclass(frozen=True)
 class Gap:
-    """The far end of an upper bound is within this share of the bound. See `upper_bound` for the kinds."""
+    """The far end of an upper bound is within this share of the bound. Checked `every` so many trial paths."""
 
     tolerance: float
     kind: str = "statistical"
@@ -87,11 +107,10 @@ class Gap:
     def fires(self, trainer: Trainer) -> bool:
         if trainer.iterations == 0:
             check_kind(trainer.training(), self.kind)
-        if trainer.iterations == 0 or trainer.iterations % self.every or not math.isfinite(trainer.bound):
+            return False
+        if trainer.paths[-1] // self.every == trainer.paths[-2] // self.every or not math.isfinite(trainer.bound):
             return False
         training = trainer.training()
         seed = training.seed + trainer.iterations
-        return (
-            upper_bound(training, self.kind, self.scenarios, seed=seed, solver=trainer.sweeper.solver).gap
-            <= self.tolerance
-        )
+        found = upper_bound(training, self.kind, self.scenarios, seed=seed, solver=trainer.sweeper.solver)
+        return found.gap <= self.tolerance

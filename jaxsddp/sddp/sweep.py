@@ -80,12 +80,19 @@ _programs: dict[Any, Any] = {}
 class Sweeper:
     """Runs passes on one solver, and keeps its start for each stage and the counts of work done."""
 
-    def __init__(self, solver: Solver) -> None:
-        self.solver = solver
+    def __init__(self, solver: Solver, saved_starts: Sequence[np.ndarray] = ()) -> None:
+        self.solver, self.saved_starts = solver, saved_starts
         self.starts: Any = None
         self.lp_solves = self.steps = self.fallbacks = 0
         self.compile_seconds = 0.0
         self.inspect: Callable[[Batch], None] | None = None  # sees every batch, at the price of running from Python
+
+    @property
+    def lanes(self) -> int:
+        """How many LPs the solver works on at once."""
+        if isinstance(self.solver, Sharded):
+            return len(self.solver.devices) * getattr(self.solver.solver, "lanes", 1)
+        return getattr(self.solver, "lanes", 1)
 
     def call(self, function: Callable[..., Any], static: Any, *arguments: Any, donate: tuple[int, ...] = ()) -> Any:
         """`jax.jit`, with the time spent compiling measured."""
@@ -128,12 +135,12 @@ class Sweeper:
             step += steps.step
         return carry
 
-    def begin(self, given: Any, carry: Any, saved: Sequence[np.ndarray] = ()) -> None:
+    def begin(self, given: Any, carry: Any) -> None:
         """Give every stage a start: the saved one, or else a cold one."""
         batch, stages = jax.eval_shape(type(given).pose, given, carry, 0), len(given.tables.openings)
         cold, structure = jax.tree.flatten(self.solver.cold(batch))
-        fits = [array.shape[1:] for array in saved] == [np.shape(array) for array in cold]
-        starts = saved if fits else [np.repeat(np.asarray(array)[None], stages, axis=0) for array in cold]
+        fits = [array.shape[1:] for array in self.saved_starts] == [np.shape(array) for array in cold]
+        starts = self.saved_starts if fits else [np.repeat(np.asarray(array)[None], stages, axis=0) for array in cold]
         self.starts = structure.unflatten(map(np.array, starts))
 
     def solve(self, batch: Batch) -> Solution:

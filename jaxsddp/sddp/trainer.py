@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import time
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,11 +15,12 @@ from jax import Array
 from numpy import ndarray
 
 from batchlp import Solver, Status
+from batchlp.sharded import Sharded
 from jaxsddp.errors import UnboundedError
 from jaxsddp.sddp import future as futures
 from jaxsddp.sddp.backward import Backward, Lessons
 from jaxsddp.sddp.floor import floors
-from jaxsddp.sddp.forward import Forward, Paths
+from jaxsddp.sddp.forward import CHUNK, Forward, Paths, widened
 from jaxsddp.sddp.horizon import sources_of, unroll
 from jaxsddp.sddp.infeasibility import explain
 from jaxsddp.sddp.policy import Policy
@@ -25,6 +28,7 @@ from jaxsddp.sddp.reach import state_boxes
 from jaxsddp.sddp.result import Training
 from jaxsddp.sddp.robust import lever_names
 from jaxsddp.sddp.sampling import Evidence
+from jaxsddp.sddp.schedule import Schedule
 from jaxsddp.sddp.selection import select
 from jaxsddp.sddp.sweep import Sweeper
 from jaxsddp.sddp.tables import chosen_levers, tabulate
@@ -35,12 +39,18 @@ EXPLORATION = 0.05  # no sampler takes an opening at less than this share of its
 
 
 class Trainer:
-    """A run in progress. Stopping rules and observers may read `iterations`, `bound`, `bounds` and `seconds`, and
-    call `policy()` and `training()`."""
+    """A run in progress. Stopping rules and observers may read `iterations`, `bound`, `bounds`, `paths` and
+    `seconds`, and call `policy()` and `training()`.
 
-    def __init__(self, start: Training, solver: Solver) -> None:
+    With no `fixed` number of paths they grow, within the `limits`: see `Schedule.affords`.
+    """
+
+    def __init__(
+        self, start: Training, solver: Solver, fixed: int | None, limits: Sequence[Callable[[Trainer, float], float]]
+    ) -> None:
         self._began = time.perf_counter() - start.train_seconds
         self._start, self.problem, self.method = start, start.policy.problem, start.method
+        self.paths: list[int] = [0, *start.paths.tolist()]  # after each number of iterations, from none
         self.bounds: list[float] = start.bounds.tolist()
         self._seconds, self._forward_costs = start.seconds.tolist(), start.forward_costs.tolist()
         self._trials = [[states] for states in start.trial_states]
@@ -58,14 +68,20 @@ class Trainer:
         self._tables, self._tour = jax.device_put((self._host, (tour, tour.argsort(axis=1))))
         self._future = futures.load(start.policy, self._host, self._units, self._floor)
 
-        self.sweeper = Sweeper(solver)
+        starts = [value for name, value in sorted(start.memory.items()) if name.startswith("start")]
+        self.sweeper = Sweeper(solver, starts)
+        self._schedule = Schedule.of(
+            fixed,
+            len(self._sources) * (1 + len(self._host.initial)),
+            lambda pace: min((limit(self, pace) for limit in limits), default=math.inf),
+        )
+        self._gained, self._pace = (float(start.memory.get(name, 0)) for name in ("gained", "pace"))
         self._counts = np.zeros_like(self._host.probabilities)
         for source, counts in enumerate(start.bad_counts):
             self._counts[source, : counts.shape[0], : counts.shape[1]] = counts
         self._frequency = np.array(start.memory.get("frequency", self._counts))
         self._radius = float(start.memory.get("radius", FIRST_RADIUS))
         self._kept = float(start.memory.get("kept", 0))
-        self._saved_starts = [value for name, value in sorted(start.memory.items()) if name.startswith("start")]
 
     @property
     def iterations(self) -> int:
@@ -81,17 +97,12 @@ class Trainer:
 
     def iterate(self) -> None:
         """A forward and a backward pass. The draws depend only on the seed and the iteration's number."""
-        iteration = self.iterations + 1
-        rng = np.random.default_rng([self._start.seed, iteration])
-        steps, moves = self._length(rng), self._moves(rng)
-        self._make_room(int(np.bincount(self._sources[:steps]).max()) * moves.shape[1] * moves.shape[2])
-
+        rng = np.random.default_rng([self._start.seed, self.iterations + 1])
+        count = self._schedule.paths(self.paths[-1], self._gained, self._pace)
+        steps, moves = self._length(rng), self._moves(rng, count)
+        self._make_room(int(np.bincount(self._sources[:steps]).max()) * count * moves.shape[2])
         paths = self._forward(rng, steps, moves)
-        backward = Backward(self._tables, *self._tour, self._sources, paths.states, moves, self._worst_only())
-        lessons = self.sweeper.run(backward, backward.blank(self._future), range(steps - 1, -1, -1))
-        self._future = lessons.future
-
-        paths, lessons = jax.tree.map(np.asarray, (paths, lessons._replace(future=None)))
+        lessons = self._backward(steps, paths, moves)
         self._record(steps, paths, lessons)
         self._widen_radius(steps, paths, lessons)
         self._select_cuts()
@@ -101,23 +112,52 @@ class Trainer:
 
     def _forward(self, rng: np.random.Generator, steps: int, moves: ndarray) -> Paths:
         evidence = Evidence(self.iterations + 1, self._host.probabilities, self._frequency, self._weigh)
-        odds, paths = self.method.sampling.odds(evidence), self.method.forward_paths
+        odds, shape = self.method.sampling.odds(evidence), moves.shape[:2]
+        strata = rng.permuted(np.broadcast_to(np.arange(shape[1]), shape), axis=1)  # spread the paths evenly
         forward = Forward(
             self._tables,
             self._future,
             self._sources,
-            draws=rng.random((len(self._sources), paths)),
+            draws=np.minimum((strata + rng.random(shape)) / shape[1], 1 - 1e-15),
             odds=self._tables.probabilities if odds is None or odds is evidence.probabilities else odds,
             risk_adjusted=np.array(odds is None),
             exploration=np.array(EXPLORATION),
             moves=moves[:, :, 0],
             radius=np.array(self._radius),
-            used=np.array(paths),
+            used=np.array(shape[1]),
         )
-        blank = forward.blank(self._host.initial)
-        if self.sweeper.starts is None:
-            self.sweeper.begin(forward, blank, self._saved_starts)
-        return self.sweeper.run(forward, blank, range(steps))
+        width = min(self._schedule.fixed or math.inf, max(CHUNK, self.sweeper.lanes))
+        return forward.follow(self.sweeper, self._host.initial, steps, int(width))
+
+    def _backward(self, steps: int, paths: Paths, moves: ndarray) -> Lessons:
+        """Many paths go a step at a time, so that fewer can be taken when the time runs short."""
+        count, most = moves.shape[1], self._schedule.most
+        group = min(most, max(1, self.sweeper.lanes // self._host.node.shape[1]))
+
+        def grouped(array: ndarray) -> Any:
+            wide = widened(array, -(-most // group) * group)
+            wide = np.pad(wide, [(0, len(self._sources) - len(wide)), *[(0, 0)] * (wide.ndim - 1)])
+            return wide.reshape(len(wide), wide.shape[1] // group, group, *wide.shape[2:])
+
+        worst_only = np.array(bool(self.method.robust and self.method.robust.keep == "worst"))
+        states, moves = grouped(paths.states), grouped(moves)
+        if count > 1 and not isinstance(self.sweeper.solver, Sharded):
+            states, moves = jax.device_put((states, moves))
+        backward = Backward(self._tables, *self._tour, self._sources, states, moves, np.array(count), worst_only)
+        lessons = backward.blank(self._future)
+        if count == 1 or self._schedule.fixed:
+            lessons = self.sweeper.run(backward, lessons, backward.turns(steps - 1, 0))
+        else:
+            for step in reversed(range(steps)):
+                affordable = self._schedule.affords(self._pace) * steps / max(step, 1) if self._pace else count
+                backward = backward._replace(paths=np.array(int(np.clip(affordable, 1, count if step else 1))))
+                began = self.seconds - self.sweeper.compile_seconds
+                lessons = self.sweeper.run(backward, lessons, backward.turns(step, step))
+                pace = (self.seconds - self.sweeper.compile_seconds - began) * steps / int(backward.paths)
+                if step:
+                    self._pace += (pace - self._pace) * (0.1 if self._pace else 1)
+        self._future = lessons.future
+        return jax.tree.map(np.asarray, lessons._replace(future=None))
 
     def _length(self, rng: np.random.Generator) -> int:
         """A pass round a cycle ends at random, as if the discount were the chance of going on, after a full lap."""
@@ -125,17 +165,12 @@ class Trainer:
             return len(self._stages)
         return max(len(self.problem.stages) + 1, int((self._weights >= rng.random()).sum()))
 
-    def _moves(self, rng: np.random.Generator) -> ndarray:
+    def _moves(self, rng: np.random.Generator, paths: int) -> ndarray:
         if not self.method.robust:
-            return np.zeros((len(self._sources), self.method.forward_paths, 1, 0))
-        moves = self.method.robust.draw(
-            rng, self._nominal[self._host.following[self._sources]], self.method.forward_paths
-        )
+            return np.zeros((len(self._sources), paths, 1, 0))
+        moves = self.method.robust.draw(rng, self._nominal[self._host.following[self._sources]], paths)
         moves[0] = 0
         return moves
-
-    def _worst_only(self) -> ndarray:
-        return np.array(bool(self.method.robust and self.method.robust.keep == "worst"))
 
     def _weigh(self, table: ndarray) -> ndarray:
         return self.sweeper.call(_weigh_all, None, self._future.preference, table)
@@ -148,6 +183,8 @@ class Trainer:
         sign, height = self.problem.sign, lessons.heights[0]
         bound = self._units.cost * height if height < np.inf else self.bound
         self.bounds.append(float(sign * max(sign * bound, sign * self.bound)))
+        self.paths.append(self.paths[-1] + paths.costs.shape[1])
+        self._gained = float(np.median(lessons.added[:steps])) / self._future.nodes
         self._forward_costs.append(float(self._units.cost * paths.totals(self._host, self._stages[:steps]).mean()))
         for source, states in zip(self._sources[:steps], paths.states[:steps] * self._units.state, strict=True):
             self._trials[source].append(states)
@@ -195,8 +232,9 @@ class Trainer:
     def training(self, stop_reason: str = "") -> Training:
         """A snapshot that later iterations leave alone."""
         start, sweeper = self._start, self.sweeper
-        starts: Any = self._saved_starts if sweeper.starts is None else jax.tree.leaves(sweeper.starts)
+        starts: Any = sweeper.saved_starts if sweeper.starts is None else jax.tree.leaves(sweeper.starts)
         memory = {"frequency": self._frequency, "radius": self._radius, "kept": self._kept}
+        memory |= {"gained": self._gained, "pace": self._pace}
         memory |= {f"start{index:02}": leaf for index, leaf in enumerate(starts)}
         return replace(
             start,
@@ -204,6 +242,7 @@ class Trainer:
             solver=sweeper.solver.name,
             stop_reason=stop_reason,
             bounds=np.array(self.bounds),
+            paths=np.array(self.paths[1:], int),
             seconds=np.array(self._seconds),
             forward_costs=np.array(self._forward_costs),
             bad_counts=tuple(

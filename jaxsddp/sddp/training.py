@@ -17,12 +17,10 @@ from jaxsddp.sddp.method import Method
 from jaxsddp.sddp.policy import Cuts, Policy
 from jaxsddp.sddp.result import Training
 from jaxsddp.sddp.solvers import choose_solver
-from jaxsddp.sddp.stopping import IterationLimit, StoppingRule, TimeLimit
+from jaxsddp.sddp.stopping import IterationLimit, PathLimit, StoppingRule, TimeLimit
 from jaxsddp.sddp.tables import successors
 from jaxsddp.sddp.trainer import Trainer
 from jaxsddp.sddp.warm_start import carry_over
-
-DEFAULT_ITERATIONS = 100
 
 
 def train(
@@ -38,7 +36,7 @@ def train(
     start: Training | Policy | None = None,
     observe: Callable[[Trainer], None] | None = None,
 ) -> Training:
-    """Train until a limit is reached or a rule in `stop` fires; given none, for 100 iterations.
+    """Train until a limit is reached or a rule in `stop` fires; given none, for 500 trial paths.
 
     A `Training` as `start` goes on with its own risk, method and seed, and its iterations and seconds count
     towards the limits. A `Policy` lends its cuts, and is refused if they do not hold for this problem. `observe`
@@ -48,8 +46,9 @@ def train(
     rules: list[StoppingRule] = list(stop)
     if seconds is not None:
         rules.append(TimeLimit(seconds))
-    if iterations is not None or not rules:
-        rules.insert(0, IterationLimit(DEFAULT_ITERATIONS if iterations is None else iterations))
+    if iterations is not None:
+        rules.insert(0, IterationLimit(iterations))
+    rules = rules or [PathLimit()]
     chosen = choose_solver(solver, problem)
     if isinstance(start, Training):
         start = _continued(start, problem, chosen)
@@ -57,7 +56,9 @@ def train(
         start = untrained(problem, risk, method, seed, start)
 
     with jax.enable_x64(True):
-        trainer = Trainer(start, chosen)
+        paths = start.method.forward_paths or ("growing" if iterations is None else 1)
+        limits = [rule.affords for rule in rules if isinstance(rule, PathLimit | TimeLimit)]
+        trainer = Trainer(start, chosen, paths if isinstance(paths, int) else None, limits)
         while not (fired := next((rule for rule in rules if rule.fires(trainer)), None)):
             trainer.iterate()
             if observe:
@@ -104,6 +105,7 @@ def untrained(
         solver="",
         stop_reason="",
         bounds=nothing,
+        paths=np.zeros(0, int),
         seconds=nothing,
         forward_costs=nothing,
         bad_counts=tuple(map(np.zeros, shapes)),
