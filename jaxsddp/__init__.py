@@ -8,10 +8,12 @@ from typing import Any
 
 _MODULES = {
     "errors": ["InfeasibleError", "InputError", "JaxsddpError", "UnboundedError"],
+    "formats.case": ["load_case"],
     "formats.cut_files": ["read_cuts", "write_cuts"],
     "formats.load": ["load"],
     "formats.run": ["open_run", "save_run"],
     "formats.stochoptformat_writer": ["write_stochoptformat"],
+    "hydro.simulation": ["simulate_case"],
     "model": ["Model"],
     "model.problem": ["Problem"],
     "risk": ["AVaR", "Custom", "Entropic", "Expectation", "RiskMeasure", "Semideviation", "WorstCase"],
@@ -25,7 +27,7 @@ _MODULES = {
     "sddp.selection": ["Exact", "LevelOne"],
     "sddp.sensitivity": ["sensitivities"],
     "sddp.simulation": ["Simulation", "simulate"],
-    "sddp.stopping": ["Gap", "Stall"],
+    "sddp.stopping": ["Gap", "PathLimit", "Stall"],
     "sddp.training": ["train"],
     "sddp.transforms": ["change_of_measure", "cost_thresholds", "quantile_state", "stressed", "threshold_penalty"],
     "sddp.whole_tree": ["exact"],

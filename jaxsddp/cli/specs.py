@@ -19,7 +19,7 @@ from jaxsddp.sddp.robust import Ellipsoid
 from jaxsddp.sddp.sampling import Biased, Dynamic, RiskAdjusted, Sampler, Uniform
 from jaxsddp.sddp.selection import Exact, LevelOne, Selection
 from jaxsddp.sddp.simulation import simulate
-from jaxsddp.sddp.stopping import Gap, Stall, StoppingRule
+from jaxsddp.sddp.stopping import Gap, PathLimit, Stall, StoppingRule
 from jaxsddp.spec import build
 
 
@@ -93,7 +93,7 @@ def selection(text: str) -> Selection | None:
 
 
 def stopping_rule(text: str) -> StoppingRule:
-    kinds: dict[str, Callable[..., StoppingRule]] = {"gap": Gap, "stall": Stall}
+    kinds: dict[str, Callable[..., StoppingRule]] = {"gap": Gap, "stall": Stall, "paths": PathLimit}
     return build(text, kinds, "stopping rule")
 
 

@@ -17,7 +17,7 @@ from jaxsddp.sddp.simulation import simulate
 SIGNAL_EXITS = {"interrupted": 130, "terminated": 143}
 STOP_REASONS = {
     "iterations": "the iteration limit",
-    "paths": "the default of 500 trial paths",
+    "paths": "the limit on trial paths",
     "time": "the time limit",
     "stalled": "the bound stalled, which does not show that it converged",
     "gap": "the gap closed",

@@ -34,7 +34,8 @@ def train(
     ] = None,
     time_limit: Annotated[float | None, Option(metavar="S", help="Stop after S seconds of training.")] = None,
     stop: Annotated[
-        list[str] | None, Option(help="gap:tolerance=0.05 or stall:tolerance=1e-4,window=50; repeatable.")
+        list[str] | None,
+        Option(help="gap:tolerance=0.05, stall:tolerance=1e-4,window=50 or paths:most=2000; repeatable."),
     ] = None,
     seed: Seed = 0,
     risk: Risk = "expectation",
@@ -123,7 +124,9 @@ def with_lp_written(error: InfeasibleError, folder: Path | None) -> InfeasibleEr
     """Save the infeasible LP beside the run, or else in a new temporary folder."""
     import tempfile
 
-    if error.write_lp is None:
+    from jaxsddp.sddp.devices import is_first_process
+
+    if error.write_lp is None or not is_first_process():
         return error
     path = (folder or Path(tempfile.mkdtemp(prefix="jaxsddp-"))) / "infeasible.lp"
     error.write_lp(path)

@@ -41,14 +41,17 @@ class IterationLimit:
 class PathLimit:
     """A limit on the work, however the trial paths are spread over iterations."""
 
-    paths: int = 500
+    most: int = 500
     name = "paths"
+
+    def __post_init__(self) -> None:
+        _require(self.most >= 1, f"the trial paths must be at least 1, not {self.most}")
 
     def fires(self, trainer: Trainer) -> bool:
         return self.affords(trainer, 0.0) <= 0
 
     def affords(self, trainer: Trainer, pace: float) -> float:
-        return self.paths - trainer.paths[-1]
+        return self.most - trainer.paths[-1]
 
 
 @dataclass(frozen=True)

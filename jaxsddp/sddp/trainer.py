@@ -28,7 +28,7 @@ from jaxsddp.sddp.reach import state_boxes
 from jaxsddp.sddp.result import Training
 from jaxsddp.sddp.robust import lever_names
 from jaxsddp.sddp.sampling import Evidence
-from jaxsddp.sddp.schedule import Schedule
+from jaxsddp.sddp.schedule import Schedule, revisited
 from jaxsddp.sddp.selection import select
 from jaxsddp.sddp.sweep import Sweeper
 from jaxsddp.sddp.tables import chosen_levers, tabulate
@@ -101,8 +101,16 @@ class Trainer:
         count = self._schedule.paths(self.paths[-1], self._gained, self._pace)
         steps, moves = self._length(rng), self._moves(rng, count)
         self._make_room(int(np.bincount(self._sources[:steps]).max()) * count * moves.shape[2])
-        paths = self._forward(rng, steps, moves)
-        lessons = self._backward(steps, paths, moves)
+        earlier = self._trial_states() if count > 1 and not self._schedule.fixed else []
+        revisits = self._schedule.revisits(count, min(map(len, earlier), default=0))
+        paths = self._forward(rng, steps, moves[:, revisits:])
+        states = paths.states
+        if revisits:
+            again = [revisited(rng, earlier[source], revisits) / self._units.state for source in self._sources[:steps]]
+            # Shuffled, so that a pass cut short by the clock still takes some of each.
+            states = rng.permutation(np.hstack([again, states[:steps]]), axis=1)
+        lessons = self._backward(steps, states, moves)
+        self.paths.append(self.paths[-1] + count)
         self._record(steps, paths, lessons)
         self._widen_radius(steps, paths, lessons)
         self._select_cuts()
@@ -129,7 +137,7 @@ class Trainer:
         width = min(self._schedule.fixed or math.inf, max(CHUNK, self.sweeper.lanes))
         return forward.follow(self.sweeper, self._host.initial, steps, int(width))
 
-    def _backward(self, steps: int, paths: Paths, moves: ndarray) -> Lessons:
+    def _backward(self, steps: int, states: ndarray, moves: ndarray) -> Lessons:
         """Many paths go a step at a time, so that fewer can be taken when the time runs short."""
         count, most = moves.shape[1], self._schedule.most
         group = min(most, max(1, self.sweeper.lanes // self._host.node.shape[1]))
@@ -140,7 +148,7 @@ class Trainer:
             return wide.reshape(len(wide), wide.shape[1] // group, group, *wide.shape[2:])
 
         worst_only = np.array(bool(self.method.robust and self.method.robust.keep == "worst"))
-        states, moves = grouped(paths.states), grouped(moves)
+        states, moves = grouped(states), grouped(moves)
         if count > 1 and not isinstance(self.sweeper.solver, Sharded):
             states, moves = jax.device_put((states, moves))
         backward = Backward(self._tables, *self._tour, self._sources, states, moves, np.array(count), worst_only)
@@ -183,7 +191,6 @@ class Trainer:
         sign, height = self.problem.sign, lessons.heights[0]
         bound = self._units.cost * height if height < np.inf else self.bound
         self.bounds.append(float(sign * max(sign * bound, sign * self.bound)))
-        self.paths.append(self.paths[-1] + paths.costs.shape[1])
         self._gained = float(np.median(lessons.added[:steps])) / self._future.nodes
         self._forward_costs.append(float(self._units.cost * paths.totals(self._host, self._stages[:steps]).mean()))
         for source, states in zip(self._sources[:steps], paths.states[:steps] * self._units.state, strict=True):
