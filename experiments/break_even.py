@@ -2,7 +2,7 @@
 
     taskset -c 0 python experiments/break_even.py [--quick]
 
-Both solvers are timed on the same stage LPs, from a short run on a synthetic grid. Compilation is left out.
+The solvers, PDHG too, are timed on the same stage LPs, from a short run on a synthetic grid. Compilation is left out.
 """
 
 import argparse
@@ -12,7 +12,7 @@ import numpy as np
 import jaxsddp
 from jaxsddp.cli.terminal import print_table
 from jaxsddp.report.scaling import hardware, time_solver, typical_batches
-from jaxsddp.report.stage_lps import Collector
+from jaxsddp.report.stage_lps import SOLVERS, collect
 from jaxsddp.sddp.solvers import choose_solver
 
 
@@ -42,14 +42,14 @@ def grid(rows, reservoirs, openings, stages=4):
 
 
 def measure(rows, reservoirs, iterations, openings, seconds):
-    problem, collector = grid(rows, reservoirs, openings), Collector(after=iterations, lps=1)
-    jaxsddp.train(problem, stop=[collector], solver="highs")
-    batches = typical_batches(collector.batches)
-    timings = {name: time_solver(choose_solver(name, problem), batches, seconds) for name in ("simplex", "highs")}
+    problem = grid(rows, reservoirs, openings)
+    batches = typical_batches(collect(problem, after=iterations, solver="highs")[1])
+    timings = {name: time_solver(choose_solver(name, problem), batches, seconds) for name in SOLVERS}
     times = {name: timing.microseconds for name, timing in timings.items()}
     auto = choose_solver("auto", problem).name
-    figures = [f"{times['simplex']:,.0f}", f"{times['highs']:,.0f}", auto, f"{times[auto] / min(times.values()):.2f}"]
-    return [str(rows), str(reservoirs), *figures, str(timings["simplex"].fallbacks)]
+    ratio = times[auto] / min(times["simplex"], times["highs"])
+    fallbacks = " / ".join(f"{timing.fallbacks / timing.lps:.0%}" for timing in timings.values())
+    return [str(rows), str(reservoirs), *(f"{time:,.0f}" for time in times.values()), auto, f"{ratio:.2f}", fallbacks]
 
 
 def main():
@@ -60,7 +60,7 @@ def main():
     options = parser.parse_args()
     sizes, *effort = ([10], 3, 8, 0.05) if options.quick else (options.rows, 30, 48, 1.5)
     print(hardware())
-    header = ["Rows", "States", "Simplex, us an LP", "HiGHS, us an LP", "Auto", "Auto / better", "Fallbacks"]
+    header = ["Rows", "States", *(f"{name}, us an LP" for name in SOLVERS), "Auto", "Auto / better", "Fallbacks"]
     print_table(header, [measure(rows, max(1, round(rows / options.rows_a_state)), *effort) for rows in sizes])
 
 

@@ -20,11 +20,10 @@ from batchlp.highs import CAREFUL
 from batchlp.highs_model import build_model
 from jaxsddp.errors import InputError
 from jaxsddp.model.problem import Problem
-from jaxsddp.report.stage_lps import SOLVERS, Collector, cuts_an_lp
+from jaxsddp.report.stage_lps import SOLVERS, collect, cuts_an_lp
 from jaxsddp.risk import Expectation, RiskMeasure
 from jaxsddp.sddp.solvers import choose_solver
 from jaxsddp.sddp.sweep import Sweeper
-from jaxsddp.sddp.training import train
 
 TOLERANCE = 1e-7
 INEXACT = 100  # a small gap and small residuals bound a first-order solver's error only up to the size of the duals
@@ -142,10 +141,10 @@ def check_accuracy(
     if tolerance is not None and not tolerance > 0:
         raise InputError(f"the tolerance must be positive, not {tolerance:g}")
     chosen = [choose_solver(solver, problem) for solver in solvers]
-    collector, rng = Collector(iterations, samples), np.random.default_rng(seed)
-    run = train(problem, stop=[collector], risk=risk, seed=seed)
+    rng = np.random.default_rng(seed)
+    run, collected = collect(problem, iterations, samples, risk=risk, seed=seed)
     with jax.enable_x64(True):
-        batches = list(_sample(collector.batches, samples, rng))
+        batches = list(_sample(collected, samples, rng))
         tallies = [_Tally(solver) for solver in chosen]
         for batch in batches:
             references = [_reference(batch, index, rng) for index in range(batch.used)]

@@ -18,7 +18,7 @@ import numpy as np
 from batchlp import Batch, Solver, Status
 from jaxsddp.errors import InputError
 from jaxsddp.model.problem import Problem
-from jaxsddp.report.stage_lps import SOLVERS, Collector, cuts_an_lp
+from jaxsddp.report.stage_lps import SOLVERS, collect, cuts_an_lp
 from jaxsddp.sddp.devices import devices_in_use
 from jaxsddp.sddp.solvers import choose_solver
 from jaxsddp.sddp.sweep import Sweeper
@@ -114,10 +114,9 @@ def time_scaling(
     chosen = [choose_solver(solver, small) for solver in solvers]
     policy = train(small, iterations=iterations).policy
     for problem in problems:
-        collector = Collector(after=0, lps=1)
-        train(problem, stop=[collector], start=replace(policy, problem=problem))
+        _, batches = collect(problem, after=0, start=replace(policy, problem=problem))
         for solver in chosen:
-            yield time_solver(solver, typical_batches(collector.batches), seconds)
+            yield time_solver(solver, typical_batches(batches), seconds)
 
 
 def hardware() -> dict[str, Any]:

@@ -3,20 +3,30 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import numpy as np
 
 from batchlp import Batch, CutPools
+from jaxsddp.model.problem import Problem
+from jaxsddp.sddp.result import Training
 from jaxsddp.sddp.trainer import Trainer
+from jaxsddp.sddp.training import train
 
 SOLVERS = ("simplex", "pdhg", "highs")
 MOST_PASSES = 100
 
 
+def collect(problem: Problem, after: int, lps: int = 1, **options: Any) -> tuple[Training, list[Batch]]:
+    """Train for `after` iterations of one path, then keep whole backward passes until they hold `lps` LPs."""
+    collector = _Collector(after, lps)
+    return train(problem, iterations=after + MOST_PASSES + 1, stop=[collector], **options), collector.batches
+
+
 @dataclass
-class Collector:
-    """A stopping rule that lets `after` iterations go by, then keeps backward passes until it has `lps` LPs."""
+class _Collector:
+    """A stopping rule, since a rule sees the trainer before every iteration."""
 
     after: int
     lps: int
