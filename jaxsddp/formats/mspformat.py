@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -38,6 +40,8 @@ def read_mspformat(path: str | Path, lattice: str | Path | None = None, *, relax
         for constraint in document["constraints"]:
             reader.constraint(constraint)
         stages = reader.stages(budget)
+    if unknown := reader.used.difference(*(layer.values for layer in layers)):
+        warnings.warn(f"{path}: no node of the lattice has {sorted(unknown)!r:.200}, which count as zero", stacklevel=2)
     states, name = tuple(reader.names), document.get("name", "").text()
     problem = Problem(stages, states, np.zeros(len(states)), maximise=document["maximize"].flag(), name=name)
     return checked(problem, str(path))
@@ -96,11 +100,11 @@ def _transition(before: dict[str, Json], after: dict[str, Json], budget: Budget)
     return matrix / matrix.sum(axis=1, keepdims=True)
 
 
-def _evaluate(coefficient: Json, values: dict[str, ndarray]) -> Value:
+def _evaluate(coefficient: Json, values: Callable[[str], Value]) -> Value:
     """A number, "inf", the name of a lattice value (zero where absent), or a list of steps applied in order."""
     raw = coefficient.value
     if type(raw) is str:
-        return _INFINITIES.get(raw.lower()) or values.get(raw, 0.0)
+        return _INFINITIES.get(raw.lower()) or values(raw)
     if type(raw) is not list:
         return coefficient.number(infinite=True)
     if len(raw) == 1 and type(raw[0]) is not dict:
@@ -115,6 +119,10 @@ def _evaluate(coefficient: Json, values: dict[str, ndarray]) -> Value:
     return coefficient.fail("the list of steps is empty") if result is None else result
 
 
+def _word(keyword: Json) -> str:
+    return keyword.text().strip().upper()
+
+
 class _Reader:
     """Sorts variables and constraints into stages. A variable that a later stage's constraint uses is a state."""
 
@@ -124,21 +132,29 @@ class _Reader:
         self.columns: dict[tuple[str, int], int] = {}
         self.states: dict[tuple[str, int], int] = {}  # by variable, and by how many stages ago it was decided
         self.names: dict[str, None] = {}
+        self.used: set[str] = set()  # names of lattice values
+
+    def _values(self, stage: int) -> Callable[[str], Value]:
+        def value(name: str) -> Value:
+            self.used.add(name)
+            return self.layers[stage].values.get(name, 0.0)
+
+        return value
 
     def variable(self, variable: Json) -> list[str]:
         """Add the variable, and return its name if it is an integer."""
         name, stage, kind = variable["name"].text(), variable["stage"].count(), variable.get("type", "CONTINUOUS")
         if (name, stage) in self.columns:
             variable.fail(f"{name!r:.60} is declared twice in stage {stage}")
-        if kind.text() not in ("CONTINUOUS", "INTEGER", "BINARY"):
+        if _word(kind) not in ("CONTINUOUS", "INTEGER", "BINARY"):
             kind.fail(f"unknown type of variable {kind.value!r:.40}")
         sheet = self.sheets[stage]
-        cost, lower, upper = (_evaluate(variable[key], self.layers[stage].values) for key in ("obj", "lb", "ub"))
+        cost, lower, upper = (_evaluate(variable[key], self._values(stage)) for key in ("obj", "lb", "ub"))
         column = self.columns[name, stage] = sheet.column(name, lower, upper)
         sheet.cost.append((column, cost))
-        if kind.value == "BINARY":
+        if _word(kind) == "BINARY":
             sheet.tighten(column, 0.0, 1.0)
-        return [] if kind.value == "CONTINUOUS" else [name]
+        return [] if _word(kind) == "CONTINUOUS" else [name]
 
     def constraint(self, constraint: Json) -> None:
         terms = [(term, term["name"].text(), term["stage"].count()) for term in constraint["lhs"]]
@@ -148,12 +164,12 @@ class _Reader:
         if not terms:
             constraint["lhs"].fail("the constraint has no terms, so it belongs to no stage")
         stage = max(decided for _, _, decided in terms)
-        sheet, values, kind = self.sheets[stage], self.layers[stage].values, constraint["type"]
+        sheet, values, kind = self.sheets[stage], self._values(stage), constraint["type"]
         side = _evaluate(constraint["rhs"], values)
         limits = {"EQ": (side, side), "LEQ": (-np.inf, side), "GEQ": (side, np.inf)}
-        if kind.text() not in limits:
+        if _word(kind) not in limits:
             kind.fail(f"unknown type of constraint {kind.value!r:.40}: expected EQ, LEQ or GEQ")
-        row = sheet.row(constraint.get("name", "").text(), *limits[kind.value])
+        row = sheet.row(constraint.get("name", "").text(), *limits[_word(kind)])
         for term, name, decided in terms:
             value = _evaluate(term["coefficient"], values)
             if decided == stage:

@@ -119,7 +119,7 @@ def msp_warehouse():
         "constraints": [{"name": "", "type": "GEQ", "lhs": terms, "rhs": ["demand"]}],
     }
     lattice = {
-        "start": {"stage": 0, "state": {}, "successors": {"a": 0.5, "b": 0.5}},
+        "start": {"stage": 0, "state": {"absent": 3}, "successors": {"a": 0.5, "b": 0.5}},
         "a": {"stage": 1, "state": {}, "successors": {"low": 0.5, "high": 0.5}},
         "b": {"stage": 1, "state": {}, "successors": {"high": 0.5, "low": 0.5}},
         "low": {"stage": 2, "state": {"demand": 4, "price": 1}, "successors": {}},

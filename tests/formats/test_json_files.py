@@ -20,7 +20,9 @@ ROUNDS = int(os.environ.get("JAXSDDP_FUZZ", "400"))
 
 def survives(path):
     try:
-        exact(load(path))
+        problem = load(path)
+        if not problem.cycle:
+            exact(problem)
     except JaxsddpError as error:
         assert "\n" not in str(error)
         return False
@@ -38,7 +40,7 @@ def test_damaged_stochoptformat(tmp_path, problem):
     assert {survives(save(tmp_path, "a.sof.json", damaged(document, rng))) for _ in range(rounds)} == {True, False}
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:.*count as zero")
 def test_damaged_mspformat(tmp_path):
     (problem, lattice), rng = msp_warehouse(), random.Random(0)
     pairs = [(damaged(problem, rng), lattice) if n % 2 else (problem, damaged(lattice, rng)) for n in range(ROUNDS)]

@@ -47,13 +47,20 @@ def test_integers_are_refused_or_relaxed_aloud(tmp_path):
         assert exact(load(tmp_path / "a", relax_integers=True)) == pytest.approx(2 + (3 + 35) / 2)
 
 
+def test_a_value_that_no_node_has_is_zero_with_a_warning(tmp_path):
+    problem, lattice = msp_warehouse()
+    problem["constraints"][0] |= {"rhs": ["demmand"], "type": "geq"}
+    with pytest.warns(UserWarning, match="demmand"):
+        assert exact(load(save_msp(tmp_path, problem, lattice))) == 0
+
+
 def test_faults_are_named(tmp_path):
     problem, lattice = msp_warehouse()
     with pytest.raises(InputError, match=r"no a\.lattice\.json"):
         load(save(tmp_path, "a.problem.json", problem))
     with pytest.raises(InputError, match=r"unknown version 'MSMLP 2\.0'"):
         load(save_msp(tmp_path, problem | {"version": "MSMLP 2.0"}, lattice))
-    with pytest.raises(InputError, match="--stages and --openings do not apply"):
+    with pytest.raises(InputError, match="fixes its own tree"):
         load(save_msp(tmp_path, problem, lattice), stages=2)
     lattice["a"]["successors"]["low"] = 0.4
     with pytest.raises(InputError, match=r"a/successors: the probabilities sum to 0\.9"):

@@ -1,4 +1,5 @@
 import errno
+import inspect
 import os
 import shutil
 import signal
@@ -9,6 +10,7 @@ import pytest
 
 import jaxsddp
 from jaxsddp.errors import InfeasibleError, InputError
+from jaxsddp.formats import archive
 from jaxsddp.formats.case import load_case
 from jaxsddp.formats.run import COPIES, Settings, open_run, save_run
 from jaxsddp.formats.run_training import resume_run, train_run, warm_start
@@ -148,3 +150,27 @@ def test_next_month_starts_from_this_month(hydro):
     for changed in (replace(later, discount_rate=0.5), replace(later, stages=4), replace(later, start_month=7)):
         with pytest.raises(InputError, match="do not hold"):
             warm_start(folder, changed.problem(), source=changed)
+
+
+VERSION_1 = {
+    "Run": "training settings files",
+    "Settings": "iterations seconds stop solver checkpoint_seconds simulations fresh upper_bound",
+    "Training": "policy method seed solver stop_reason bounds paths seconds forward_costs bad_counts trial_states "
+    "lp_solves pivots fallbacks compile_seconds memory",
+    "Policy": "problem risk cuts opening_cuts robust",
+    "Method": "forward_paths cuts sampling selection robust",
+    "Problem": "stages states initial exogenous_states exogenous_initial maximise cycle name resample",
+    "Stage": "columns rows cost matrix incoming row_lower row_upper lower upper outgoing probabilities node nodes "
+    "constant discount exogenous levers surrogate",
+    "Cuts": "intercept slope feasibility weights",
+}
+
+
+def test_records_saved_in_version_1_can_still_be_built(finished):
+    """A field may be added with a default. Any other change needs a new version of the format."""
+    run = open_run(finished[0])
+    policy, training = run.policy, run.training
+    records = run, run.settings, training, policy, training.method, policy.problem, PROBLEM.stages[0], policy.cuts[0][0]
+    for kind in map(type, records):
+        inspect.signature(kind).bind(**dict.fromkeys(VERSION_1[kind.__name__].split()))
+    assert archive.VERSION == 1
