@@ -16,7 +16,7 @@ import numpy as np
 from numpy import ndarray
 
 from batchlp import LP, Batch, Solution, Solver, Status
-from batchlp.highs import CAREFUL
+from batchlp.highs import HOT
 from batchlp.highs_model import build_model
 from jaxsddp.errors import InputError
 from jaxsddp.model.problem import Problem
@@ -178,7 +178,7 @@ def _reference(batch: Any, index: int, rng: np.random.Generator) -> Reference:
         row_lower=np.r_[own.row_lower, np.full(len(cuts), -np.inf)],
         row_upper=np.r_[own.row_upper, -on_parameters @ parameters],
     )
-    model = build_model(lp, options=CAREFUL)
+    model = build_model(lp, options=HOT)  # unscaled: with its own scaling, HiGHS errs by up to 2e-7 on such LPs
     status, value = _run(model)
 
     distance = 10 ** rng.uniform(-3, -0.5)
