@@ -1,8 +1,15 @@
 import os
 from pathlib import Path
 
-import jax
 import pytest
+
+from jaxsddp.cli.runtime import prepare_jax
+
+# As the command line does, but with a cache of the checkout's own, which the tests' subprocesses share.
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).resolve().parents[1] / ".jax_cache"))
+prepare_jax()
+
+import jax  # noqa: E402
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")

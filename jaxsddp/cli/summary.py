@@ -47,6 +47,8 @@ def evaluate(
     }
     figures["paths"] = int(training.paths[-1]) if training.iterations else 0
     figures |= {"policy_value": None, "scenarios": 0, "infeasible_scenarios": 0, "upper_bound": None}
+    if variant := training.policy.problem.variant:
+        figures["note"] = f"the bounds are those of the problem under {variant}"
     if training.stop_reason in SIGNAL_EXITS:
         return figures
     if scenarios:

@@ -46,7 +46,7 @@ def train(
     sampling: Annotated[
         str, Option(help="uniform, biased:run=DIR, dynamic:decay=harmonic or risk-adjusted:uniform_every=2.")
     ] = "uniform",
-    selection: Annotated[str, Option(help="none, level-one or exact; add :every=100 for a fixed cycle.")] = "none",
+    selection: Annotated[str, Option(help="level-one, exact or none; :every=100 fixes the cycle.")] = "level-one",
     forward_paths: Annotated[
         str | None,
         Option(

@@ -117,6 +117,7 @@ class Problem:
     maximise: bool = False
     cycle: Cycle | None = None
     name: str = ""
+    variant: str = ""  # the transformation that made this problem from another, if one did
     resample: Callable[[np.random.Generator, int], Problem] | None = None
 
     @property

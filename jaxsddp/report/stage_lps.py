@@ -10,6 +10,7 @@ import numpy as np
 
 from batchlp import Batch, CutPools
 from jaxsddp.model.problem import Problem
+from jaxsddp.sddp.method import Method
 from jaxsddp.sddp.result import Training
 from jaxsddp.sddp.trainer import Trainer
 from jaxsddp.sddp.training import train
@@ -21,7 +22,9 @@ MOST_PASSES = 100
 def collect(problem: Problem, after: int, lps: int = 1, **options: Any) -> tuple[Training, list[Batch]]:
     """Train for `after` iterations of one path, then keep whole backward passes until they hold `lps` LPs."""
     collector = _Collector(after, lps)
-    return train(problem, iterations=after + MOST_PASSES + 1, stop=[collector], **options), collector.batches
+    return train(
+        problem, iterations=after + MOST_PASSES + 1, stop=[collector], method=Method(selection=None), **options
+    ), collector.batches
 
 
 @dataclass

@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-import numpy as np
-
 from jaxsddp.formats.run import open_run
 from jaxsddp.hydro.results import Results
 from jaxsddp.hydro.simulation import simulate_case
@@ -50,9 +48,7 @@ class Study:
 
     @property
     def reweighted(self) -> bool:
-        """Whether training was on a change of measure. A case's own openings are all equally likely."""
-        stages = self.training.policy.problem.stages
-        return self.results.case is not None and any(np.ptp(stage.probabilities) > 1e-12 for stage in stages)
+        return self.training.policy.problem.variant == "a change of measure"
 
     @property
     def neutral(self) -> bool:
@@ -64,9 +60,9 @@ class Study:
         policy = self.training.policy
         guards = {
             _in_words(policy.risk): not isinstance(policy.risk, Expectation),
-            "a penalised objective": any(stage.surrogate for stage in policy.problem.stages),
+            policy.problem.variant or "a penalised objective": self.reweighted
+            or any(stage.surrogate for stage in policy.problem.stages),
             "worst-case expectation": self.training.method.robust is not None,
-            "a change of measure": self.reweighted,
         }
         return " and ".join(name for name, used in guards.items() if used) or "risk-neutral"
 

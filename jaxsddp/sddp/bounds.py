@@ -29,14 +29,10 @@ class Kind(NamedTuple):
 
 
 OPTIMISTIC = "it is no bound: it is optimistic until the cuts converge, and then equals the optimum"
+CONFIDENT = "the far end of its interval bounds the optimum with 97.5% confidence"
 KINDS = {
-    "statistical": Kind(
-        True, "the policy's mean cost: the far end of its interval bounds the optimum with 97.5% confidence"
-    ),
-    "controlled": Kind(
-        True,
-        "the policy's mean cost, with the cuts as a control variate: the far end of its interval bounds the optimum with 97.5% confidence",
-    ),
+    "statistical": Kind(True, f"the policy's mean cost: {CONFIDENT}"),
+    "controlled": Kind(True, f"the policy's mean cost, with the cuts as a control variate: {CONFIDENT}"),
     "risk-adjusted": Kind(False, f"the mean cost of paths sampled by the cuts' risk weights; {OPTIMISTIC}"),
     "enumerated": Kind(False, f"the cost of every path, weighted by the cuts' risk weights; {OPTIMISTIC}"),
     "inner": Kind(True, "an inner approximation: it bounds the optimum with certainty, under any nested risk"),

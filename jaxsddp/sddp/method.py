@@ -7,7 +7,7 @@ from jaxsddp.model.problem import Problem
 from jaxsddp.risk import Entropic, RiskMeasure
 from jaxsddp.sddp.robust import Ellipsoid, FiniteSet
 from jaxsddp.sddp.sampling import Biased, Dynamic, RiskAdjusted, Sampler, Uniform
-from jaxsddp.sddp.selection import Selection
+from jaxsddp.sddp.selection import LevelOne, Selection
 from jaxsddp.sddp.tables import successors
 
 MOST_PATHS = 10_000
@@ -21,7 +21,7 @@ class Method:
     forward_paths: int | str | None = None
     cuts: str = "single"
     sampling: Sampler = field(default_factory=Uniform)
-    selection: Selection | None = None
+    selection: Selection | None = field(default_factory=LevelOne)
     robust: Ellipsoid | FiniteSet | None = None
 
     def __post_init__(self) -> None:

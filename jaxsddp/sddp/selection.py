@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-import jax
 import numpy as np
 from jaxtyping import Bool, Float
 from numpy import ndarray
@@ -21,7 +20,7 @@ Planes = Float[ndarray, "cut state_and_one"]
 
 @dataclass(frozen=True)
 class Selection:
-    """Runs every so many iterations or, with `every=0`, whenever the pools have grown by half.
+    """Runs every so many iterations or, with `every=0`, whenever the pools have doubled, from 512 cuts on.
 
     The adaptive cycle keeps the selection's share of the work steady, and unlike a clock it is reproducible.
     """
@@ -33,7 +32,7 @@ class Selection:
             raise InputError(f"the selection cycle must not be negative, not {self.every}")
 
     def due(self, iteration: int, cuts_a_pool: float, kept_a_pool: float) -> bool:
-        return iteration % self.every == 0 if self.every else cuts_a_pool >= max(256, 1.5 * kept_a_pool)
+        return iteration % self.every == 0 if self.every else cuts_a_pool >= max(512, 2 * kept_a_pool)
 
     def needed(
         self, planes: Planes, trials: Float[ndarray, "trial state"], box: Box, sweeper: Sweeper
@@ -77,7 +76,7 @@ class Exact(Selection):
             cost[: len(chosen), :states] = -planes[chosen, :states]
             lp = LP(cost, np.zeros((1, states + 1)), np.full(1, -np.inf), np.full(1, np.inf), lower, upper)
             batch = Batch(lp, pool, np.ones((size, 1)), np.zeros(size, int), np.array(len(chosen)))
-            solution = jax.tree.map(lambda array, count=len(chosen): array[:count], sweeper.solve(batch))
+            solution = sweeper.solve(batch).at(slice(len(chosen)))
             distance = solution.bound - planes[chosen, states]
             needed[chosen] = (solution.status != Status.OPTIMAL) | (distance <= 1e-8 * (1 + np.abs(solution.bound)))
         return needed

@@ -21,8 +21,8 @@ from jaxsddp.sddp.simulation import Simulation
 from jaxsddp.sddp.tables import chosen_levers, successors, tabulate
 
 
-def _also_when_resampled(problem: Problem, transform: Callable[[Problem], Problem]) -> Problem:
-    resample = problem.resample
+def _also_when_resampled(problem: Problem, transform: Callable[[Problem], Problem], variant: str = "") -> Problem:
+    problem, resample = replace(problem, variant=variant or problem.variant), problem.resample
     return replace(transform(problem), resample=resample and (lambda rng, count: transform(resample(rng, count))))
 
 
@@ -65,7 +65,9 @@ def threshold_penalty(
         return replace(stage, surrogate=replace(stage.objective, cost=stage.cost + sign * factor * over))
 
     return _also_when_resampled(
-        problem, lambda each: replace(each, stages=tuple(map(penalised, range(len(each.stages)), each.stages)))
+        problem,
+        lambda each: replace(each, stages=tuple(map(penalised, range(len(each.stages)), each.stages))),
+        "a threshold penalty",
     )
 
 
@@ -115,7 +117,7 @@ def quantile_state(problem: Problem, risk: AVaR) -> Problem:
         states, initial = (*problem.states, "quantile"), np.append(problem.initial, 0.0)
         return replace(problem, stages=tuple(stages), states=states, initial=initial, cycle=cycle)
 
-    return _also_when_resampled(problem, transform)
+    return _also_when_resampled(problem, transform, "AV@R with the quantile as a state")
 
 
 def _standing_still(problem: Problem) -> Stage:
@@ -159,7 +161,11 @@ def change_of_measure(training: Training) -> Problem:
         replace(stage, probabilities=chances) for stage, chances in zip(problem.stages, changed, strict=False)
     )
     return replace(
-        problem, stages=stages, cycle=problem.cycle and Cycle(problem.cycle.stage, changed[-1]), resample=None
+        problem,
+        stages=stages,
+        cycle=problem.cycle and Cycle(problem.cycle.stage, changed[-1]),
+        resample=None,
+        variant="a change of measure",
     )
 
 
