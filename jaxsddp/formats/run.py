@@ -26,6 +26,7 @@ from jaxsddp.formats.case import load_case, write_case
 from jaxsddp.formats.json_files import read_bytes
 from jaxsddp.formats.load import problem_file
 from jaxsddp.hydro import Case
+from jaxsddp.hydro.scenarios import redrawable
 from jaxsddp.model import problem as problems
 from jaxsddp.model.problem import Problem
 from jaxsddp.risk import measures
@@ -189,7 +190,7 @@ def _with_fresh_draws(run: Run) -> Run:
 
     def resample(rng: np.random.Generator, count: int) -> Problem:
         assert run.case
-        tree = run.case.problem(len(run.policy.problem.stages), 1, cyclic=run.policy.problem.cycle is not None)
+        tree = redrawable(run.case, run.policy.problem)
         assert tree.resample
         return tree.resample(rng, count)
 

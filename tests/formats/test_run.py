@@ -18,6 +18,7 @@ from jaxsddp.risk import AVaR, Custom
 from jaxsddp.sddp.method import Method
 from jaxsddp.sddp.sampling import Dynamic, RiskAdjusted
 from jaxsddp.sddp.selection import LevelOne
+from jaxsddp.sddp.training import untrained
 from tests.formats.problem_files import essence
 from tests.problems import random_problem
 
@@ -138,6 +139,14 @@ def test_a_run_keeps_its_case_and_its_fresh_draws(hydro):
     assert (run.case.name, run.case.stages) == (case.name, 4)
     ours, theirs = (each.problem.resample(np.random.default_rng(1), 5) for each in (training.policy, run.policy))
     np.testing.assert_array_equal(ours.stages[3].exogenous.scale, theirs.stages[3].exogenous.scale)
+
+
+def test_fresh_draws_keep_a_change_to_the_problem(hydro, tmp_path):
+    case = hydro[0]
+    problem = jaxsddp.quantile_state(case.problem(), AVaR(0.5, 0.5))
+    save_run(untrained(problem, jaxsddp.Expectation(), Method()), tmp_path, source=case)
+    fresh = open_run(tmp_path).policy.problem.resample(np.random.default_rng(1), 5)
+    assert (fresh.states, len(fresh.stages), fresh.stages[-1].openings) == (problem.states, len(problem.stages), 5)
 
 
 def test_next_month_starts_from_this_month(hydro):
