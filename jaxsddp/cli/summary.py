@@ -16,9 +16,9 @@ from jaxsddp.sddp.simulation import simulate
 
 SIGNAL_EXITS = {"interrupted": 130, "terminated": 143}
 STOP_REASONS = {
-    "iterations": "the iteration limit",
-    "paths": "the limit on trial paths",
-    "time": "the time limit",
+    "iterations": "at the iteration limit",
+    "paths": "at the limit on trial paths",
+    "time": "at the time limit",
     "stalled": "the bound stalled, which does not show that it converged",
     "gap": "the gap closed",
     "estimated-gap": "the estimated gap closed",
@@ -112,10 +112,8 @@ def _lines(figures: dict[str, Any]) -> list[tuple[str, str]]:
         lines.append(("Note", note))
     return [
         *lines,
-        (
-            "Iterations",
-            f"{figures['iterations']}, with {figures['paths']} trial paths (stopped: {STOP_REASONS.get(reason, reason)})",
-        ),
+        ("Iterations", f"{figures['iterations']}, with {figures['paths']} trial paths"),
+        ("Stopped", STOP_REASONS.get(reason, reason)),
         ("Time", f"{figures['train_seconds']:.1f} s, of which {figures['compile_seconds']:.1f} s compiling"),
         ("Solver", f"{figures['solver']}: {figures['lp_solves']:,} LPs, {figures['fallbacks']:,} fallbacks to HiGHS"),
     ]

@@ -18,7 +18,7 @@ from jaxtyping import Float
 from jaxsddp.errors import InputError
 
 Values = Float[Array, " opening"]
-ByStage = float | Sequence[float] | Any
+ByStage = Any  # a number, or a sequence of them by stage
 
 
 class Weighting(NamedTuple):

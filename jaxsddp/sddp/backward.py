@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from batchlp import Batch, Solution, Status
+from batchlp.lp import AnyArray
 from jaxsddp.sddp.future import Future, average_cut
 from jaxsddp.sddp.stage import has_failures, opening_cuts, point_of, pose
 from jaxsddp.sddp.tables import Tables
@@ -22,9 +23,9 @@ class Lessons(NamedTuple):
     """The cuts, and what each step of the pass found."""
 
     future: Future
-    heights: Float[Array, " step"]  # the first path's cut at its state: +inf if infeasible, -inf if unbounded
-    added: Int[Array, " step"]
-    bad: Float[Array, "step node opening"]  # the share of trials in which an opening weighed above its probability
+    heights: Float[AnyArray, " step"]  # the first path's cut at its state: +inf if infeasible, -inf if unbounded
+    added: Int[AnyArray, " step"]
+    bad: Float[AnyArray, "step node opening"]  # the share of trials in which an opening weighed above its probability
 
 
 class Candidate(NamedTuple):
@@ -38,13 +39,13 @@ class Backward(NamedTuple):
     each step has one for each group in use. A trial is a path's state under one sample of the levers."""
 
     tables: Tables
-    tour: Int[Array, "stage opening"]  # the order in which to solve the openings
-    tour_rank: Int[Array, "stage opening"]
-    sources: Int[Array, " step"]
-    states: Float[Array, "step group path state"]
-    moves: Float[Array, "step group path sample lever"]
-    paths: Int[Array, ""]  # in use, over all groups
-    worst_only: Bool[Array, ""]  # keep one cut for each path: that of its worst sample
+    tour: Int[AnyArray, "stage opening"]  # the order in which to solve the openings
+    tour_rank: Int[AnyArray, "stage opening"]
+    sources: Int[AnyArray, " step"]
+    states: Float[AnyArray, "step group path state"]
+    moves: Float[AnyArray, "step group path sample lever"]
+    paths: Int[AnyArray, ""]  # in use, over all groups
+    worst_only: Bool[AnyArray, ""]  # keep one cut for each path: that of its worst sample
 
     def blank(self, future: Future) -> Lessons:
         steps = len(self.sources)
@@ -113,6 +114,14 @@ class Backward(NamedTuple):
         heights = candidates.height.reshape(*self.moves.shape[2:4], -1)
         worst = heights == heights.max(axis=1, keepdims=True)
         return ((worst | ~self.worst_only) & (heights > -jnp.inf)).reshape(candidates.height.shape)
+
+
+def grouped(array: Float[np.ndarray, "step path ..."], steps: int, paths: int, group: int) -> np.ndarray:
+    """Padded to that many steps and paths, with the paths in groups."""
+    groups = -(-paths // group)
+    table = np.zeros((steps, groups * group, *array.shape[2:]))
+    table[: len(array), : array.shape[1]] = array
+    return table.reshape(steps, groups, group, *array.shape[2:])
 
 
 def candidate(future: Future, source: Array, node: Array, rows: Array, heights: Array, status: Array) -> Candidate:

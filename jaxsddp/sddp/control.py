@@ -17,6 +17,7 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from batchlp import Batch, Solution, Solver, Status
+from batchlp.lp import AnyArray
 from jaxsddp.sddp.forward import CHUNK, widened
 from jaxsddp.sddp.future import Future
 from jaxsddp.sddp.policy import Policy
@@ -34,11 +35,11 @@ class Luck(NamedTuple):
 
     tables: Tables
     future: Future
-    probes: Int[Array, "stage probe"]
-    stages: Int[Array, " step"]
-    states: Float[Array, "step path state"]
-    chances: Float[Array, "step path opening"]  # one at the opening drawn, less the probabilities
-    used: Int[Array, ""]
+    probes: Int[AnyArray, "stage probe"]
+    stages: Int[AnyArray, " step"]
+    states: Float[AnyArray, "step path state"]
+    chances: Float[AnyArray, "step path opening"]  # one at the opening drawn, less the probabilities
+    used: Int[AnyArray, ""]
 
     def stage(self, step: Array) -> Array:
         return self.stages[step]
@@ -102,8 +103,8 @@ def _luck(policy: Policy, simulation: Simulation, solver: str | Solver) -> Float
         chances = (openings[..., None] == np.arange(tables.node.shape[1])) - tables.probabilities[
             sources[:, None], nodes
         ]
-        full = (widened(array, CHUNK) for array in (states, chances))
-        given = Luck(walker.tables, walker.future, probes, stages, *full, np.array(count))
+        states, chances = (widened(array, CHUNK) for array in (states, chances))
+        given = Luck(walker.tables, walker.future, probes, stages, states, chances, np.array(count))
         found.append(
             np.asarray(walker.sweeper.run(given, np.zeros((len(stages), CHUNK)), range(len(stages))))[:, :count]
         )

@@ -45,8 +45,8 @@ def _of_stage(table: ndarray, rank: int, tables: Tables, stage: int) -> ndarray:
 
 def _without_theta(tables: Tables, stage: int) -> LP:
     cost, *rest = (_of_stage(table, rank, tables, stage) for table, rank in zip(tables.lp, LP.ranks(), strict=True))
-    lp = LP(np.where(np.arange(cost.shape[-1]) == tables.decided, 0.0, cost), *rest)  # type: ignore[arg-type]
-    return lp._replace(upper=np.where(tables.lever_upper[stage].any(axis=1), np.inf, lp.upper))  # type: ignore[arg-type]
+    lp = LP(np.where(np.arange(cost.shape[-1]) == tables.decided, 0.0, cost), *rest)
+    return lp._replace(upper=np.where(tables.lever_upper[stage].any(axis=1), np.inf, lp.upper))
 
 
 def _least_over_bounds(tables: Tables, stage: int) -> float:

@@ -11,6 +11,7 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from batchlp import LP, Batch, Solution
+from batchlp.lp import AnyArray
 from jaxsddp.sddp.future import Future
 from jaxsddp.sddp.stage import pick, point_of, pose, slopes
 from jaxsddp.sddp.sweep import Sweeper
@@ -22,21 +23,21 @@ CHUNK = 256  # paths in a batch, unless the solver has more lanes
 
 
 class Record(NamedTuple):
-    x: Float[Array, "step path column"]
-    row_dual: Float[Array, "step path row"]
-    reduced_cost: Float[Array, "step path column"]
-    marginal_state: Float[Array, "step path state"]
+    x: Float[AnyArray, "step path column"]
+    row_dual: Float[AnyArray, "step path row"]
+    reduced_cost: Float[AnyArray, "step path column"]
+    marginal_state: Float[AnyArray, "step path state"]
 
 
 class Paths(NamedTuple):
     """`states` and `nodes` are those that enter each step; the other arrays are what happened in it."""
 
-    states: Float[Array, "step path state"]
-    nodes: Int[Array, "step path"]
-    openings: Int[Array, "step path"]
-    status: Int[Array, "step path"]
-    chances: Float[Array, "step path"]  # of sampling those openings
-    costs: Float[Array, "step path"]  # as reported
+    states: Float[AnyArray, "step path state"]
+    nodes: Int[AnyArray, "step path"]
+    openings: Int[AnyArray, "step path"]
+    status: Int[AnyArray, "step path"]
+    chances: Float[AnyArray, "step path"]  # of sampling those openings
+    costs: Float[AnyArray, "step path"]  # as reported
     record: Record | None
 
     def discounts(self, tables: Tables, stages: Int[np.ndarray, " step"]) -> Float[np.ndarray, "step path"]:
@@ -51,21 +52,22 @@ class Paths(NamedTuple):
 class Forward(NamedTuple):
     tables: Tables
     future: Future
-    sources: Int[Array, " step"]  # where each step starts
-    draws: Float[Array, "step path"]  # in [0, 1): sample an opening; -1 - j: take opening j
-    odds: Float[Array, "source node opening"]
-    risk_adjusted: Bool[Array, ""]  # take the odds from the cuts instead
-    exploration: Float[Array, ""]  # the least share of its probability that any opening's odds have
-    moves: Float[Array, "step path lever"]
-    radius: Float[Array, ""]  # holds states that have no bounds, while the cuts leave a stage unbounded
-    used: Int[Array, ""]  # paths; the rest are padding
+    sources: Int[AnyArray, " step"]  # where each step starts
+    draws: Float[AnyArray, "step path"]  # in [0, 1): sample an opening; -1 - j: take opening j
+    odds: Float[AnyArray, "source node opening"]
+    risk_adjusted: Bool[AnyArray, ""]  # take the odds from the cuts instead
+    exploration: Float[AnyArray, ""]  # the least share of its probability that any opening's odds have
+    moves: Float[AnyArray, "step path lever"]
+    radius: Float[AnyArray, ""]  # holds states that have no bounds, while the cuts leave a stage unbounded
+    used: Int[AnyArray, ""]  # paths; the rest are padding
 
     def blank(self, initial: Float[np.ndarray, " state"], record: bool = False) -> Paths:
         shape, (rows, columns) = self.draws.shape, self.tables.lp.matrix.shape[-2:]
         kept = (
             Record(*(np.zeros((*shape, size)) for size in (columns, rows, columns, len(initial)))) if record else None
         )
-        return Paths(np.tile(initial, (*shape, 1)), *np.zeros((3, *shape), int), *np.zeros((2, *shape)), kept)
+        whole, real = np.zeros((3, *shape), int), np.zeros((2, *shape))
+        return Paths(np.tile(initial, (*shape, 1)), whole[0], whole[1], whole[2], real[0], real[1], kept)
 
     def follow(self, sweeper: Sweeper, initial: np.ndarray, steps: int, width: int, record: bool = False) -> Paths:
         """All the paths, on the host, found in batches of `width` so that any number shares one program."""

@@ -17,6 +17,7 @@ from jaxtyping import Bool, Float, Int
 
 from batchlp import CutPools
 from batchlp.cuts import heights
+from batchlp.lp import AnyArray
 from jaxsddp.risk import RiskMeasure, Weighting
 from jaxsddp.sddp.multicut import OpeningCuts
 from jaxsddp.sddp.policy import Cuts, Policy
@@ -29,8 +30,8 @@ class Preference(NamedTuple):
     """How the openings after each source are weighted."""
 
     risk: RiskMeasure
-    probabilities: Float[Array, "source node opening"]
-    unit: Float[Array, ""]  # of cost, since a risk measure may depend on it
+    probabilities: Float[AnyArray, "source node opening"]
+    unit: Float[AnyArray, ""]  # of cost, since a risk measure may depend on it
 
     def weigh(self, source: Array, node: Array, costs: Float[Array, " opening"]) -> Weighting:
         probabilities = self.probabilities[source, node]
@@ -38,6 +39,14 @@ class Preference(NamedTuple):
             jnp.where(probabilities > 0, costs * self.unit, 0.0), probabilities
         )
         return Weighting(jnp.where(probabilities > 0, weights, 0.0), offset / self.unit)
+
+
+def weigh_all(_: None, preference: Preference, costs: Float[Array, "source node opening"]) -> Array:
+    def weigh(index: Array) -> Array:
+        source, node = jnp.divmod(index, costs.shape[1])
+        return preference.weigh(source, node, costs[source, node]).weights
+
+    return jax.lax.map(weigh, jnp.arange(costs.shape[0] * costs.shape[1])).reshape(costs.shape)
 
 
 def average_cut(rows: Float[Array, "opening width"], weighting: Weighting) -> Float[Array, " width"]:
@@ -49,10 +58,10 @@ def average_cut(rows: Float[Array, "opening width"], weighting: Weighting) -> Fl
 class Future(NamedTuple):
     pools: CutPools
     opening_cuts: OpeningCuts | None
-    weights: Float[Array, "pool cut opening"] | None
+    weights: Float[AnyArray, "pool cut opening"] | None
     preference: Preference
-    floor: Float[Array, " source"]  # a proven lower bound on θ, which may be -inf
-    grounded: Bool[Array, " pool"]  # whether a cut bounds θ from below
+    floor: Float[AnyArray, " source"]  # a proven lower bound on θ, which may be -inf
+    grounded: Bool[AnyArray, " pool"]  # whether a cut bounds θ from below
 
     @property
     def width(self) -> int:
@@ -92,9 +101,15 @@ class Future(NamedTuple):
         known = self.grounded[pool] & (weights.sum() > 0.5)
         return jnp.where(known, weights, self.preference.probabilities[jnp.divmod(pool, self.nodes)])
 
+    def cuts_a_pool(self) -> float:
+        sizes = np.asarray(self.pools.sizes)
+        return float(sizes.sum() / max(1, np.count_nonzero(sizes)))
+
     def room(self) -> int:
         """How many more cuts the fullest pool can take."""
-        stores = [self.pools] if self.opening_cuts is None else [self.pools, self.opening_cuts]
+        stores: list[CutPools | OpeningCuts] = (
+            [self.pools] if self.opening_cuts is None else [self.pools, self.opening_cuts]
+        )
         return min(store.capacity - int(np.asarray(store.sizes).max()) for store in stores)
 
 

@@ -27,7 +27,7 @@ def explain(training: Training) -> InfeasibleError:
     state, source, node = np.append(problem.initial, problem.exogenous_initial), 0, 0
     for index in unroll(problem, negligible=-1)[0]:
         stage, hardest = problem.stages[index], None
-        for opening in np.flatnonzero(links[source][1][node]):
+        for opening in np.flatnonzero(links[source][1][node]).tolist():
             lp, exogenous = opening_lp(stage, opening, state)
             ahead = cuts[index + 1][stage.node[opening]] if index + 1 < len(cuts) else Cuts.none(len(state))
             nearest = solve(_least_violation(lp, stage, ahead, exogenous), Highs())

@@ -84,7 +84,7 @@ def _points(trials: ndarray, box: Box, decided: int, most: int) -> Float[ndarray
 class _Stages:
     def __init__(self, tables: Tables, future: futures.Future, sweeper: Sweeper, width: int) -> None:
         self.host, self.future, self.sweeper, self.width = tables, future, sweeper, width
-        self.tour = tours(tables, np.count_nonzero(tables.openings))
+        self.tour = tours(tables, int(np.count_nonzero(tables.openings)))
         cone = LP(*tables.lp[:2], *(np.where(np.isinf(limit), limit, 0.0) for limit in tables.lp[2:]))
         self.tables = jax.device_put({1: tables, 0: tables._replace(lp=cone, shift=0 * tables.shift)})
 

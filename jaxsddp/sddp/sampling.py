@@ -15,6 +15,19 @@ from jaxsddp.errors import InputError
 Table = Float[ndarray, "source node opening"]
 
 
+def as_table(by_source: Sequence[Float[ndarray, "node opening"]], shape: tuple[int, ...]) -> Table:
+    table = np.zeros(shape)
+    for source, values in enumerate(by_source):
+        table[source, : values.shape[0], : values.shape[1]] = values
+    return table
+
+
+def stratified(rng: np.random.Generator, steps: int, paths: int) -> Float[ndarray, "step path"]:
+    """Uniform draws that spread each step's paths evenly over its openings."""
+    strata = rng.permuted(np.broadcast_to(np.arange(paths), (steps, paths)), axis=1)
+    return np.minimum((strata + rng.random((steps, paths))) / paths, 1 - 1e-15)
+
+
 class Evidence(NamedTuple):
     """What a sampler may go by."""
 
@@ -49,10 +62,7 @@ class Biased(Sampler):
     counts: Sequence[Float[ndarray, "node opening"]]
 
     def odds(self, evidence: Evidence) -> Table:
-        table = np.zeros_like(evidence.probabilities)
-        for source, counts in enumerate(self.counts):
-            table[source, : counts.shape[0], : counts.shape[1]] = counts
-        return evidence.weigh(table)
+        return evidence.weigh(as_table(self.counts, evidence.probabilities.shape))
 
 
 DECAYS: dict[str, Callable[[int], float]] = {

@@ -2,7 +2,7 @@
 
 With one path an iteration, most cuts are stale: they were made when the later stages were known less well, and
 that error dwarfs the one they remove. The cuts of one wide pass all rest on the latest knowledge, so the same LPs
-buy a far better bound. Wide passes need good trial states first, hence a width that grows.
+buy a far better bound. Wide passes need good trial states first, hence a width that doubles.
 
 A policy steers towards the states where its cuts are weakest, so the paths of successive wide passes swing from
 too wet to too dry. Solving again at some earlier trial states keeps both sides covered.
@@ -10,44 +10,48 @@ too wet to too dry. Solving again at some earlier trial states keeps both sides 
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
 WARM_UP = 16  # single paths, which is also what lets the cuts bound a problem and find its feasible states
-GROWTH = 1.0  # new paths for each path so far
 REVISITS = 0.35  # the share of a wide pass that is at earlier trial states
 MOST_PATHS = 2048
 MOST_NUMBERS = 2**22  # in the trial states of one iteration
 
 
-@dataclass(frozen=True)
 class Schedule:
-    """`affords(pace)` says how many more paths the limits allow, at that many seconds a path."""
+    """`affords(pace)` says how many more paths the run's limits allow, at that many seconds a path."""
 
-    fixed: int | None
-    most: int
-    affords: Callable[[float], float]
+    def __init__(
+        self, fixed: int | None, numbers_a_path: int, affords: Callable[[float], float], gained: float
+    ) -> None:
+        self.fixed, self.affords = fixed, affords
+        self.most = fixed or max(1, min(MOST_PATHS, MOST_NUMBERS // numbers_a_path))
+        self.gained = gained  # how many of the last paths gave a new cut: in a small tree few do
+        self._pace = 0.0
 
-    @staticmethod
-    def of(fixed: int | None, numbers_a_path: int, affords: Callable[[float], float]) -> Schedule:
-        return Schedule(fixed, fixed or max(1, min(MOST_PATHS, MOST_NUMBERS // numbers_a_path)), affords)
-
-    def paths(self, done: int, gained: float, pace: float) -> int:
-        """The next width. `gained` is how many of the last paths gave a new cut: in a small tree, few do."""
+    def paths(self, done: int) -> int:
         if self.fixed or done < WARM_UP:
             return self.fixed or 1
-        wanted, left = min(GROWTH * done, max(1, 8 * gained)), self.affords(pace)
-        if wanted > 1 and left < (2 + GROWTH) * wanted:
+        wanted, left = min(done, max(1, 8 * self.gained)), self.affords(self._pace)
+        if wanted > 1 and left < 3 * wanted:
             wanted = left  # one last wide pass is worth more than a full one and a remnant
         return int(max(1, min(wanted, self.most)))
 
-    def revisits(self, paths: int, earlier: int) -> int:
-        """How many of the paths give way to earlier trial states, given the fewest that any stage has."""
-        return min(int(REVISITS * paths), earlier // 2)
+    def revisits(self, paths: int) -> int:
+        """How many of the paths give way to earlier trial states."""
+        return 0 if self.fixed else int(REVISITS * paths)
+
+    def rationed(self, steps: int, paths: int, clock: Callable[[], float]) -> Iterator[tuple[int, int]]:
+        """The steps backwards, each with as many of the paths as leave time for the rest. The first has one state."""
+        for step in range(steps - 1, 0, -1):
+            taken, began = int(np.clip(self.affords(self._pace) * steps / step, 1, paths)), clock()
+            yield step, taken
+            self._pace += ((clock() - began) * steps / taken - self._pace) * (0.1 if self._pace else 1)
+        yield 0, 1
 
 
 def revisited(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import ndarray
@@ -104,10 +104,8 @@ def _lifted(problem: Problem, directions: list[list[Direction]]) -> Problem:
                 stage = with_row(stage, f"{side} {stage.columns[column]}", np.eye(len(moving))[column], *pair)
                 if side == "upper" and stage.levers:  # levers that moved the bound now move its row
                     stage.levers.rows[-1] = stage.levers.upper[column]
-            stage, rows = (
-                replace(stage, **{side: np.where(moving, unlimited, bounds)}),
-                np.vstack([rows, moves[moving]]),
-            )
+            freed: dict[str, Any] = {side: np.where(moving, unlimited, bounds)}
+            stage, rows = replace(stage, **freed), np.vstack([rows, moves[moving]])
         move = (
             stage.exogenous
             if stage.exogenous and lags

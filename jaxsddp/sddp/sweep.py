@@ -98,6 +98,10 @@ class Sweeper:
         """`jax.jit`, with the time spent compiling measured."""
         return self._program(function, static, arguments, donate)(*arguments)
 
+    def placed(self, arrays: Any) -> Any:
+        """On the device, to be passed to many calls without a copy each time."""
+        return arrays if isinstance(self.solver, Sharded) else jax.device_put(arrays)
+
     def kernel(self, batch: Batch, start: Any) -> Any:
         """A JAX solver's `solve`, compiled for these shapes."""
         return self._program(_solve, self.solver, (batch, start), ())
@@ -110,7 +114,9 @@ class Sweeper:
         key = function, static, structure, devices, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         if key not in _programs:
             began = time.perf_counter()
-            placement = dict.fromkeys(["in_shardings", "out_shardings"], sharded.everywhere) if sharded else {}
+            placement: dict[str, Any] = (
+                dict.fromkeys(["in_shardings", "out_shardings"], sharded.everywhere) if sharded else {}
+            )
             lowered = jax.jit(partial(function, static), donate_argnums=donate, **placement).lower(*arguments)
             _programs[key] = lowered.compile(CPU_OPTIONS if devices[0].platform == "cpu" else None)
             self.compile_seconds += time.perf_counter() - began
@@ -141,7 +147,7 @@ class Sweeper:
         cold, structure = jax.tree.flatten(self.solver.cold(batch))
         fits = [array.shape[1:] for array in self.saved_starts] == [np.shape(array) for array in cold]
         starts = self.saved_starts if fits else [np.repeat(np.asarray(array)[None], stages, axis=0) for array in cold]
-        self.starts = structure.unflatten(map(np.array, starts))
+        self.starts = jax.tree.unflatten(structure, map(np.array, starts))
 
     def solve(self, batch: Batch) -> Solution:
         """A batch that belongs to no pass, from a cold start. Its answers are on the host."""

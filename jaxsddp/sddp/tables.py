@@ -15,6 +15,7 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from batchlp import LP
+from batchlp.lp import AnyArray
 from batchlp.scaling import equilibrate, unit_of_costs, unit_of_limits
 from jaxsddp.errors import InputError
 from jaxsddp.model.check import LARGEST
@@ -26,23 +27,23 @@ MOST_BYTES = 4 * 2**30
 class Tables(NamedTuple):
     """An axis marked `*opening` is there only if some stage needs it."""
 
-    initial: Float[Any, " state"]
+    initial: Float[AnyArray, " state"]
     lp: LP
-    incoming: Float[Any, "stage *opening row decided"]
-    constant: Float[Any, "stage opening"]
-    reported_cost: Float[Any, "stage *opening column"]  # differs from the LP's cost under a surrogate
-    reported_constant: Float[Any, "stage opening"]
-    discount: Float[Any, "stage opening"]
-    lag: Float[Any, "stage exogenous exogenous"]
-    scale: Float[Any, "stage opening exogenous"]
-    shift: Float[Any, "stage opening exogenous"]
-    effect: Float[Any, "stage row exogenous"]
-    lever_rows: Float[Any, "stage row lever"]
-    lever_upper: Float[Any, "stage column lever"]
-    node: Int[Any, "stage opening"]
-    openings: Int[Any, " stage"]
-    probabilities: Float[Any, "source node opening"]  # of the openings that follow
-    following: Int[Any, " source"]  # the stage that follows
+    incoming: Float[AnyArray, "stage *opening row decided"]
+    constant: Float[AnyArray, "stage opening"]
+    reported_cost: Float[AnyArray, "stage *opening column"]  # differs from the LP's cost under a surrogate
+    reported_constant: Float[AnyArray, "stage opening"]
+    discount: Float[AnyArray, "stage opening"]
+    lag: Float[AnyArray, "stage exogenous exogenous"]
+    scale: Float[AnyArray, "stage opening exogenous"]
+    shift: Float[AnyArray, "stage opening exogenous"]
+    effect: Float[AnyArray, "stage row exogenous"]
+    lever_rows: Float[AnyArray, "stage row lever"]
+    lever_upper: Float[AnyArray, "stage column lever"]
+    node: Int[AnyArray, "stage opening"]
+    openings: Int[AnyArray, " stage"]
+    probabilities: Float[AnyArray, "source node opening"]  # of the openings that follow
+    following: Int[AnyArray, " source"]  # the stage that follows
 
     @property
     def decided(self) -> int:
@@ -106,7 +107,8 @@ class _Stacker:
             raise InputError(f"the problem is too large: one of its arrays would pass {MOST_BYTES >> 30} GiB")
         table = np.full(full, fill, float)
         for stage, array in enumerate(arrays):
-            table[(stage, ..., *map(slice, np.shape(array)))] = array
+            corner: Any = (stage, ..., *map(slice, np.shape(array)))
+            table[corner] = array
         return table
 
 

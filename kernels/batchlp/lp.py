@@ -10,6 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
+AnyArray = Any  # NumPy's on the host, or JAX's on a device
+
 
 class Status(IntEnum):
     FAILED = 0  # no verified answer
@@ -24,12 +26,12 @@ class LP(NamedTuple):
     A field has a leading batch axis only if it differs between LPs. Limits may be infinite.
     """
 
-    cost: Float[Array, "*batch column"]
-    matrix: Float[Array, "*batch row column"]
-    row_lower: Float[Array, "*batch row"]
-    row_upper: Float[Array, "*batch row"]
-    lower: Float[Array, "*batch column"]
-    upper: Float[Array, "*batch column"]
+    cost: Float[AnyArray, "*batch column"]
+    matrix: Float[AnyArray, "*batch row column"]
+    row_lower: Float[AnyArray, "*batch row"]
+    row_upper: Float[AnyArray, "*batch row"]
+    lower: Float[AnyArray, "*batch column"]
+    upper: Float[AnyArray, "*batch column"]
 
     @staticmethod
     def ranks() -> tuple[int, ...]:
@@ -67,9 +69,9 @@ class Batch(NamedTuple):
 
     lp: LP
     cuts: Cuts
-    parameters: Float[Array, "batch parameter"]
-    pool: Int[Array, " batch"]  # which of the pools in `cuts` binds each LP
-    used: Int[Array, ""]  # LPs from this index on are padding: they are not solved, and their answers are zeros
+    parameters: Float[AnyArray, "batch parameter"]
+    pool: Int[AnyArray, " batch"]  # which of the pools in `cuts` binds each LP
+    used: Int[AnyArray, ""]  # LPs from this index on are padding: they are not solved, and their answers are zeros
 
     @property
     def size(self) -> int:

@@ -75,7 +75,7 @@ def _gather(tree: Any) -> Any:
     leaves, structure = jax.tree.flatten(tree)
     messages = lax.all_gather(jnp.concatenate([leaf.astype(float).ravel() for leaf in leaves]), AXIS)
     parts = jnp.split(messages, np.cumsum([leaf.size for leaf in leaves])[:-1], axis=1)
-    return structure.unflatten(
+    return jax.tree.unflatten(structure, 
         part.reshape(len(messages), *leaf.shape).astype(leaf.dtype) for part, leaf in zip(parts, leaves, strict=True)
     )
 

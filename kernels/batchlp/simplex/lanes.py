@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from batchlp.lp import Batch, Solution
+from batchlp.lp import AnyArray, Batch, Solution
 from batchlp.select import put
 from batchlp.simplex.basis import Basis
 from batchlp.simplex.rounds import HOT, OPTIMISE, Lanes, Progress, play_round
@@ -20,10 +20,10 @@ VECTOR = 8
 
 
 class Start(NamedTuple):
-    basic: Bool[Array, " variable"]
-    x: Float[Array, " variable"]
-    slots: Float[Array, "slot width"]
-    pool: Int[Array, ""]
+    basic: Bool[AnyArray, " variable"]
+    x: Float[AnyArray, " variable"]
+    slots: Float[AnyArray, "slot width"]
+    pool: Int[AnyArray, ""]
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Simplex:
         rows, columns = batch.lp.matrix.shape[-2:]
         basic = -(-(rows + batch.coupled + 1) // VECTOR) * VECTOR  # spare slots fill the inverse to whole vectors
         variables, slots = columns + basic, np.zeros((basic - rows, batch.cuts.width))
-        return Start(np.zeros(variables, bool), np.zeros(variables), slots, np.array(-1))  # type: ignore[arg-type]
+        return Start(np.zeros(variables, bool), np.zeros(variables), slots, np.array(-1))
 
     def solve(self, batch: Batch, start: Start) -> tuple[Solution, Start]:
         lanes = min(self.lanes, batch.size)
@@ -72,7 +72,7 @@ def _one_lane(batch: Batch, progress: Progress) -> tuple[Solution, Progress]:
         return following, progress, answers
 
     _, progress, answers = lax.while_loop(
-        lambda carry: carry[0] < batch.used, turn, (0, progress, Solution.blank(batch))
+        lambda carry: carry[0] < batch.used, turn, (jnp.zeros((), int), progress, Solution.blank(batch))
     )
     return answers, progress
 
