@@ -75,13 +75,7 @@ def _gather(tree: Any) -> Any:
     leaves, structure = jax.tree.flatten(tree)
     messages = lax.all_gather(jnp.concatenate([leaf.astype(float).ravel() for leaf in leaves]), AXIS)
     parts = jnp.split(messages, np.cumsum([leaf.size for leaf in leaves])[:-1], axis=1)
-    return jax.tree.unflatten(structure, 
-        part.reshape(len(messages), *leaf.shape).astype(leaf.dtype) for part, leaf in zip(parts, leaves, strict=True)
+    stacked = (
+        part.reshape(len(part), *leaf.shape).astype(leaf.dtype) for part, leaf in zip(parts, leaves, strict=True)
     )
-
-
-def _run_of(batch: Batch, first: Int[Array, ""], length: Int[Array, ""], size: int) -> Batch:
-    """The LPs from `first` on, as a batch of `size` of which at most `length` are used."""
-    indices = jnp.minimum(first + jnp.arange(size), batch.size - 1)
-    used = jnp.clip(batch.used - first, 0, length)
-    return Batch(batch.lp.at(indices), batch.cuts, batch.parameters[indices], batch.pool[indices], used)
+    return jax.tree.unflatten(structure, stacked)
