@@ -1,0 +1,41 @@
+"""Uniform, biased and dynamic sampling under nested AV@R, and the change of measure (Liu and Shapiro, §5)."""
+
+from dataclasses import replace
+
+from pandas import DataFrame
+from study import QUICK, STANDARD, Result, Size, main, plot
+
+import jaxsddp
+
+
+def moderate(size: Size) -> Result:
+    return compare(size, jaxsddp.AVaR(weight=0.2, tail=0.05))
+
+
+def extreme(size: Size) -> Result:
+    return compare(size, jaxsddp.AVaR(weight=0.5, tail=0.05))
+
+
+def compare(size: Size, risk: jaxsddp.AVaR) -> Result:
+    """The uniform run counts the bad outcomes, for biased sampling and for the changed problem."""
+    problem = size.problem()
+    runs = {"uniform": (uniform := size.train(problem, risk=risk))}
+    for name, sampling in {"biased": jaxsddp.Biased(uniform.bad_counts), "dynamic": jaxsddp.Dynamic()}.items():
+        runs[name] = size.train(problem, risk=risk, method=jaxsddp.Method(sampling=sampling))
+    runs["change of measure"] = changed = size.train(jaxsddp.change_of_measure(uniform))
+
+    rows = [
+        {"run": name, "iteration": done, "bound": (bound := run.bounds[done - 1])}
+        | {"over uniform": bound / uniform.bounds[done - 1]}
+        for done in sorted({min(300, size.paths), size.paths})
+        for name, run in runs.items()
+    ]
+    cost = size.simulate(changed).estimate
+    rows[-1] |= {"mean cost": cost.mean, "gap, %": 100 * (cost.high / changed.bound - 1)}
+    curves = {name: (run.paths, run.bounds) for name, run in runs.items()}
+    return DataFrame(rows), plot({f"Weight {risk.weight}, tail {risk.tail}": curves}, "Iteration", "Lower bound")
+
+
+if __name__ == "__main__":
+    sizes = QUICK, replace(STANDARD, paths=500, plain=True), Size()
+    main(__file__, __doc__, {extreme: sizes, moderate: sizes})
