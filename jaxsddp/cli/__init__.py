@@ -1,5 +1,6 @@
 """The `jaxsddp` command. Each command imports what it needs when it runs, so that `--help` is quick."""
 
+import gc
 import io
 import sys
 import warnings
@@ -41,6 +42,7 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"  # type: ignore[assignment]
+    gc.set_threshold(200_000)  # importing and tracing make many objects and little garbage
     prepare_jax()
     try:
         app(prog_name="jaxsddp")

@@ -63,7 +63,7 @@ def _turn(batch: Batch, index: Array, progress: Progress, lanes: Lanes) -> tuple
 
 def _one_lane(batch: Batch, progress: Progress) -> tuple[Solution, Progress]:
     """Without `vmap` a condition runs one branch, not both, and XLA makes the whole loop one native function."""
-    alone = Lanes(lambda flag: flag, waiting=jnp.asarray(False), working=jnp.asarray(True))
+    alone = Lanes(None, waiting=jnp.asarray(False), working=jnp.asarray(True))
 
     def turn(carry: tuple[Array, Progress, Solution]) -> tuple[Array, Progress, Solution]:
         index, progress, answers = carry
@@ -82,7 +82,7 @@ def _many_lanes(batch: Batch, progress: Progress, lanes: int) -> tuple[Solution,
 
     def lane_turn(index: Array, end: Array, progress: Progress) -> tuple[Array, Progress, Solution]:
         working = index < end
-        others = Lanes(lambda flag: lax.psum(flag.astype(int), "lane") > 0, index + 1 < end, working)
+        others = Lanes("lane", index + 1 < end, working)
         following, advanced, answer = _turn(batch, jnp.minimum(index, batch.size - 1), progress, others)
         progress = jax.tree.map(lambda new, old: jnp.where(working, new, old), advanced, progress)
         return jnp.where(working, following, index), progress, answer

@@ -6,9 +6,11 @@ that fails its check is tried again: refactorised, then cold.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Int
@@ -36,12 +38,17 @@ class Progress(NamedTuple):
     pivots: Int[Array, ""]
 
 
-class Lanes(NamedTuple):
+@partial(jax.tree_util.register_dataclass, data_fields=["waiting", "working"], meta_fields=["axis"])
+@dataclass(frozen=True)
+class Lanes:
     """How a lane keeps step with the others."""
 
-    anywhere: Callable[[Array], Array]  # whether a flag is set in any lane
+    axis: str | None  # of `vmap`, if there are others
     waiting: Bool[Array, ""]  # this lane has a further LP to go on to
     working: Bool[Array, ""]
+
+    def anywhere(self, flag: Bool[Array, ""]) -> Bool[Array, ""]:
+        return flag if self.axis is None else lax.psum(flag.astype(int), self.axis) > 0
 
 
 def posed(lp: LP, parameters: Array, phase: Array) -> tuple[LP, Array]:
@@ -107,6 +114,7 @@ def read_answer(lp: LP, system: System, tableau: Tableau) -> Solution:
     return Solution(status, value, proof.bound, x, duals[:rows], proof.reduced_cost, cut, tableau.pivots)
 
 
+@jax.jit  # traced once for all batches of one shape of LP
 def play_round(
     lp: LP, cuts: Cuts, parameters: Array, pool: Array, progress: Progress, lanes: Lanes
 ) -> tuple[Progress, Solution, Bool[Array, ""]]:
