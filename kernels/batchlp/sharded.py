@@ -79,3 +79,10 @@ def _gather(tree: Any) -> Any:
         part.reshape(len(part), *leaf.shape).astype(leaf.dtype) for part, leaf in zip(parts, leaves, strict=True)
     )
     return jax.tree.unflatten(structure, stacked)
+
+
+def _run_of(batch: Batch, first: Int[Array, ""], length: Int[Array, ""], size: int) -> Batch:
+    """The LPs from `first` on, as a batch of `size` of which at most `length` are used."""
+    indices = jnp.minimum(first + jnp.arange(size), batch.size - 1)
+    used = jnp.clip(batch.used - first, 0, length)
+    return Batch(batch.lp.at(indices), batch.cuts, batch.parameters[indices], batch.pool[indices], used)
