@@ -11,6 +11,7 @@ from batchlp import Solver
 from jaxsddp.errors import UnboundedError
 from jaxsddp.sddp.bounds import is_risk_neutral, labelled, upper_bound
 from jaxsddp.sddp.devices import is_first_process
+from jaxsddp.sddp.horizon import is_cut_short
 from jaxsddp.sddp.result import Training
 from jaxsddp.sddp.simulation import simulate
 
@@ -59,7 +60,7 @@ def evaluate(
         figures |= {"scenarios": scenarios, "fresh": fresh, "infeasible_scenarios": int((~simulation.feasible).sum())}
         if simulation.feasible.all():
             figures["policy_value"] = simulation.estimate._asdict()
-            if figures["risk_neutral"] and not fresh:
+            if figures["risk_neutral"] and not fresh and not is_cut_short(training.policy.problem):
                 figures["upper_bound"] = asdict(labelled(training, "statistical", simulation.estimate))
     if kind and not (kind == "statistical" and figures["upper_bound"]):
         figures["upper_bound"] = asdict(

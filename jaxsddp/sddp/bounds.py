@@ -15,6 +15,7 @@ from jaxsddp.errors import InputError
 from jaxsddp.model.problem import Problem
 from jaxsddp.risk import Entropic, Expectation
 from jaxsddp.sddp.control import controlled_totals
+from jaxsddp.sddp.horizon import is_cut_short
 from jaxsddp.sddp.inner import inner_bound
 from jaxsddp.sddp.result import Training
 from jaxsddp.sddp.robust import Ellipsoid
@@ -69,6 +70,8 @@ def check_kind(training: Training, kind: str) -> None:
         )
     if kind in ("inner", "enumerated") and policy.problem.cycle:
         raise InputError(f"the {kind} kind needs a last stage, and this problem is a cycle")
+    if is_cut_short(policy.problem):
+        raise InputError("this cycle is discounted too little for a simulation to take in all of its cost")
     if kind == "inner" and isinstance(training.method.robust, Ellipsoid):
         raise InputError("samples of an ellipsoid can miss its worst point, so they give no inner bound")
     if kind == "enumerated":

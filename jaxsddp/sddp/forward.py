@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from batchlp import LP, Batch, Solution
@@ -89,23 +89,26 @@ class Forward(NamedTuple):
     def sample(self, paths: Paths, step: Array) -> tuple[Int[Array, " path"], Float[Array, " path"]]:
         """Each path's opening, and its chance."""
         future, source, decided = self.future, self.sources[step], self.tables.decided
+        nodes, draws, odds = paths.nodes[step], self.draws[step], self.odds[source]
+        floor, row = self.exploration * self.tables.probabilities[source], nodes
+        weighted = future.opening_cuts is not None or future.weights is not None
+        if weighted and odds.shape == future.preference.probabilities.shape[1:]:  # each path has odds of its own
 
-        def sample(state: Array, node: Array, draw: Array) -> tuple[Array, Array]:
-            odds = self.odds[source, node]
-            if (
-                future.opening_cuts is not None or future.weights is not None
-            ) and odds.shape == future.preference.probabilities.shape[2:]:
-                point, pool = point_of(state, jnp.zeros(()), decided), source * future.nodes + node
-                odds = jnp.where(self.risk_adjusted, future.risk_weights(point, pool, decided), odds)
-            odds = jnp.maximum(odds, self.exploration * self.tables.probabilities[source, node])
-            cumulative = jnp.cumsum(odds)
-            sampled = jnp.min(
-                jnp.where((cumulative > draw * cumulative[-1]) & (odds > 0), jnp.arange(len(odds)), len(odds))
+            def weights(state: Array, node: Array) -> Array:
+                return future.risk_weights(
+                    point_of(state, jnp.zeros(()), decided), source * future.nodes + node, decided
+                )
+
+            odds = lax.cond(
+                self.risk_adjusted, lambda: jax.vmap(weights)(paths.states[step], nodes), lambda: odds[nodes]
             )
-            opening = jnp.where(draw < 0, -1 - draw.astype(int), sampled)
-            return opening, odds[opening] / cumulative[-1]
-
-        return jax.vmap(sample)(paths.states[step], paths.nodes[step], self.draws[step])
+            floor, row = floor[nodes], jnp.arange(len(nodes))
+        odds = jnp.maximum(odds, floor)
+        cumulative, each = jnp.cumsum(odds, axis=1), jnp.arange(odds.shape[1])[None]
+        total = cumulative[row, -1]
+        passed = (cumulative[row] > (draws * total)[:, None]) & (odds[row] > 0)
+        openings = jnp.where(draws < 0, -1 - draws.astype(int), jnp.where(passed, each, odds.shape[1]).min(axis=1))
+        return openings, odds[row, openings] / total
 
     def pose(self, paths: Paths, step: Array) -> Batch:
         stage, (openings, _), decided = self.stage(step), self.sample(paths, step), self.tables.decided

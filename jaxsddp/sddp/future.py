@@ -16,12 +16,13 @@ from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from batchlp import CutPools
-from batchlp.cuts import heights
+from batchlp.cuts import MOST_CUTS, heights
 from batchlp.lp import AnyArray
+from jaxsddp.errors import InputError
 from jaxsddp.risk import RiskMeasure, Weighting
 from jaxsddp.sddp.multicut import OpeningCuts
 from jaxsddp.sddp.policy import Cuts, Policy
-from jaxsddp.sddp.tables import Tables, Units, padded, successors
+from jaxsddp.sddp.tables import MOST_BYTES, Tables, Units, padded, successors
 
 ROOM_BYTES = 64 * 2**20
 
@@ -101,6 +102,14 @@ class Future(NamedTuple):
         known = self.grounded[pool] & (weights.sum() > 0.5)
         return jnp.where(known, weights, self.preference.probabilities[jnp.divmod(pool, self.nodes)])
 
+    @property
+    def numbers_a_cut(self) -> int:
+        """What one more cut in every pool takes."""
+        stores = [self.pools.blocks.size / self.pools.capacity, np.size(self.weights) / self.pools.capacity]
+        return int(
+            sum(stores) + (self.opening_cuts.blocks.size / self.opening_cuts.capacity if self.opening_cuts else 0)
+        )
+
     def cuts_a_pool(self) -> float:
         sizes = np.asarray(self.pools.sizes)
         return float(sizes.sum() / max(1, np.count_nonzero(sizes)))
@@ -132,7 +141,12 @@ def load(policy: Policy, tables: Tables, units: Units, floor: np.ndarray, room: 
 
     def capacity(needed: int, bytes_a_cut: int) -> int:
         """As much as is cheap, so that the shapes seldom change."""
-        return max(padded(needed + room + 1, 128), min(4096, padded(ROOM_BYTES // bytes_a_cut, 2) // 2))
+        if (needed := padded(needed + room + 1, 128)) > MOST_CUTS or needed * bytes_a_cut > MOST_BYTES:
+            raise InputError(
+                f"the cuts would pass {MOST_BYTES >> 30} GiB or {MOST_CUTS} a pool; use single cuts, cut selection, "
+                "or fewer forward paths"
+            )
+        return max(needed, min(4096, padded(ROOM_BYTES // bytes_a_cut, 2) // 2))
 
     held = {source * nodes + node: cuts for source, each in enumerate(policy.cuts) for node, cuts in enumerate(each)}
     rows = [

@@ -8,6 +8,7 @@ from jaxsddp.model.problem import Problem
 from jaxsddp.sddp.tables import padded
 
 MOST_STEPS = 2047
+NEGLIGIBLE = 1e-4  # the discount at which a simulation of a cycle ends
 
 
 def unroll(problem: Problem, negligible: float) -> tuple[Int[ndarray, " step"], Float[ndarray, " step"]]:
@@ -19,6 +20,12 @@ def unroll(problem: Problem, negligible: float) -> tuple[Int[ndarray, " step"], 
         stages.append(stages[-1] + 1 if stages[-1] + 1 < len(discounts) else problem.cycle.stage)
         weights.append(weights[-1] * discounts[stages[-1]])
     return np.array(stages), np.array(weights[:-1])
+
+
+def is_cut_short(problem: Problem) -> bool:
+    """Whether a cycle is discounted so little that a simulation must end while its costs still count."""
+    stages, weights = unroll(problem, NEGLIGIBLE)
+    return problem.cycle is not None and len(stages) >= MOST_STEPS and weights[-1] > NEGLIGIBLE
 
 
 def sources_of(stages: Int[ndarray, " step"]) -> Int[ndarray, " padded_step"]:

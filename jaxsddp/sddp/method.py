@@ -1,6 +1,7 @@
 """The choices that make one variant of SDDP."""
 
 from dataclasses import dataclass, field
+from numbers import Integral
 
 from jaxsddp.errors import InputError
 from jaxsddp.model.problem import Problem
@@ -26,7 +27,7 @@ class Method:
 
     def __post_init__(self) -> None:
         paths = self.forward_paths
-        if paths not in (None, "growing") and not (isinstance(paths, int) and 1 <= paths <= MOST_PATHS):
+        if paths not in (None, "growing") and not (isinstance(paths, Integral) and 1 <= int(paths) <= MOST_PATHS):
             raise InputError(f"the forward paths must be 'growing' or from 1 to {MOST_PATHS}, not {paths!r}")
         if self.cuts not in ("single", "multi"):
             raise InputError(f"cuts must be 'single' or 'multi', not {self.cuts!r}")

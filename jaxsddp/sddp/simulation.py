@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from jaxsddp.model.problem import Problem
 from jaxsddp.sddp import future as futures
 from jaxsddp.sddp.floor import floors
 from jaxsddp.sddp.forward import CHUNK, Forward, Paths, Record
-from jaxsddp.sddp.horizon import sources_of, unroll
+from jaxsddp.sddp.horizon import NEGLIGIBLE, is_cut_short, sources_of, unroll
 from jaxsddp.sddp.policy import Policy
 from jaxsddp.sddp.solvers import choose_solver
 from jaxsddp.sddp.sweep import Sweeper
@@ -160,9 +161,13 @@ def _comparable(problem: Problem, policy: Policy) -> Problem:
 
 
 def _stages(problem: Problem, steps: int | None) -> Int[ndarray, " step"]:
-    stages, _ = unroll(problem, negligible=1e-4 if steps is None else -1)
+    stages, _ = unroll(problem, negligible=NEGLIGIBLE if steps is None else -1)
     if steps is not None and not 1 <= steps <= len(stages):
         raise InputError(f"a simulation of this problem has from 1 to {len(stages)} steps, not {steps}")
+    if steps is None and is_cut_short(problem):
+        warnings.warn(
+            f"the simulation ends after {len(stages)} steps, and leaves out costs that still count", stacklevel=3
+        )
     return stages[:steps]
 
 

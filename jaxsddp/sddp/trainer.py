@@ -68,7 +68,7 @@ class Trainer:
         self._radius, self._kept = float(memory.get("radius", FIRST_RADIUS)), float(memory.get("kept", 0))
         self._schedule = Schedule(
             fixed,
-            numbers_a_path=len(self._sources) * (1 + len(self._host.initial)),
+            numbers_a_path=max(len(self._sources) * (1 + len(self._host.initial)), self._future.numbers_a_cut // 8),
             affords=lambda pace: min((limit(self, pace) for limit in limits), default=math.inf),
             gained=float(memory.get("gained", 0)),
         )

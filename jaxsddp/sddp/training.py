@@ -20,7 +20,7 @@ from jaxsddp.sddp.solvers import choose_solver
 from jaxsddp.sddp.stopping import IterationLimit, PathLimit, StoppingRule, TimeLimit
 from jaxsddp.sddp.tables import successors
 from jaxsddp.sddp.trainer import Trainer
-from jaxsddp.sddp.warm_start import carry_over
+from jaxsddp.sddp.warm_start import carry_over, fingerprints
 
 
 def train(
@@ -58,7 +58,7 @@ def train(
     with jax.enable_x64(True):
         paths = start.method.forward_paths or ("growing" if iterations is None else 1)
         limits = [rule.affords for rule in rules if isinstance(rule, PathLimit | TimeLimit)]
-        trainer = Trainer(start, chosen, paths if isinstance(paths, int) else None, limits)
+        trainer = Trainer(start, chosen, None if paths == "growing" else int(paths), limits)
         while not (fired := next((rule for rule in rules if rule.fires(trainer)), None)):
             trainer.iterate()
             if observe:
@@ -67,7 +67,14 @@ def train(
 
 
 def _continued(training: Training, problem: Problem, solver: Solver) -> Training:
-    """Another solver cannot use the saved starts."""
+    """The same run, for a problem that must be the same. Another solver cannot use the saved starts."""
+
+    def identity(problem: Problem) -> object:
+        keys = fingerprints(problem, training.policy.risk, training.policy.robust)
+        return keys, problem.initial.tolist(), problem.exogenous_initial.tolist()
+
+    if problem is not training.policy.problem and identity(problem) != identity(training.policy.problem):
+        raise InputError("a training goes on only with its own problem; to lend its cuts, start from its policy")
     memory = {
         name: value
         for name, value in training.memory.items()

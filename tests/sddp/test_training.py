@@ -54,6 +54,18 @@ def test_a_seed_fixes_the_run_and_a_run_goes_on_bit_for_bit():
     assert train(problem, iterations=9, seed=4, **options).forward_costs.tolist() != whole.forward_costs.tolist()
 
 
+def test_a_run_does_not_go_on_with_another_problem():
+    training = train(reservoir(), iterations=1, solver="highs")
+    assert train(reservoir(), iterations=2, start=training, solver="highs").iterations == 2
+    with pytest.raises(InputError, match="its own problem"):
+        train(reservoir(demand=100), iterations=2, start=training)
+
+
+def test_a_cycle_that_a_simulation_cannot_finish_has_no_statistical_bound():
+    with pytest.raises(InputError, match="discounted too little"):
+        train(cyclic(discount=0.9999)[0], stop=[Gap(0.1)], solver="highs")
+
+
 def test_a_long_run_compiles_each_pass_once():
     before = len(sweep._programs)
     training = train(random_problem("plain", 3), risk=AVERSE, solver="simplex", iterations=300)

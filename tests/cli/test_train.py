@@ -1,0 +1,102 @@
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+from typer.testing import CliRunner
+
+from jaxsddp import InputError
+from jaxsddp.cli import app
+
+TREE = ["tiny", "--stages", "3", "--openings", "3", "--seed", "2"]
+QUICK = [*TREE, "--solver", "highs", "--iterations", "25", "--simulations", "50"]
+
+
+def run(*arguments):
+    return CliRunner().invoke(app, [str(each) for each in arguments], catch_exceptions=False)
+
+
+def figures(*arguments):
+    return json.loads(run(*arguments, "--json").stdout)
+
+
+def test_train_and_exact_share_a_tree_and_print_one_object():
+    trained = figures("train", *QUICK)
+    assert trained["bound"] == pytest.approx(figures("exact", *TREE)["value"])
+    assert (trained["iterations"], trained["stop_reason"], trained["fallbacks"]) == (25, "iterations", 0)
+    assert trained["lp_solves"] > 0
+    assert trained["train_seconds"] > trained["compile_seconds"] >= 0
+    assert trained["policy_value"]["low"] < trained["policy_value"]["mean"] < trained["policy_value"]["high"]
+    assert trained["upper_bound"]["kind"] == "statistical"
+    assert figures("train", *QUICK, "--simulations", 0)["policy_value"] is None
+
+
+def test_a_risk_averse_run_shows_no_gap_but_can_ask_for_a_true_bound():
+    risk = ["--risk", "avar:weight=0.5,tail=0.3"]
+    plain = run("train", *QUICK, *risk)
+    assert "no bound, since the run is risk-averse" in plain.stdout
+    assert "Gap" not in plain.stdout
+    assert plain.stderr.splitlines()[-1].startswith("iteration 25  bound ")
+    inner = figures("train", *QUICK, *risk, "--upper-bound", "inner")["upper_bound"]
+    assert inner["is_bound"]
+    assert inner["mean"] >= figures("exact", *TREE, *risk)["value"] * (1 - 1e-9)
+
+
+def test_methods_that_build_on_a_saved_run(tmp_path):
+    risk, saved = ["--risk", "avar:weight=0.5,tail=0.3"], tmp_path / "run"
+    value = figures("train", *QUICK, *risk, "--sampling", "dynamic:decay=none", "--out", saved)["bound"]
+    assert figures("train", *QUICK, *risk, "--sampling", f"biased:run={saved}")["bound"] == pytest.approx(value)
+    changed = figures("train", *QUICK, "--risk", f"change-of-measure:run={saved}")
+    assert figures("exact", *TREE)["value"] < changed["bound"] <= value * (1 + 1e-9)
+    assert "change of measure" in changed["note"]
+    penalised = figures(
+        "train", *QUICK, "--risk", f"threshold:penalty=9,run={saved},quantile=0.5,scenarios=50", "--simulations", 0
+    )
+    assert penalised["bound"] > figures("exact", *TREE)["value"]
+    assert any(name.startswith("initial storage") for name in figures("sensitivity", saved))
+
+
+def test_a_robust_run_reads_its_correlation_from_a_table(tmp_path):
+    (tmp_path / "correlation.csv").write_text("region;only\nonly;1,0\n")
+    robust = f"ellipsoid:size=0.1,samples=2,keep=worst,correlation={tmp_path / 'correlation.csv'}"
+    assert figures("train", *QUICK, "--robust", robust, "--simulations", 0)["bound"] > figures("exact", *TREE)["value"]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["--risk", "avar:tail=2"], r"tail must be in \(0, 1\]"),
+        (["--openings", "many"], "whole numbers"),
+        (["--forward-paths", "0"], "forward paths"),
+        (["--sampling", "biased"], "needs run="),
+        (["--risk", "threshold:penalty=1"], "thresholds= or run="),
+        (["--risk", "worst-case", "--upper-bound", "statistical"], "risk-neutral"),
+        (["--simulations", "-1"], "zero or more"),
+        (["--time-limit", "nan"], "time limit"),
+    ],
+)
+def test_bad_options_are_refused_before_training(options, cause):
+    with pytest.raises(InputError, match=cause):
+        run("train", *QUICK, *options)
+
+
+def process(*arguments, **options):
+    return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=False, **options)
+
+
+def test_an_error_is_one_line_and_a_failing_exit():
+    result = process("-m", "jaxsddp", "train", "missing.sof.json", "--json")
+    assert (result.returncode, result.stdout) == (1, "")
+    assert result.stderr.startswith("error: missing.sof.json")
+    assert result.stderr.count("\n") == 1
+
+
+def test_help_does_not_import_jax_and_importing_sets_nothing():
+    result = process("-X", "importtime", "-m", "jaxsddp", "--help")
+    assert "train" in result.stdout
+    assert "jaxlib" not in result.stderr
+    code = (
+        "import os, jax, jaxsddp; jaxsddp.train; assert not jax.config.jax_enable_x64 and 'XLA_FLAGS' not in os.environ"
+    )
+    assert process("-c", code, env={k: v for k, v in os.environ.items() if k != "XLA_FLAGS"}).returncode == 0

@@ -1,0 +1,43 @@
+import math
+
+import jaxsddp as sddp
+from jaxsddp.sddp.schedule import Schedule
+from tests.problems import random_problem
+from tests.sddp.test_training import AVERSE, assert_meets
+
+
+def test_growing_paths_beat_the_plain_method_for_the_same_number_of_lps():
+    problem = sddp.load("brazil", stages=60, openings=8)
+    plain, growing = sddp.train(problem, iterations=300), sddp.train(problem, stop=[sddp.PathLimit(300)])
+    assert (growing.stop_reason, growing.paths[-1]) == ("paths", 300)
+    assert growing.lp_solves <= plain.lp_solves
+    assert growing.iterations < 30
+    assert growing.bound > 1.02 * plain.bound
+
+    resumed = sddp.train(
+        problem, stop=[sddp.PathLimit(300)], start=sddp.train(problem, stop=[sddp.PathLimit(300), Pause()])
+    )
+    assert resumed.bounds.tolist() == growing.bounds.tolist()
+
+
+class Pause:
+    name = "paused"
+
+    def fires(self, trainer):
+        return trainer.iterations == 18
+
+
+def test_the_default_meets_the_optimum_of_a_small_tree():
+    problem = random_problem("first", 3)
+    assert_meets(sddp.train(problem, risk=AVERSE, solver="highs"), sddp.exact(problem, AVERSE))
+
+
+def test_a_pass_is_cut_to_the_time_left():
+    now = [0.0]
+    schedule = Schedule(None, 100, lambda pace: (50 - now[0]) / pace if pace else math.inf, gained=100)
+    taken = []
+    for _, paths in schedule.rationed(11, 10, lambda: now[0]):
+        taken.append(paths)
+        now[0] += paths
+    assert taken[0] == 10
+    assert 45 <= now[0] <= 51
