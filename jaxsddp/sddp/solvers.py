@@ -13,7 +13,7 @@ from jaxsddp.sddp.devices import devices_in_use
 from jaxsddp.spec import build
 
 # The kernel keeps a dense inverse of this many rows and slots. Past it, HiGHS's sparse factors win on a CPU.
-BREAK_EVEN = 110
+BREAK_EVEN = 210
 GPU_LANES = 4096
 SPARSE = 0.03  # PDHG's products are sparse below this share of non-zeros
 

@@ -22,8 +22,11 @@ from jaxsddp.sddp.tables import chosen_levers, successors, tabulate
 
 
 def _also_when_resampled(problem: Problem, transform: Callable[[Problem], Problem], variant: str = "") -> Problem:
-    problem, resample = replace(problem, variant=variant or problem.variant), problem.resample
-    return replace(transform(problem), resample=resample and (lambda rng, count: transform(resample(rng, count))))
+    def changed(problem: Problem) -> Problem:
+        return replace(transform(problem), variant=variant or problem.variant)
+
+    resample = problem.resample
+    return replace(changed(problem), resample=resample and (lambda rng, count: changed(resample(rng, count))))
 
 
 def _plain(problem: Problem, method: str) -> None:

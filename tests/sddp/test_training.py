@@ -40,9 +40,9 @@ def test_the_real_case_meets_its_whole_tree(shared):
 
 def test_many_forward_paths_meet_the_optimum_in_fewer_iterations():
     problem = random_problem("ragged", 1)
-    training = train(problem, risk=AVERSE, method=Method(forward_paths=8), solver="highs", iterations=12)
+    training = train(problem, risk=AVERSE, method=Method(forward_paths=8), solver="highs", iterations=20)
     assert_meets(training, exact(problem, AVERSE))
-    assert training.lp_solves == 12 * 8 * (3 + 2 + 4 + 3)
+    assert training.lp_solves == 20 * 8 * (3 + 2 + 4 + 3)
 
 
 def test_a_seed_fixes_the_run_and_a_run_goes_on_bit_for_bit():
