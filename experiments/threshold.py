@@ -9,8 +9,6 @@ import jaxsddp
 from jaxsddp.hydro import Case
 from jaxsddp.inflows import Sampling, fit
 
-OPENINGS = (1, 200, 20)
-
 
 def high(size: Size) -> Result:
     """The case's own demand, the same every year."""
@@ -20,7 +18,10 @@ def high(size: Size) -> Result:
 def growing(size: Size) -> Result:
     """Demand starts a tenth lower, and rises by 2% a year."""
     system = size.case.system
-    regions = (replace(each, demand=tuple(0.9 * load for load in each.demand), growth=0.02) for each in system.regions)
+    regions = (
+        replace(each, demand=tuple(0.9 * load for load in each.demand), growth=0.02) if any(each.demand) else each
+        for each in system.regions
+    )
     return compare(size, replace(size.case, system=replace(system, regions=tuple(regions))))
 
 
@@ -36,9 +37,9 @@ def compare(size: Size, case: Case) -> Result:
         rows.append({"method": method, "parameter": parameter, **found})
 
     thresholds = jaxsddp.cost_thresholds(neutral, quantile=0.95)
-    for penalty in size.pick(quick=[100], standard=[25, 100, 900, 2300], paper=[25, 50, 75, *range(100, 3001, 100)]):
+    for penalty in size.pick(quick=[100], standard=[5, 25, 100], paper=[25, 50, 75, *range(100, 3001, 100)]):
         add("threshold", penalty, size.train(jaxsddp.threshold_penalty(problem, thresholds, penalty)))
-    for percent in size.pick(quick=[50], standard=[10, 20, 30, 50], paper=range(5, 51, 5)):
+    for percent in size.pick(quick=[50], standard=[10, 20, 30], paper=range(5, 51, 5)):
         add("AV@R", percent / 100, size.train(problem, risk=jaxsddp.AVaR(percent / 100, tail=0.05)))
     table = DataFrame(rows)
     curves = {name.capitalize(): lines(table, "method", "mean, %", f"{name}, %") for name in STATISTICS[1:]}
@@ -46,6 +47,5 @@ def compare(size: Size, case: Case) -> Result:
 
 
 if __name__ == "__main__":
-    standard = replace(STANDARD, openings=OPENINGS, scenarios=3000)
-    sizes = QUICK, standard, Size(openings=OPENINGS, paths=2000, scenarios=5000)
+    sizes = QUICK, replace(STANDARD, openings=20, plain=True), Size(openings=(1, 200, 20), paths=2000, scenarios=5000)
     main(__file__, __doc__, {high: sizes, growing: sizes})
