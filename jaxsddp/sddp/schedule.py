@@ -10,13 +10,16 @@ too wet to too dry. Solving again at some earlier trial states keeps both sides 
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
-WARM_UP = 16  # single paths, which is also what lets the cuts bound a problem and find its feasible states
+NARROW = 16  # paths so far for each path of a narrow pass
+WIDE = 1.5  # the wide pass comes when this many paths are left for each one so far
 REVISITS = 0.35  # the share of a wide pass that is at earlier trial states
 MOST_PATHS = 2048
 MOST_NUMBERS = 2**22  # in the trial states of one iteration
@@ -34,12 +37,13 @@ class Schedule:
         self._pace = 0.0
 
     def paths(self, done: int) -> int:
-        if self.fixed or done < WARM_UP:
+        if self.fixed or done < 2 * NARROW:
             return self.fixed or 1
-        wanted, left = min(done, max(1, 8 * self.gained)), self.affords(self._pace)
-        if wanted > 1 and left < 3 * wanted:
-            wanted = left  # one last wide pass is worth more than a full one and a remnant
-        return int(max(1, min(wanted, self.most)))
+        left = self.affords(self._pace)
+        if left == math.inf and self._pace:  # no limit is in sight, so make a wide pass now and then
+            left = next(goal for goal in (512 * 4**power for power in itertools.count()) if goal > done) - done
+        wanted = left if left <= WIDE * done else done // NARROW
+        return int(max(1, min(wanted, self.most, 32 * self.gained)))
 
     def revisits(self, paths: int) -> int:
         """How many of the paths give way to earlier trial states."""
