@@ -22,15 +22,19 @@ class Certificate(NamedTuple):
     reduced_cost: Float[Array, " column"]
     violation: Float[Array, ""]  # of the rows and the column bounds, relative to one plus the activity
 
-    def optimal(self, primal: float = PRIMAL_TOLERANCE, gap: float = GAP_TOLERANCE) -> Bool[Array, ""]:
+    def optimal(self, primal: float = PRIMAL_TOLERANCE, gap: Array | float = GAP_TOLERANCE) -> Bool[Array, ""]:
         return (self.violation <= primal) & (jnp.abs(self.value - self.bound) <= gap * (1 + jnp.abs(self.value)))
 
 
-def _least(slope: Array, at: Array, lower: Array, upper: Array) -> Array:
+def dual_noise(duals: Float[Array, " row"]) -> Float[Array, ""]:
+    """The size below which a reduced cost is rounding. It is a difference of terms as large as the duals."""
+    return DUAL_TOLERANCE + 1e-14 * greatest(jnp.abs(duals))
+
+
+def _least(slope: Array, at: Array, lower: Array, upper: Array, noise: Array) -> Array:
     """Each term of the minimum of slope·z over a box. Rounding noise times a far limit is priced at `at`."""
     limit = jnp.where(slope > 0, lower, upper)
-    noise = (jnp.abs(slope) <= DUAL_TOLERANCE) & (jnp.abs(limit - at) > 1e4)
-    return slope * jnp.where(noise, at, limit)
+    return slope * jnp.where((jnp.abs(slope) <= noise) & (jnp.abs(limit - at) > 1e4), at, limit)
 
 
 def _excess(activity: Array, lower: Array, upper: Array) -> Array:
@@ -52,9 +56,10 @@ def certify(
     coupled = len(cut) - len(parameters)
     activity = lp.matrix @ x
     reduced_cost = lp.cost - row_dual @ lp.matrix + jnp.pad(cut[:coupled], (0, len(x) - coupled))
+    noise = dual_noise(row_dual)
     bound = (
-        _least(reduced_cost, x, lp.lower, lp.upper).sum()
-        + _least(row_dual, activity, lp.row_lower, lp.row_upper).sum()
+        _least(reduced_cost, x, lp.lower, lp.upper, noise).sum()
+        + _least(row_dual, activity, lp.row_lower, lp.row_upper, noise).sum()
         + cut[coupled:] @ parameters
     )
     violation = jnp.maximum(_excess(x, lp.lower, lp.upper), _excess(activity, lp.row_lower, lp.row_upper))

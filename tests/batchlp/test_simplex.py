@@ -53,6 +53,14 @@ def test_a_hot_start_saves_pivots_and_padding_is_not_solved(x64):
     assert not cold.x[1:].any()
 
 
+def test_a_change_of_costs_with_cuts_in_the_slots_takes_few_pivots(x64):
+    batch = stage_batch(6, varying=True)
+    batch.lp.cost[:, :2] = np.random.default_rng(0).uniform(-5, 5, (12, 2))
+    solution, _ = solved(batch)
+    np.testing.assert_allclose(solution.value, reference(batch)[1], rtol=1e-9)
+    assert solution.steps.max() < 40
+
+
 def test_a_ruined_start_is_repaired(x64):
     batch = stage_batch(4)
     _, start = solved(batch._replace(used=np.asarray(1)))

@@ -31,12 +31,12 @@ class System(NamedTuple):
     coupled: int  # how many leading columns the cuts touch
 
     @staticmethod
-    def of(lp: LP, parameters: Array, pool: Array, basis: Basis) -> System:
+    def of(lp: LP, parameters: Array, pool: Array, basis: Basis, slackest: Array) -> System:
         slots, width = basis.slots.shape
         return System(
             lp.matrix,
             jnp.pad(lp.cost, (0, len(lp.row_lower) + slots)),
-            jnp.concatenate([lp.lower, lp.row_lower, jnp.full(slots, -jnp.inf)]),
+            jnp.concatenate([lp.lower, lp.row_lower, jnp.full(slots, slackest)]),
             jnp.concatenate([lp.upper, lp.row_upper, jnp.zeros(slots)]),
             parameters,
             pool,

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Int
 
-from batchlp.certificate import DUAL_TOLERANCE, PRIMAL_TOLERANCE, certify
+from batchlp.certificate import DUAL_TOLERANCE, GAP_TOLERANCE, PRIMAL_TOLERANCE, certify, dual_noise
 from batchlp.lp import LP, Cuts, Solution, Status
 from batchlp.select import greatest
 from batchlp.simplex.basis import Basis, System, factorise
@@ -94,11 +94,11 @@ def priced(system: System, basis: Basis) -> tuple[Basis, Array, Bool[Array, ""]]
     wanted = jnp.where(reduced > 0, system.lower, system.upper)
     moves = (jnp.abs(reduced) > 4 * HARRIS) & jnp.isfinite(wanted)
     x = jnp.where(moves, wanted, jnp.where(nonbasic, jnp.clip(basis.x, system.lower, system.upper), basis.x))
-    dual_feasible = greatest(jnp.where(moves, 0.0, jnp.abs(reduced))) <= DUAL_TOLERANCE
+    dual_feasible = greatest(jnp.where(moves, 0.0, jnp.abs(reduced))) <= dual_noise(duals)
     return basis._replace(x=x), reduced, dual_feasible
 
 
-def read_answer(lp: LP, system: System, tableau: Tableau) -> Solution:
+def read_answer(lp: LP, system: System, tableau: Tableau, phase: Array) -> Solution:
     """The tableau's point and duals, or its Farkas ray, with the status that the original data confirm."""
     basis, blocked = tableau.basis, tableau.blocked
     rows, columns = lp.matrix.shape
@@ -108,7 +108,8 @@ def read_answer(lp: LP, system: System, tableau: Tableau) -> Solution:
     x = basis.x[:columns]
     proof = certify(lp._replace(cost=jnp.where(blocked, 0.0, lp.cost)), system.parameters, x, duals[:rows], cut)
     infeasible = blocked & (proof.bound > LOOSE / 4 * (1 + jnp.abs(duals[:rows]) @ jnp.abs(basis.x[columns:][:rows])))
-    optimal = (tableau.leaving.excess == 0) & proof.optimal()
+    # FIND_DUALS claims only a ray, which its point shows. Its duals are checked by the phase that uses them.
+    optimal = (tableau.leaving.excess == 0) & proof.optimal(gap=jnp.where(phase == FIND_DUALS, jnp.inf, GAP_TOLERANCE))
     status = jnp.where(optimal, Status.OPTIMAL, jnp.where(infeasible, Status.INFEASIBLE, Status.FAILED))
     value = jnp.where(blocked, jnp.inf, proof.value)
     return Solution(status, value, proof.bound, x, duals[:rows], proof.reduced_cost, cut, tableau.pivots)
@@ -120,7 +121,9 @@ def play_round(
 ) -> tuple[Progress, Solution, Bool[Array, ""]]:
     """Advance one LP. Returns the answer so far, and whether it is final."""
     lp, parameters = posed(lp, parameters, progress.phase)
-    system = System.of(lp, parameters, pool, progress.basis)
+    system = System.of(
+        lp, parameters, pool, progress.basis, slackest=jnp.where(progress.phase == FIND_DUALS, -1.0, -jnp.inf)
+    )
     progress = refreshed(system, progress, lanes)
     basis, reduced, dual_feasible = priced(system, progress.basis)
     tolerance = jnp.where(progress.attempt == HOT, TIGHT, LOOSE)
@@ -134,7 +137,7 @@ def play_round(
     start = Tableau(basis, reduced, leaving, jnp.asarray(False), progress.pivots)
     tableau = lax.while_loop(goes_on, lambda tableau: pivot(system, cuts, tableau, tolerance), start)
     progress = progress._replace(basis=tableau.basis, age=progress.age + tableau.pivots - progress.pivots)
-    return decide(progress, tableau, read_answer(lp, system, tableau), dual_feasible)
+    return decide(progress, tableau, read_answer(lp, system, tableau, progress.phase), dual_feasible)
 
 
 def decide(
