@@ -62,7 +62,7 @@ def cascade(quick):
 
 
 def selection(quick):
-    problem, iterations = brazil(quick, 24), 10 if quick else 2500
+    problem, iterations = brazil(quick, 24), 10 if quick else 1500
     choices = {"none": None, "level one": sddp.LevelOne(), "exact": sddp.Exact()}
     runs = {
         name: sddp.train(problem, iterations=iterations, method=sddp.Method(selection=each))

@@ -4,25 +4,33 @@ from __future__ import annotations
 
 import contextlib
 import sys
+import time
 from collections.abc import Callable, Iterator
 from datetime import timedelta
+from typing import Any
 
+from jaxsddp.formats.run import Settings
 from jaxsddp.sddp.devices import is_first_process
+from jaxsddp.sddp.stopping import PathLimit
 from jaxsddp.sddp.trainer import Trainer
 
 LINE_SECONDS = 5
 
 
 @contextlib.contextmanager
-def progress(iterations: int | None, seconds: float | None) -> Iterator[Callable[[Trainer], None] | None]:
+def progress(settings: Settings) -> Iterator[Callable[[Trainer], None] | None]:
     """An observer for `train`."""
     if not is_first_process():
         yield None
     elif sys.stderr.isatty():
-        with _bar(iterations, seconds) as observe:
-            yield observe
+        from rich.console import Console
+        from rich.live import Live
+
+        bar = Bar(settings)
+        with Live(bar, console=Console(stderr=True), transient=True, refresh_per_second=4):
+            yield bar.observe
     else:
-        yield _lines(iterations)
+        yield _lines(settings.iterations)
 
 
 def _lines(iterations: int | None) -> Callable[[Trainer], None]:
@@ -32,40 +40,39 @@ def _lines(iterations: int | None) -> Callable[[Trainer], None]:
         nonlocal printed
         if trainer.seconds - printed >= LINE_SECONDS or trainer.iterations == iterations:
             printed = trainer.seconds
-            print(
-                f"iteration {trainer.iterations}  bound {trainer.bound:.9g}  {printed:.1f} s",
-                file=sys.stderr,
-                flush=True,
-            )
+            line = f"iteration {trainer.iterations}  bound {trainer.bound:.9g}  {printed:.1f} s"
+            print(line, file=sys.stderr, flush=True)
 
     return observe
 
 
-@contextlib.contextmanager
-def _bar(iterations: int | None, seconds: float | None) -> Iterator[Callable[[Trainer], None]]:
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn
+class Bar:
+    """It moves with the clock, since one iteration of many paths can take a minute."""
 
-    first: tuple[int, float] | None = None  # the pace is taken from here on, so that compiling does not count
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._began = settings, time.monotonic()
+        self._label, self._bound = "compiling", ""
+        self._end: float | None = None
+        self._first: tuple[int, float] | None = None  # the pace is taken from here on, so compiling does not count
 
-    def observe(trainer: Trainer) -> None:
-        nonlocal first
-        done, now = trainer.iterations, trainer.seconds
-        first = first or (done, now)
-        left = [seconds - now] if seconds else []
-        if iterations and done > first[0]:
-            left.append((iterations - done) * (now - first[1]) / (done - first[0]))
-        share = max(done / iterations if iterations else 0, now / seconds if seconds else 0)
-        note = f"bound {trainer.bound:.7g}" + (f"  {timedelta(seconds=round(max(0, min(left))))} left" if left else "")
-        bar.update(
-            task,
-            completed=share,
-            total=1 if iterations or seconds else None,
-            description=f"iteration {done}",
-            note=note,
-        )
+    def observe(self, trainer: Trainer) -> None:
+        settings, paths, now = self._settings, trainer.paths[-1], trainer.seconds
+        self._first = self._first or (paths, now)
+        left = [settings.seconds - now] if settings.seconds else []
+        if paths > self._first[0]:
+            pace = (now - self._first[1]) / (paths - self._first[0])
+            left += [pace * (rule.most - paths) for rule in settings.stop if isinstance(rule, PathLimit)]
+            if settings.iterations:
+                left.append(pace * (paths - trainer.paths[-2]) * (settings.iterations - trainer.iterations))
+        self._label, self._bound = f"iteration {trainer.iterations}", f"bound {trainer.bound:.7g}"
+        self._end = time.monotonic() + min(left) if left else None
 
-    columns = TextColumn("{task.description}"), BarColumn(bar_width=24), TextColumn("{task.fields[note]}")
-    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
-        task = bar.add_task("compiling", total=None, note="")
-        yield observe
+    def __rich__(self) -> Any:
+        from rich.progress_bar import ProgressBar
+        from rich.table import Table
+
+        now, end, line = time.monotonic(), self._end, Table.grid(padding=(0, 2))
+        bar = ProgressBar(None if end is None else end - self._began, now - self._began, width=24)
+        left = "" if end is None else f"{timedelta(seconds=round(max(0, end - now)))} left"
+        line.add_row(self._label, bar, self._bound, left)
+        return line

@@ -34,7 +34,7 @@ def resume(
     settings = run.settings.changed(
         iterations, time_limit, simulations=simulations, checkpoint_seconds=checkpoint_seconds
     )
-    with progress(settings.iterations, settings.seconds) as observe:
+    with progress(settings) as observe:
         try:
             training = go_on(run, folder, settings, observe=observe)
         except InfeasibleError as error:

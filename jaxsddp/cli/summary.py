@@ -9,12 +9,14 @@ from typing import Any
 
 from batchlp import Solver
 from jaxsddp.errors import UnboundedError
+from jaxsddp.hydro.simulation import made_up_water
 from jaxsddp.sddp.bounds import is_risk_neutral, labelled, upper_bound
 from jaxsddp.sddp.devices import is_first_process
 from jaxsddp.sddp.horizon import is_cut_short
 from jaxsddp.sddp.result import Training
 from jaxsddp.sddp.simulation import simulate
 
+COPIED = "bound iterations stop_reason solver train_seconds compile_seconds lp_solves pivots fallbacks".split()  # noqa: SIM905
 SIGNAL_EXITS = {"interrupted": 130, "terminated": 143}
 STOP_REASONS = {
     "iterations": "at the iteration limit",
@@ -30,37 +32,31 @@ def evaluate(
     training: Training, scenarios: int, solver: str | Solver = "auto", *, fresh: bool = False, kind: str | None = None
 ) -> dict[str, Any]:
     """The figures of a run, with its policy simulated on that many scenarios and an upper bound of that kind."""
-    names = (
-        "bound",
-        "iterations",
-        "stop_reason",
-        "solver",
-        "train_seconds",
-        "compile_seconds",
-        "lp_solves",
-        "pivots",
-        "fallbacks",
-    )
-    figures = {name: getattr(training, name) for name in names}
+    problem = training.policy.problem
+    figures = {name: getattr(training, name) for name in COPIED}
     figures |= {
-        "sense": "max" if training.policy.problem.maximise else "min",
+        "paths": int(training.paths[-1]) if training.iterations else 0,
+        "sense": "max" if problem.maximise else "min",
         "risk_neutral": is_risk_neutral(training),
+        "policy_value": None,
+        "scenarios": 0,
+        "infeasible_scenarios": 0,
+        "upper_bound": None,
+        "notes": [f"the bounds are those of the problem under {problem.variant}"] if problem.variant else [],
     }
-    figures["paths"] = int(training.paths[-1]) if training.iterations else 0
-    figures |= {"policy_value": None, "scenarios": 0, "infeasible_scenarios": 0, "upper_bound": None}
-    if variant := training.policy.problem.variant:
-        figures["note"] = f"the bounds are those of the problem under {variant}"
     if training.stop_reason in SIGNAL_EXITS:
         return figures
     if scenarios:
         try:
             simulation = simulate(training.policy, scenarios, seed=training.seed, fresh=fresh, solver=solver)
         except UnboundedError as error:
-            return figures | {"note": f"no simulation: {error}"}
+            return figures | {"notes": [*figures["notes"], f"no simulation: {error}"]}
         figures |= {"scenarios": scenarios, "fresh": fresh, "infeasible_scenarios": int((~simulation.feasible).sum())}
+        if count := made_up_water(training.policy, simulation, solver):
+            figures["notes"].append(f"in {count} scenarios water was made up at a penalty, to cover a negative inflow")
         if simulation.feasible.all():
             figures["policy_value"] = simulation.estimate._asdict()
-            if figures["risk_neutral"] and not fresh and not is_cut_short(training.policy.problem):
+            if figures["risk_neutral"] and not fresh and not is_cut_short(problem):
                 figures["upper_bound"] = asdict(labelled(training, "statistical", simulation.estimate))
     if kind and not (kind == "statistical" and figures["upper_bound"]):
         figures["upper_bound"] = asdict(
@@ -109,10 +105,9 @@ def _lines(figures: dict[str, Any]) -> list[tuple[str, str]]:
             name = ("Lower bound" if maximise else "Upper bound") if other["is_bound"] else "Estimate"
             lines += [(name, _interval(other)), ("", other["guarantee"])]
         lines.append(("Gap" if other["is_bound"] else "Estimated gap", f"{other['gap']:.2%}"))
-    if note := figures.get("note"):
-        lines.append(("Note", note))
     return [
         *lines,
+        *(("Note", note) for note in figures["notes"]),
         ("Iterations", f"{figures['iterations']}, with {figures['paths']} trial paths"),
         ("Stopped", STOP_REASONS.get(reason, reason)),
         ("Time", f"{figures['train_seconds']:.1f} s, of which {figures['compile_seconds']:.1f} s compiling"),

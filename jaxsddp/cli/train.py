@@ -105,9 +105,9 @@ def train(
     start = warm_start and run_training.warm_start(warm_start, problem, measure, method.robust, source=case)
     problem = start.problem if start else problem
 
-    with progress(iterations, time_limit) as observe:
+    settings = Settings(iterations, time_limit, rules, solver, checkpoint_seconds, simulations, fresh, upper_bound)
+    with progress(settings) as observe:
         options = {"risk": measure, "method": method, "seed": seed, "start": start, "observe": observe}
-        settings = Settings(iterations, time_limit, rules, solver, checkpoint_seconds, simulations, fresh, upper_bound)
         try:
             if out:
                 training = run_training.train_run(problem, out, settings, source=case, overwrite=force, **options)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
+from batchlp import Solver
 from jaxsddp.errors import InputError
 from jaxsddp.hydro.case import Case
 from jaxsddp.hydro.formulation import Layout, inflow_shares, names, values
@@ -81,6 +82,18 @@ def simulate_case(
     description = f"{results.description} {', '.join(terms)}"
     caveats = () if storage is None else (_UNVISITED,)
     return replace(results, description=description, scenarios=years or results.scenarios, caveats=caveats)
+
+
+def made_up_water(policy: Policy, simulation: Simulation, solver: str | Solver) -> int:
+    """In how many scenarios a negative inflow was covered at a penalty. Only those that had one are solved again."""
+    slacks = [name for name in simulation.problem.stages[-1].columns if name.startswith("water_shortfall[")]
+    negative = (simulation.states[:, :, len(policy.problem.states) :] < 0).any(axis=(1, 2))
+    if not (slacks and negative.any()):
+        return 0
+    again = simulate(
+        policy, problem=simulation.problem, openings=simulation.openings[negative], record=True, solver=solver
+    )
+    return int(np.any([again[name] > 1e-6 for name in slacks], axis=(0, 2)).sum())
 
 
 def results_of(case: Case | None, simulation: Simulation) -> Results:

@@ -1,4 +1,4 @@
-"""The plot of the bound by iteration."""
+"""The plot of the bound by trial paths, which measure the work however they are spread over iterations."""
 
 from __future__ import annotations
 
@@ -24,18 +24,18 @@ def plot_convergence(*runs: Training | Study) -> Figure:
     for panel, run in zip(axes, runs, strict=True):
         training = _training(run)
         word = noun(training.policy.problem.maximise)
-        _line(panel, training.bounds, color=COLOURS[0], lw=2, label=bound_name(training))
-        if _neutral(run) and isinstance(training.method.sampling, Uniform) and not training.policy.problem.cycle:
-            _line(
-                panel, _recent_mean(training.forward_costs), color=MUTED, lw=1, label=f"Recent forward passes' {word}"
-            )
+        _line(panel, training.paths, training.bounds, color=COLOURS[0], lw=2, label=bound_name(training))
+        even = len(set(np.diff(training.paths, prepend=0))) == 1 and isinstance(training.method.sampling, Uniform)
+        if _neutral(run) and even and not training.policy.problem.cycle:
+            recent = _recent_mean(training.forward_costs)
+            _line(panel, training.paths, recent, color=MUTED, lw=1, label=f"Recent forward passes' {word}")
         if isinstance(run, Study) and (estimate := run.estimate):
             panel.axhline(estimate.mean, color=COLOURS[1], lw=1.2, label=f"Policy's mean {word}, 95% interval")
             panel.axhspan(estimate.low, estimate.high, color=COLOURS[1], alpha=0.15, lw=0)
         _look_past_the_start(panel)
         panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
         unit = run.results["cost"].unit if isinstance(run, Study) else ""
-        label(panel, "Iteration", with_unit(objective_name(run).capitalize(), unit))
+        label(panel, "Trial paths", with_unit(objective_name(run).capitalize(), unit))
     legend(figure)
     return figure
 
@@ -56,11 +56,11 @@ def _neutral(run: Training | Study) -> bool:
     return run.neutral if isinstance(run, Study) else is_risk_neutral(run)
 
 
-def _line(panel: Axes, values: np.ndarray, **style: object) -> None:
+def _line(panel: Axes, paths: np.ndarray, values: np.ndarray, **style: object) -> None:
     known = np.flatnonzero(np.isfinite(values))
     if len(known):
         shown = known[np.unique(np.linspace(0, len(known) - 1, MOST_POINTS).round().astype(int))]
-        panel.plot(shown + 1, values[shown], marker="o" if len(shown) == 1 else "", **style)  # type: ignore[arg-type]
+        panel.plot(paths[shown], values[shown], marker="o" if len(shown) == 1 else "", **style)  # type: ignore[arg-type]
 
 
 def _recent_mean(costs: np.ndarray) -> np.ndarray:

@@ -212,12 +212,12 @@ def _convergence(studies: Sequence[Study]) -> list[Html]:
     if any(study.estimate for study in studies):
         readings.append(
             f"The gap runs from the bound to the far end of the 95% interval of the policy's mean {word}. More "
-            "iterations narrow it, and so do more scenarios."
+            "training narrows it, and so do more scenarios."
         )
     if not all(study.neutral for study in studies):
         readings.append(
             f"A risk-averse run bounds a risk-adjusted {word}, which is not money that changes hands and cannot be "
             f"compared with its mean {word}."
         )
-    figure = picture(plot_convergence(*studies), "The bound by iteration")
+    figure = picture(plot_convergence(*studies), "The bound as training went on")
     return [tag("p", " ".join(readings)), figure, html.table(*convergence_table(studies))]

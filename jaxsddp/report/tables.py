@@ -17,6 +17,7 @@ from jaxsddp.sddp.simulation import Estimate
 
 STOPS = {
     "iterations": "iteration limit",
+    "paths": "limit on trial paths",
     "time": "time limit",
     "stalled": "a stalled bound",
     "estimated-gap": "an estimated gap",

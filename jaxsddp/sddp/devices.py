@@ -111,7 +111,7 @@ def _devices(kind: str | None) -> list[Any]:
         if kind != "gpu":
             raise
         raise InputError(
-            "JAX finds no GPU: install its CUDA build with `pip install 'jaxsddp[cuda]'` and check `nvidia-smi`, "
+            "JAX finds no GPU: install the `cuda` extra, as in `pip install '.[cuda]'`, and check `nvidia-smi`, "
             "or use --device cpu"
         ) from None
 

@@ -42,7 +42,7 @@ class Preference(NamedTuple):
         return Weighting(jnp.where(probabilities > 0, weights, 0.0), offset / self.unit)
 
 
-def weigh_all(_: None, preference: Preference, costs: Float[Array, "source node opening"]) -> Array:
+def weigh_all(preference: Preference, costs: Float[Array, "source node opening"]) -> Array:
     def weigh(index: Array) -> Array:
         source, node = jnp.divmod(index, costs.shape[1])
         return preference.weigh(source, node, costs[source, node]).weights

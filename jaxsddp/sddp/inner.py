@@ -101,9 +101,7 @@ class _Stages:
                 point, move, opening = chunk = tasks[:, first : first + BATCH]
                 full = np.pad(chunk, ((0, 0), (0, BATCH - len(point))))
                 inputs = np.array(stage), points[full[0]], one * moves[full[1]], full[2], np.array(len(point))
-                batch = self.sweeper.call(
-                    _pose_inner, None, self.tables[one], self.future, Hull(columns, values), *inputs
-                )
+                batch = self.sweeper.call(_pose_inner, self.tables[one], self.future, Hull(columns, values), *inputs)
                 solution = self.sweeper.solve(batch)
                 value = np.where(solution.status == Status.OPTIMAL, solution.value, np.inf)[: len(point)]
                 costs[point, move, opening] = value + one * self.host.constant[stage, opening]
@@ -113,7 +111,7 @@ class _Stages:
         full = np.pad(costs, ((0, self.width - len(costs)), (0, 0), (0, 0)))
         risks, worst = (
             np.asarray(each)[:, : len(costs)]
-            for each in self.sweeper.call(_risks, None, self.future.preference, np.array(stage), full)
+            for each in self.sweeper.call(_risks, self.future.preference, np.array(stage), full)
         )
         if isinstance(self.future.preference.risk, Entropic | Custom):
             risks = np.where(
@@ -123,7 +121,6 @@ class _Stages:
 
 
 def _pose_inner(
-    _: None,
     tables: Tables,
     future: futures.Future,
     hull: Hull,
@@ -162,7 +159,7 @@ def _pose_inner(
     return Batch(lp, CutPools.none(), jnp.zeros((size, 0)), jnp.zeros(size, int), used)
 
 
-def _risks(_: None, preference: futures.Preference, stage: Array, costs: Array) -> tuple[Array, ...]:
+def _risks(preference: futures.Preference, stage: Array, costs: Array) -> tuple[Array, ...]:
     """Each node's risk at each point under the worst move, by the run's measure and by the worst case."""
 
     def risk(preference: futures.Preference, node: Array, costs: Array) -> Array:

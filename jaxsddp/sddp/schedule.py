@@ -2,10 +2,11 @@
 
 With one path an iteration, most cuts are stale: they were made when the later stages were known less well, and
 that error dwarfs the one they remove. The cuts of one wide pass all rest on the latest knowledge, so the same LPs
-buy a far better bound. Wide passes need good trial states first, hence a width that doubles.
+buy a far better bound. But a wide pass needs good trial states, and only many passes find those. So the width grows
+slowly, and most of the work is kept for one wide pass at the end.
 
-A policy steers towards the states where its cuts are weakest, so the paths of successive wide passes swing from
-too wet to too dry. Solving again at some earlier trial states keeps both sides covered.
+A policy steers towards the states where its cuts are weakest, so the paths of successive passes swing from too wet
+to too dry. Solving again at some earlier trial states keeps both sides covered.
 """
 
 from __future__ import annotations

@@ -15,6 +15,8 @@ from jaxsddp.sddp.reach import Box
 from jaxsddp.sddp.sweep import Sweeper
 from jaxsddp.sddp.tables import Units, padded
 
+BATCH = 128
+VAST = 1e4  # times the largest trial state
 Planes = Float[ndarray, "cut state_and_one"]
 
 
@@ -67,15 +69,18 @@ class Exact(Selection):
         self, planes: Planes, trials: Float[ndarray, "trial state"], box: Box, sweeper: Sweeper
     ) -> Bool[ndarray, " cut"]:
         needed = LevelOne().needed(planes, trials[box.holds(trials)], box, sweeper) & box.holds(trials).any()
-        states = planes.shape[1] - 1
+        states, unit = planes.shape[1] - 1, 2 ** np.ceil(np.log2(np.abs(trials).max(axis=0, initial=1)))
+        planes = planes * np.append(unit, 1)
         pool = CutPools.of([np.insert(planes, states, -1.0, axis=1)], padded(len(planes), 1024))
-        lower, upper = np.append(box.lower, -np.inf), np.append(box.upper, np.inf)
-        doubtful, size = np.flatnonzero(~needed), 128
-        for chosen in np.split(doubtful, range(size, len(doubtful), size)):
-            cost = np.ones((size, states + 1))
+        # A larger box only keeps more cuts, and no limit is easier on the LP than a vast one.
+        lower = np.append(np.where(box.lower < -VAST * unit, -np.inf, box.lower / unit), -np.inf)
+        upper = np.append(np.where(box.upper > VAST * unit, np.inf, box.upper / unit), np.inf)
+        doubtful = np.flatnonzero(~needed)
+        for chosen in np.split(doubtful, range(BATCH, len(doubtful), BATCH)):
+            cost = np.ones((BATCH, states + 1))
             cost[: len(chosen), :states] = -planes[chosen, :states]
             lp = LP(cost, np.zeros((1, states + 1)), np.full(1, -np.inf), np.full(1, np.inf), lower, upper)
-            batch = Batch(lp, pool, np.ones((size, 1)), np.zeros(size, int), np.array(len(chosen)))
+            batch = Batch(lp, pool, np.ones((BATCH, 1)), np.zeros(BATCH, int), np.array(len(chosen)))
             solution = sweeper.solve(batch).at(slice(len(chosen)))
             distance = solution.bound - planes[chosen, states]
             needed[chosen] = (solution.status != Status.OPTIMAL) | (distance <= 1e-8 * (1 + np.abs(solution.bound)))

@@ -65,12 +65,12 @@ def run_steps(
     return lax.while_loop(lambda loop: (loop[2] != end) & ~loop[5], advance, loop)[:5]
 
 
-def _pose(_: None, given: Pass, carry: Any, step: Array) -> tuple[Batch, Array]:
+def _pose(given: Pass, carry: Any, step: Array) -> tuple[Batch, Array]:
     batch = given.pose(carry, step)
     return batch._replace(cuts=None), given.stage(step)  # type: ignore[arg-type]  # returning the cuts would copy them
 
 
-def _absorb(_: None, given: Pass, carry: Any, step: Array, solution: Solution) -> Any:
+def _absorb(given: Pass, carry: Any, step: Array, solution: Solution) -> Any:
     return given.absorb(carry, step, given.pose(carry, step), solution)
 
 
@@ -94,9 +94,9 @@ class Sweeper:
             return len(self.solver.devices) * getattr(self.solver.solver, "lanes", 1)
         return getattr(self.solver, "lanes", 1)
 
-    def call(self, function: Callable[..., Any], static: Any, *arguments: Any, donate: tuple[int, ...] = ()) -> Any:
+    def call(self, function: Callable[..., Any], *arguments: Any, donate: tuple[int, ...] = ()) -> Any:
         """`jax.jit`, with the time spent compiling measured."""
-        return self._program(function, static, arguments, donate)(*arguments)
+        return self._program(function, (), arguments, donate)(*arguments)
 
     def placed(self, arrays: Any) -> Any:
         """On the device, to be passed to many calls without a copy each time."""
@@ -104,9 +104,11 @@ class Sweeper:
 
     def kernel(self, batch: Batch, start: Any) -> Any:
         """A JAX solver's `solve`, compiled for these shapes."""
-        return self._program(_solve, self.solver, (batch, start), ())
+        return self._program(_solve, (self.solver,), (batch, start), ())
 
-    def _program(self, function: Callable[..., Any], static: Any, arguments: Any, donate: tuple[int, ...]) -> Any:
+    def _program(
+        self, function: Callable[..., Any], static: tuple[Any, ...], arguments: Any, donate: tuple[int, ...]
+    ) -> Any:
         """Under a sharded solver every array lives on all its devices, and only the solver divides the work."""
         leaves, structure = jax.tree.flatten(arguments)
         sharded = self.solver if isinstance(self.solver, Sharded) else None
@@ -117,7 +119,7 @@ class Sweeper:
             placement: dict[str, Any] = (
                 dict.fromkeys(["in_shardings", "out_shardings"], sharded.everywhere) if sharded else {}
             )
-            lowered = jax.jit(partial(function, static), donate_argnums=donate, **placement).lower(*arguments)
+            lowered = jax.jit(partial(function, *static), donate_argnums=donate, **placement).lower(*arguments)
             _programs[key] = lowered.compile(CPU_OPTIONS if devices[0].platform == "cpu" else None)
             self.compile_seconds += time.perf_counter() - began
         return _programs[key]
@@ -130,10 +132,9 @@ class Sweeper:
         while step != steps.stop:
             solution = None
             if self.solver.traceable and not self.inspect:
-                remaining = np.array([step, steps.stop, steps.step])
-                carry, self.starts, reached, solution, work = self.call(
-                    run_steps, self.solver, given, carry, self.starts, remaining, donate=(1, 2)
-                )
+                arguments = given, carry, self.starts, np.array([step, steps.stop, steps.step])
+                program = self._program(run_steps, (self.solver,), arguments, donate=(1, 2))
+                carry, self.starts, reached, solution, work = program(*arguments)
                 self._count(*np.asarray(work))
                 if (step := int(reached)) == steps.stop:
                     break
@@ -172,7 +173,7 @@ class Sweeper:
         self.steps += int(steps)
 
     def _step_on_host(self, given: Any, carry: Any, step: int, solution: Solution | None) -> Any:
-        batch, stage = self.call(_pose, None, given, carry, np.array(step))
+        batch, stage = self.call(_pose, given, carry, np.array(step))
         batch = batch._replace(cuts=(carry.future if hasattr(carry, "future") else given.future).cuts)
         if self.inspect:
             self.inspect(batch)
@@ -184,7 +185,7 @@ class Sweeper:
                 f"stage {int(stage) + 1} has an LP that neither the solver nor HiGHS can verify; "
                 "its numbers probably span too many orders of magnitude"
             )
-        return self.call(_absorb, None, given, carry, np.array(step), solution, donate=(1,))
+        return self.call(_absorb, given, carry, np.array(step), solution, donate=(1,))
 
     def _solve_on_host(self, batch: Batch, stage: int) -> Solution:
         self.starts = jax.tree.map(

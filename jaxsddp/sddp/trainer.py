@@ -128,7 +128,7 @@ class Trainer:
 
     def _forward(self, rng: np.random.Generator, steps: int, moves: Moves) -> Paths:
         def weigh(table: ndarray) -> ndarray:
-            return self.sweeper.call(futures.weigh_all, None, self._future.preference, table)
+            return self.sweeper.call(futures.weigh_all, self._future.preference, table)
 
         evidence = Evidence(self.iterations + 1, self._host.probabilities, self._journal.frequency, weigh)
         odds = self.method.sampling.odds(evidence)

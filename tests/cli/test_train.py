@@ -1,13 +1,18 @@
 import json
 import os
+import re
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
+from rich.console import Console
 from typer.testing import CliRunner
 
 from jaxsddp import InputError
 from jaxsddp.cli import app
+from jaxsddp.cli.progress import Bar
+from jaxsddp.formats.run import Settings
 
 TREE = ["tiny", "--stages", "3", "--openings", "3", "--seed", "2"]
 QUICK = [*TREE, "--solver", "highs", "--iterations", "25", "--simulations", "50"]
@@ -49,7 +54,7 @@ def test_methods_that_build_on_a_saved_run(tmp_path):
     assert figures("train", *QUICK, *risk, "--sampling", f"biased:run={saved}")["bound"] == pytest.approx(value)
     changed = figures("train", *QUICK, "--risk", f"change-of-measure:run={saved}")
     assert figures("exact", *TREE)["value"] < changed["bound"] <= value * (1 + 1e-9)
-    assert "change of measure" in changed["note"]
+    assert "change of measure" in changed["notes"][0]
     penalised = figures(
         "train", *QUICK, "--risk", f"threshold:penalty=9,run={saved},quantile=0.5,scenarios=50", "--simulations", 0
     )
@@ -79,6 +84,14 @@ def test_a_robust_run_reads_its_correlation_from_a_table(tmp_path):
 def test_bad_options_are_refused_before_training(options, cause):
     with pytest.raises(InputError, match=cause):
         run("train", *QUICK, *options)
+
+
+def test_the_bar_shows_the_bound_and_the_time_left():
+    bar, console = Bar(Settings(iterations=101)), Console(width=100, record=True)
+    for done in (1, 11):  # a second an iteration, after ten of compiling
+        bar.observe(SimpleNamespace(iterations=done, paths=list(range(done + 1)), seconds=10.0 + done, bound=1234.5))
+    console.print(bar)
+    assert re.search(r"iteration 11 .* bound 1234.5 +0:01:[23]\d left", console.export_text())
 
 
 def process(*arguments, **options):

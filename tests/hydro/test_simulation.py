@@ -11,9 +11,10 @@ from jaxsddp.hydro import Change, Hydro, Link, Region, Thermal
 from jaxsddp.hydro.builtin import starter, tiny
 from jaxsddp.hydro.digest import digest, digest_lines
 from jaxsddp.hydro.scenarios import redrawable
-from jaxsddp.hydro.simulation import simulate_case
+from jaxsddp.hydro.simulation import made_up_water, simulate_case
 from jaxsddp.inflows import History
 from jaxsddp.risk import AVaR
+from jaxsddp.sddp.simulation import simulate
 from jaxsddp.sddp.training import train
 from jaxsddp.sddp.transforms import quantile_state, threshold_penalty
 from jaxsddp.sddp.whole_tree import exact
@@ -153,6 +154,8 @@ def test_made_up_water_is_reported():
     (warning,) = run(case, trained(case, 1), 3).warnings
     assert "Water was made up" in warning
     assert "in 3 of 3 scenarios: up to 2" in warning
+    policy = trained(case, 1)
+    assert made_up_water(policy, simulate(policy, 3, solver="highs"), "highs") == 3
 
 
 def test_infeasible_scenarios_are_never_averaged_away(tmp_path):

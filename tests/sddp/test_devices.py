@@ -77,7 +77,7 @@ def test_both_passes_lower_for_cuda_with_no_call_to_the_host(monkeypatch):
 
 @pytest.mark.skipif(jax.default_backend() == "gpu", reason="this machine has a GPU")
 def test_no_gpu_says_what_to_do():
-    with pytest.raises(InputError, match=r"no GPU.*jaxsddp\[cuda\]"):
+    with pytest.raises(InputError, match=r"no GPU.*\[cuda\]"):
         use_devices("gpu")
 
 
