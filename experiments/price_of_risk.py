@@ -1,7 +1,5 @@
 """What risk aversion costs on average, and saves in bad scenarios (Shapiro, Tekaya, da Costa and Soares, §6.2)."""
 
-from dataclasses import replace
-
 import numpy as np
 from pandas import DataFrame
 from study import QUICK, STANDARD, STATISTICS, Result, Size, changes, lines, main, plot
@@ -10,12 +8,12 @@ import jaxsddp
 
 
 def avar(size: Size) -> Result:
-    weights = size.pick(quick=[0.5], standard=[0.05, 0.1, 0.15, 0.25, 0.35], paper=np.arange(1, 8) / 20)
+    weights = size.pick(quick=[0.5], standard=[0.05, 0.15, 0.35], paper=np.arange(1, 8) / 20)
     return prices(size, {f"tail {tail}": [jaxsddp.AVaR(weight, tail) for weight in weights] for tail in (0.05, 0.1)})
 
 
 def semideviation(size: Size) -> Result:
-    weights = size.pick(quick=[0.9], standard=[0.2, 0.4, 0.9], paper=np.arange(1, 10) / 10)
+    weights = size.pick(quick=[0.9], standard=[0.4, 0.9], paper=np.arange(1, 10) / 10)
     return prices(
         size, {f"order {order}": [jaxsddp.Semideviation(weight, order) for weight in weights] for order in (1, 2, 3)}
     )
@@ -41,5 +39,5 @@ def prices(size: Size, families: dict[str, list]) -> Result:
 
 
 if __name__ == "__main__":
-    sizes = QUICK, replace(STANDARD, openings=50), Size()
+    sizes = QUICK, STANDARD, Size()
     main(__file__, __doc__, {avar: sizes, semideviation: sizes})

@@ -40,5 +40,5 @@ def solvers(size: Size) -> tuple[str, ...]:
 
 
 if __name__ == "__main__":
-    sizes = replace(QUICK, paths=4), replace(STANDARD, stages=12), Size()
+    sizes = replace(QUICK, paths=4), replace(STANDARD, stages=12, openings=100, paths=100), Size()
     main(__file__, __doc__, {accuracy: sizes, scaling: sizes})

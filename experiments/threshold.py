@@ -47,5 +47,5 @@ def compare(size: Size, case: Case) -> Result:
 
 
 if __name__ == "__main__":
-    sizes = QUICK, replace(STANDARD, openings=20, plain=True), Size(openings=(1, 200, 20), paths=2000, scenarios=5000)
+    sizes = QUICK, replace(STANDARD, plain=True), Size(openings=(1, 200, 20), paths=2000, scenarios=5000)
     main(__file__, __doc__, {high: sizes, growing: sizes})
