@@ -81,7 +81,7 @@ def devices_in_use() -> tuple[Any, ...]:
 
 def local_device() -> Any:
     """JAX's default device in this process."""
-    default = jax.config.jax_default_device
+    default = jax.config.values["jax_default_device"]
     return jax.local_devices(backend=default)[0] if isinstance(default, str | None) else default
 
 

@@ -105,10 +105,8 @@ class Future(NamedTuple):
     @property
     def numbers_a_cut(self) -> int:
         """What one more cut in every pool takes."""
-        stores = [self.pools.blocks.size / self.pools.capacity, np.size(self.weights) / self.pools.capacity]
-        return int(
-            sum(stores) + (self.opening_cuts.blocks.size / self.opening_cuts.capacity if self.opening_cuts else 0)
-        )
+        numbers = (self.pools.blocks.size + (0 if self.weights is None else self.weights.size)) // self.pools.capacity
+        return numbers + (self.opening_cuts.blocks.size // self.opening_cuts.capacity if self.opening_cuts else 0)
 
     def cuts_a_pool(self) -> float:
         sizes = np.asarray(self.pools.sizes)

@@ -14,7 +14,7 @@ class Box(NamedTuple):
     upper: Float[ndarray, " state"]
 
     def holds(self, states: Float[ndarray, "point state"]) -> Bool[ndarray, " point"]:
-        return ((self.lower <= states) & (states <= self.upper)).all(axis=1)
+        return np.asarray(((self.lower <= states) & (states <= self.upper)).all(axis=1))
 
 
 def state_boxes(problem: Problem) -> list[Box]:

@@ -101,7 +101,7 @@ def _lifted(problem: Problem, directions: list[list[Direction]]) -> Problem:
             moving, bounds = moves.any(axis=1), getattr(stage, side)
             for column in np.flatnonzero(moving):
                 pair = (bounds[..., column], np.inf) if side == "lower" else (-np.inf, bounds[..., column])
-                stage = with_row(stage, f"{side} {stage.columns[column]}", np.eye(len(moving))[column], *pair)
+                stage = with_row(stage, f"{side} {stage.columns[column]}", np.eye(len(stage.columns))[column], *pair)
                 if side == "upper" and stage.levers:  # levers that moved the bound now move its row
                     stage.levers.rows[-1] = stage.levers.upper[column]
             freed: dict[str, Any] = {side: np.where(moving, unlimited, bounds)}

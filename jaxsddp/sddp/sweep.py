@@ -24,7 +24,7 @@ from jaxsddp.sddp.devices import local_device
 from jaxsddp.sddp.stage import has_failures
 
 # On a CPU these make the kernel's small loops about 1.6 times as fast. They apply to our programs alone.
-CPU_OPTIONS = {
+CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter",
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_enable_fast_min_max": True,

@@ -43,6 +43,8 @@ class Trainer:
     With no `fixed` number of paths they grow, within the `limits`: see `Schedule`.
     """
 
+    _future: futures.Future
+
     def __init__(
         self, start: Training, solver: Solver, fixed: int | None, limits: Sequence[Callable[[Trainer, float], float]]
     ) -> None:
@@ -189,7 +191,7 @@ class Trainer:
                 raise UnboundedError(f"the problem is unbounded: stage {stage + 1} gains by ever larger states")
 
     def _load(self, policy: Policy, room: int = 0) -> None:
-        self._future: futures.Future = futures.load(policy, self._host, self._units, self._floor, room)
+        self._future = futures.load(policy, self._host, self._units, self._floor, room)
 
     def _make_room(self, cuts: int) -> None:
         if self._future.room() <= cuts:

@@ -94,7 +94,8 @@ def _measures(risk: Any, stages: int) -> list[_Measure]:
 
 
 def _check_size(problem: Problem) -> None:
-    vertices, columns, entries = np.ones(1), 0.0, 0.0
+    vertices: ndarray = np.ones(1)
+    columns = entries = 0.0
     for number, stage in enumerate(problem.stages):
         by_opening = vertices @ (stage.probabilities > 0)
         vertices = np.bincount(stage.node, by_opening, len(stage.nodes))

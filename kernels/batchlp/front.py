@@ -25,7 +25,7 @@ def solve(lp: LP, solver: Solver = Simplex(), *, fallback: bool = True) -> Solut
     solver cannot verify goes to HiGHS, except under those transformations or without `fallback`: it is then FAILED.
     """
     traced = any(isinstance(array, jax.core.Tracer) for array in (*lp, jnp.negative(0)))  # the last shows a jit
-    if traced and not (jax.config.jax_enable_x64 and solver.traceable):
+    if traced and not (jnp.result_type(float) == np.float64 and solver.traceable):
         raise ValueError("under a JAX transformation, batchlp needs a JAX solver and float64: see jax.enable_x64")
     with jax.enable_x64(True):
         lp = _checked(LP(*(jnp.asarray(field, float) for field in lp)), traced)
