@@ -70,6 +70,6 @@ def filled(case: Case, share: float) -> Case:
 
 
 if __name__ == "__main__":
-    sizes = QUICK, replace(STANDARD, paths=200, scenarios=500), Size()
+    sizes = QUICK, replace(STANDARD, paths=100, scenarios=300), Size()
     full = QUICK, Size(name="standard"), Size()
     main(__file__, __doc__, {bounds: full, trees: sizes, storage: sizes}, takes_runs=True)

@@ -13,7 +13,7 @@ from jaxsddp.report.stage_lps import SOLVERS
 
 def accuracy(size: Size) -> Result:
     """The worst relative errors, as `jaxsddp check` finds them."""
-    samples = size.pick(quick=20, standard=1000, paper=10_000)
+    samples = size.pick(quick=20, standard=500, paper=10_000)
     found = check_accuracy(size.problem(), solvers(size), iterations=size.paths, samples=samples)
     table = DataFrame(
         {"solver": each.solver, "LPs": each.lps, **each.worst._asdict()}

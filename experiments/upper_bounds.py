@@ -54,7 +54,7 @@ if __name__ == "__main__":
     rivers = Size("cascade", stages=60, openings=20, paths=300, scenarios=500)
     parts = {
         tiny: (replace(QUICK, paths=40), replace(whole, name="standard"), replace(whole, name="paper")),
-        brazil: (QUICK, replace(STANDARD, openings=10, paths=200, scenarios=1000), Size(openings=20)),
+        brazil: (QUICK, replace(STANDARD, openings=10, paths=100, scenarios=500), Size(openings=20)),
         cascade: (replace(rivers, stages=6, openings=4, paths=30, scenarios=200, name="standard"), rivers),
     }
     main(__file__, __doc__, parts)

@@ -26,7 +26,7 @@ def demand(size: Size) -> Result:
     }
     for name, options in policies.items():
         policy = size.train(problem, **options).policy
-        for more in size.pick(quick=[0, 5], standard=[0, 1, 3, 5], paper=range(6)):
+        for more in size.pick(quick=[0, 5], standard=[0, 1, 5], paper=range(6)):
             found = jaxsddp.simulate_case(size.case, policy, size.scenarios, demand=1 + more / 100, solver=size.solver)
             rows.append(
                 {"policy": name, "more demand, %": more, **statistics(found.total)}
@@ -52,7 +52,7 @@ def samples(size: Size) -> Result:
 def removal(size: Size) -> Result:
     """Removing redundant cuts every so many iterations, in a risk-neutral run."""
     problem, rows, curves = size.problem(), [], {}
-    for every in (None, *size.pick(quick=[5], standard=[50, 100, 200], paper=[50, 100, 200, 400])):
+    for every in (None, *size.pick(quick=[5], standard=[50, 100], paper=[50, 100, 200, 400])):
         run = size.train(problem, method=jaxsddp.Method(selection=every and jaxsddp.Exact(every)))
         kept = np.array([len(nodes[0].intercept) for nodes in run.policy.cuts[1:]])
         work = {"LPs": run.lp_solves, "seconds without compiling": run.train_seconds - run.compile_seconds}
@@ -62,6 +62,6 @@ def removal(size: Size) -> Result:
 
 
 if __name__ == "__main__":
-    standard, paper = replace(STANDARD, scenarios=1000), Size(scenarios=2000)
-    sizes, plain = (QUICK, standard, paper), (QUICK, replace(standard, paths=400, plain=True), paper)
+    standard, paper = replace(STANDARD, paths=150, scenarios=1000), Size(scenarios=2000)
+    sizes, plain = (QUICK, standard, paper), (QUICK, replace(standard, paths=300, plain=True), paper)
     main(__file__, __doc__, {demand: sizes, samples: sizes, removal: plain})
