@@ -22,7 +22,8 @@ def tiny(size: Size) -> Result:
     rows, curves, shapes = [], {}, [(10, 2), (7, 3)]
     for stages, openings in size.pick(quick=[(5, 3)], standard=shapes, paper=shapes):
         problem, name = size.case.problem(stages, openings), f"{stages} stages, {openings} openings"
-        run = size.train(problem, risk=RISK, method=METHODS["risk-adjusted, multicut"])
+        iterations, method = size.pick(quick=150, standard=400, paper=400), METHODS["risk-adjusted, multicut"]
+        run = jaxsddp.train(problem, iterations=iterations, risk=RISK, method=method, solver=size.solver)
         naive = jaxsddp.simulate(run.policy, openings=every_path(problem), solver=size.solver).total.mean()
         adjusted = jaxsddp.upper_bound(run, "enumerated", solver=size.solver).mean
         exact = jaxsddp.exact(problem, RISK)
