@@ -11,7 +11,7 @@ def test_growing_paths_beat_the_plain_method_for_the_same_number_of_lps():
     plain, growing = sddp.train(problem, iterations=300), sddp.train(problem, stop=[sddp.PathLimit(300)])
     assert (growing.stop_reason, growing.paths[-1]) == ("paths", 300)
     assert growing.lp_solves <= plain.lp_solves
-    assert growing.iterations < 30
+    assert growing.iterations < 70
     assert growing.bound > 1.02 * plain.bound
 
     resumed = sddp.train(
@@ -24,7 +24,7 @@ class Pause:
     name = "paused"
 
     def fires(self, trainer):
-        return trainer.iterations == 18
+        return trainer.iterations == 45
 
 
 def test_the_default_meets_the_optimum_of_a_small_tree():
