@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from jaxsddp.errors import InputError
+from jaxsddp.formats.files import reading
 
 NAME = b"jaxsddp archive "
 VERSION = 1
@@ -59,10 +60,8 @@ def pack(record: Any, types: Collection[type] = ()) -> bytes:
 
 def unpack(path: Path, types: Collection[type]) -> Any:
     """The record in a file, with lists as tuples. Only these types are ever built."""
-    try:
+    with reading(path):
         title, checksum, body = (*path.read_bytes().split(b"\n", 2), b"", b"")[:3]
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     version = title.removeprefix(NAME)
     if not (title.startswith(NAME) and version.isdigit() and hashlib.sha256(body).hexdigest().encode() == checksum):
         raise InputError(f"{path}: is damaged: its content does not match its checksum")

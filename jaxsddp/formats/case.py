@@ -8,18 +8,14 @@ from jaxsddp.errors import InputError
 from jaxsddp.formats.case_faults import Faults
 from jaxsddp.formats.case_reader import read_folder
 from jaxsddp.formats.case_writer import write_case
+from jaxsddp.formats.files import reading
 from jaxsddp.formats.msppy import is_msppy_folder, read_msppy
 from jaxsddp.formats.tables import find_file
 from jaxsddp.hydro import Case
 from jaxsddp.hydro.builtin import BUILT_IN
 from jaxsddp.hydro.names import hint
 
-__all__ = ["is_case", "load_case", "review_case", "write_case"]
-
-
-def is_case(case: str | Path) -> bool:
-    """Whether this is for `load_case` to read, sound or not."""
-    return str(case) in BUILT_IN or Path(case).is_dir() or Path(case).name.lower() == "case.toml"
+__all__ = ["load_case", "review_case", "write_case"]
 
 
 def load_case(case: str | Path) -> Case:
@@ -33,7 +29,7 @@ def load_case(case: str | Path) -> Case:
 def review_case(case: str | Path) -> tuple[Case, list[str]]:
     """The case, and notes on what in its folder was ignored or assumed."""
     path, faults = Path(case), Faults()
-    try:
+    with reading(path):
         if path.is_file() and path.name.lower() == "case.toml":
             return read_folder(path, faults), faults.notes
         if path.is_dir() and (settings := find_file(path, "case", [".toml"])):
@@ -44,6 +40,4 @@ def review_case(case: str | Path) -> tuple[Case, list[str]]:
             return BUILT_IN[str(case)](), []
         if path.exists():
             raise InputError(f"{path}: is not a folder with a case.toml or MSPPy's tables; `jaxsddp init` writes one")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     raise InputError(f"{case}: no such folder, and no built-in case of that name; {hint(str(case), BUILT_IN)}")

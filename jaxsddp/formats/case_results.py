@@ -9,6 +9,7 @@ import numpy as np
 from numpy import ndarray
 
 from jaxsddp.errors import InputError
+from jaxsddp.formats.files import writing
 from jaxsddp.formats.tables import titled, write_csv
 from jaxsddp.hydro.results import QUANTILES, Results
 
@@ -36,7 +37,7 @@ def write_results(results: Results, folder: str | Path, format: str = "csv", *, 
     """One table for each quantity, with a row for each scenario and stage, and the summaries beside them."""
     folder, written = Path(folder), []
     check_results_folder(folder, format, overwrite)
-    try:
+    with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         for stale in _earlier_tables(folder):
             stale.unlink(missing_ok=True)
@@ -46,8 +47,6 @@ def write_results(results: Results, folder: str | Path, format: str = "csv", *, 
         for name, columns in {"about": _from_rows(["key", "value"], facts), **tables}.items():
             written.append(folder / f"{name}.{format}")
             _write(written[-1], columns)
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written: {error.strerror or error}") from None
     return written
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from jaxsddp.errors import InputError
 from jaxsddp.formats.case_schema import LISTINGS, VERSION, unit_of
+from jaxsddp.formats.files import writing
 from jaxsddp.formats.history import write_history
 from jaxsddp.formats.inflow_files import write_model
 from jaxsddp.formats.tables import titled, write_csv
@@ -19,7 +20,7 @@ from jaxsddp.inflows.model import MONTHS
 def write_case(case: Case, folder: str | Path, *, store_model: bool = True) -> None:
     """Write into a new or empty folder. Without `store_model`, the folder's inflow model is fitted to its history."""
     folder = Path(folder)
-    try:
+    with writing(folder):
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
             raise InputError(f"{folder}: is there already and is not an empty folder; choose another name")
         folder.mkdir(parents=True, exist_ok=True)
@@ -31,8 +32,6 @@ def write_case(case: Case, folder: str | Path, *, store_model: bool = True) -> N
         if store_model:
             write_model(case.inflows, folder / "inflows.toml")
         (folder / "case.toml").write_text(_settings(case, store_model), encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written: {error.strerror}") from None
 
 
 def _setting(name: str, value: object, comment: str = "") -> str:

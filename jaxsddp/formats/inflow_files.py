@@ -12,7 +12,7 @@ import numpy as np
 from numpy import ndarray
 
 from jaxsddp.errors import InputError
-from jaxsddp.formats.atomic import write_atomically
+from jaxsddp.formats.files import write_atomically
 from jaxsddp.formats.tables_text import read_text
 from jaxsddp.hydro.names import hint
 from jaxsddp.inflows.fitting import FAMILIES, family

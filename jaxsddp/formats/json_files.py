@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gzip
+import io
 import json
 import math
 import zlib
@@ -14,7 +15,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from jaxsddp.errors import InputError
-from jaxsddp.formats.atomic import write_atomically
+from jaxsddp.formats.files import read_at_most, reading, write_atomically
 
 MAX_BYTES = 250_000_000  # on disk, and once unpacked
 MAX_NESTING = 64
@@ -91,22 +92,18 @@ class Json:
 
 def read_bytes(path: Path) -> bytes:
     """The content of a file, unpacked if it is gzipped."""
-    limit = f"the limit of {MAX_BYTES // 10**6} MB"
+    with reading(path):
+        if path.exists() and not path.is_file():  # a run reads its problem file twice, which a pipe does not allow
+            raise InputError(f"{path}: is not a regular file")
+    data = read_at_most(path, MAX_BYTES)
+    if not data.startswith(b"\x1f\x8b"):
+        return data
     try:
-        if not path.is_file():
-            raise InputError(f"{path}: {'is not a regular file' if path.exists() else 'no such file'}")
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{path}: the file is larger than {limit}")
-        with path.open("rb") as file:
-            if not file.peek(2).startswith(b"\x1f\x8b"):
-                return file.read()
-            data = gzip.GzipFile(fileobj=file).read(MAX_BYTES + 1)
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path}: the gzip data is damaged or cut short ({error})") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if len(data) > MAX_BYTES:
-        raise InputError(f"{path}: unpacks to more than {limit}")
+        raise InputError(f"{path}: unpacks to more than the limit of {MAX_BYTES // 10**6} MB")
     return data
 
 

@@ -21,8 +21,8 @@ import numpy as np
 
 from jaxsddp.errors import InputError
 from jaxsddp.formats.archive import NewerVersionError, pack, unpack
-from jaxsddp.formats.atomic import write_atomically
 from jaxsddp.formats.case import load_case, write_case
+from jaxsddp.formats.files import write_atomically
 from jaxsddp.formats.json_files import read_bytes
 from jaxsddp.formats.load import problem_file
 from jaxsddp.hydro import Case
@@ -148,14 +148,6 @@ def copy_of(source: Source) -> dict[str, bytes]:
         return {path.name: zlib.compress(path.read_bytes(), 1) for path in sorted(Path(folder).iterdir())}
 
 
-def check_free(folder: str | Path, overwrite: bool) -> None:
-    if is_run(folder) and not overwrite:
-        raise InputError(
-            f"{folder}: already holds a run; go on with `jaxsddp resume`, choose another folder, "
-            "or replace it with --force (overwrite=True)"
-        )
-
-
 @contextlib.contextmanager
 def claimed(folder: Path, overwrite: bool) -> Iterator[None]:
     """Make the folder, and keep other runs out of it. The system drops the lock however the process ends."""
@@ -173,7 +165,11 @@ def claimed(folder: Path, overwrite: bool) -> Iterator[None]:
         except OSError as error:
             if not folder.is_dir():  # otherwise a file system without locks
                 raise InputError(f"{folder}: cannot be made into a folder: {error.strerror}") from None
-        check_free(folder, overwrite)
+        if is_run(folder) and not overwrite:
+            raise InputError(
+                f"{folder}: already holds a run; go on with `jaxsddp resume`, choose another folder, "
+                "or replace it with --force (overwrite=True)"
+            )
         for partial in folder.glob(".checkpoint.*.partial"):
             with contextlib.suppress(OSError):
                 partial.unlink()

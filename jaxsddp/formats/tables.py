@@ -18,6 +18,7 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from jaxsddp.errors import InputError
+from jaxsddp.formats.files import writing
 from jaxsddp.formats.tables_text import Line, Value, read_lines
 from jaxsddp.formats.tables_values import (
     MISSING,
@@ -258,10 +259,7 @@ def write_csv(path: str | Path, header: Sequence[str], rows: Iterable[Sequence[o
     rest = chain([header], rows)
     first = list(islice(rest, 1000))
     plain = all(value.isascii() for row in first for value in row if isinstance(value, str))
-    try:
-        # Excel takes a file for UTF-8 only if it starts with a byte-order mark.
-        with Path(path).open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
-            file.writelines(f"# {line}\n" for line in comment.splitlines())
-            csv.writer(file, lineterminator="\n").writerows(map(_field, row) for row in chain(first, rest))
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+    # Excel takes a file for UTF-8 only if it starts with a byte-order mark.
+    with writing(Path(path)), Path(path).open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
+        file.writelines(f"# {line}\n" for line in comment.splitlines())
+        csv.writer(file, lineterminator="\n").writerows(map(_field, row) for row in chain(first, rest))

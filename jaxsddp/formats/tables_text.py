@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxsddp.errors import InputError
+from jaxsddp.formats.files import read_at_most
 
 MAX_BYTES = 50_000_000
 MAX_CELLS = 5_000_000
@@ -39,19 +40,6 @@ class Line(NamedTuple):
     number: int  # as an editor or a spreadsheet shows it
     values: tuple[Value, ...]
     width: int  # with those cells
-
-
-def _read_bytes(path: Path) -> bytes:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except FileNotFoundError:
-        raise InputError(f"{path}: no such file") from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path}: the file is larger than the limit of {MAX_BYTES // 10**6} MB")
-    return data
 
 
 def _wide_encoding(data: bytes) -> str | None:
@@ -82,7 +70,7 @@ def _decode(path: Path, data: bytes) -> str:
 
 def read_text(path: Path) -> str:
     """The text of a file in UTF-8, UTF-16 or cp1252, with plain spaces and line ends and composed accents."""
-    text = unicodedata.normalize("NFC", _decode(path, _read_bytes(path)))
+    text = unicodedata.normalize("NFC", _decode(path, read_at_most(path, MAX_BYTES)))
     text = re.sub("[\xa0\u2009\u202f]", " ", re.sub("\r\n?", "\n", text))
     return re.sub(r"(?m)^```\w*$", "", text)
 
@@ -145,7 +133,7 @@ def _workbook_lines(path: Path) -> Iterator[Line]:
     """The rows of the first visible sheet that has columns, and so is more than a cover."""
     import openpyxl
 
-    data = io.BytesIO(_read_bytes(path))
+    data = io.BytesIO(read_at_most(path, MAX_BYTES))
     try:
         with zipfile.ZipFile(data) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
