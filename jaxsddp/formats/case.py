@@ -13,7 +13,7 @@ from jaxsddp.formats.msppy import is_msppy_folder, read_msppy
 from jaxsddp.formats.tables import find_file
 from jaxsddp.hydro import Case
 from jaxsddp.hydro.builtin import BUILT_IN
-from jaxsddp.hydro.names import hint
+from jaxsddp.names import hint
 
 __all__ = ["load_case", "review_case", "write_case"]
 

@@ -20,9 +20,9 @@ from jaxsddp.formats.inflow_files import read_model
 from jaxsddp.formats.tables import SUFFIXES, find_file
 from jaxsddp.hydro import Case, Change, System, Units
 from jaxsddp.hydro.faults import study_faults, system_faults
-from jaxsddp.hydro.names import key, resolve
 from jaxsddp.hydro.system import CHANGEABLE
 from jaxsddp.inflows import Historical, History, InflowModel, Sampling, fit
+from jaxsddp.names import key, resolve
 
 _FIT_OPTIONS = ("order", "vector", "gaps", "likelihood")
 

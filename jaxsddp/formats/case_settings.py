@@ -13,7 +13,7 @@ from jaxsddp.formats.case_faults import Faults
 from jaxsddp.formats.case_schema import VERSION
 from jaxsddp.formats.tables_text import read_text, tidy
 from jaxsddp.formats.tables_values import parse_date, parse_month, parse_number
-from jaxsddp.hydro.names import hint, resolve
+from jaxsddp.names import hint, resolve
 
 
 def _text(value: object) -> str:

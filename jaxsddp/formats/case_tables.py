@@ -20,7 +20,7 @@ from jaxsddp.formats.case_schema import LISTINGS, Column, unit_of
 from jaxsddp.formats.tables import Table, find_file, read_table
 from jaxsddp.hydro import Units
 from jaxsddp.hydro.faults import MAX_PARTS, MAX_STAGES, out_of_range
-from jaxsddp.hydro.names import hint, key, resolve
+from jaxsddp.names import hint, key, resolve
 
 
 def check_unit(place: str, stated: str, expected: str) -> None:

@@ -18,9 +18,9 @@ from jaxsddp.errors import InputError
 from jaxsddp.formats.tables import SUFFIXES, Table, find_file, read_table, write_csv
 from jaxsddp.formats.tables_text import MAX_CELLS
 from jaxsddp.formats.tables_values import parse_month
-from jaxsddp.hydro.names import key
 from jaxsddp.inflows.history import History
 from jaxsddp.inflows.model import MONTHS
+from jaxsddp.names import key
 
 DATE = ("date", "data", "fecha", "datum", "period", "time", "timestamp", "year-month")
 YEAR = ("year", "ano", "annee", "jahr")

@@ -14,9 +14,9 @@ from numpy import ndarray
 from jaxsddp.errors import InputError
 from jaxsddp.formats.files import write_atomically
 from jaxsddp.formats.tables_text import read_text
-from jaxsddp.hydro.names import hint
 from jaxsddp.inflows.fitting import FAMILIES, family
 from jaxsddp.inflows.model import MONTHS, InflowModel
+from jaxsddp.names import hint
 
 FORMAT, VERSION = "jaxsddp-inflows", 1
 

@@ -17,8 +17,8 @@ from jaxsddp.formats.tables import Table, find_file, read_table
 from jaxsddp.formats.tables_values import parse_month
 from jaxsddp.hydro import Case, DeficitTier, Hydro, Link, Region, System, Thermal, brazil
 from jaxsddp.hydro.faults import find_faults
-from jaxsddp.hydro.names import key
 from jaxsddp.inflows import History, InflowModel, Multiplicative
+from jaxsddp.names import key
 
 # The layout has no place for these: they are the values in MSPPy's own script.
 _MONTHLY_DISCOUNT = 0.9906

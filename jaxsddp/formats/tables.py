@@ -28,7 +28,7 @@ from jaxsddp.formats.tables_values import (
     parse_month,
     parse_number,
 )
-from jaxsddp.hydro.names import key
+from jaxsddp.names import key
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 

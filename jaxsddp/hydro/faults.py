@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from jaxsddp.errors import InputError
-from jaxsddp.hydro.names import hint
 from jaxsddp.hydro.system import CHANGEABLE, System
+from jaxsddp.names import hint
 
 if TYPE_CHECKING:
     from jaxsddp.hydro.case import Case

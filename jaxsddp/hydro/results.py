@@ -12,7 +12,7 @@ from numpy import ndarray
 
 from jaxsddp.errors import InputError
 from jaxsddp.hydro.case import Case
-from jaxsddp.hydro.names import hint
+from jaxsddp.names import hint
 
 if TYPE_CHECKING:
     import pandas

@@ -11,8 +11,8 @@ from numpy import ndarray
 
 from jaxsddp.errors import InputError
 from jaxsddp.hydro.case import Case
-from jaxsddp.hydro.names import hint, resolve
 from jaxsddp.model.problem import Cycle, Problem, Stage
+from jaxsddp.names import hint, resolve
 from jaxsddp.sddp.horizon import unroll
 from jaxsddp.sddp.transforms import stressed
 

@@ -14,10 +14,10 @@ from batchlp import Solver
 from jaxsddp.errors import InputError
 from jaxsddp.hydro.case import Case
 from jaxsddp.hydro.formulation import Layout, inflow_shares, names, values
-from jaxsddp.hydro.names import hint
 from jaxsddp.hydro.results import Quantity, Results
 from jaxsddp.hydro.scenarios import equally_likely, lead_in, on_history, redrawable, with_demand, with_storage
 from jaxsddp.model.problem import Stage
+from jaxsddp.names import hint
 from jaxsddp.sddp.policy import Policy
 from jaxsddp.sddp.simulation import Simulation, simulate
 

@@ -18,7 +18,7 @@ from matplotlib.ticker import Formatter, MaxNLocator
 from numpy import ndarray
 
 from jaxsddp.errors import InputError
-from jaxsddp.hydro.names import hint
+from jaxsddp.names import hint
 
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
