@@ -3,8 +3,7 @@
 Names load on first use, so that importing the package, as `jaxsddp --help` does, does not import JAX.
 """
 
-from importlib import import_module
-from typing import Any
+from jaxsddp.lazy import exports
 
 _MODULES = {
     "errors": ["InfeasibleError", "InputError", "JaxsddpError", "UnboundedError"],
@@ -32,15 +31,4 @@ _MODULES = {
     "sddp.transforms": ["change_of_measure", "cost_thresholds", "quantile_state", "stressed", "threshold_penalty"],
     "sddp.whole_tree": ["exact"],
 }
-_HOMES = {name: module for module, names in _MODULES.items() for name in names}
-__all__ = sorted(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'jaxsddp' has no attribute {name!r}")
-    return getattr(import_module(f"jaxsddp.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+__all__, __getattr__, __dir__ = exports(__name__, _MODULES)

@@ -1,0 +1,19 @@
+"""Public names that are imported on first use."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+
+def exports(
+    package: str, modules: dict[str, list[str]]
+) -> tuple[list[str], Callable[[str], Any], Callable[[], list[str]]]:
+    """A package's `__all__`, `__getattr__` and `__dir__`, from the names that each of its modules gives it."""
+    homes = {name: module for module, names in modules.items() for name in names}
+
+    def find(name: str) -> Any:
+        if name not in homes:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return getattr(import_module(f"{package}.{homes[name]}"), name)
+
+    return sorted(homes), find, lambda: sorted(homes)
