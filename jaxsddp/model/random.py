@@ -66,14 +66,11 @@ class Random(NDArrayOperatorsMixin):
         shape = common_shape(*(value.shape for value in operands))
         return Random(owner, shape, lambda draws: ufunc(*(realise(v, draws, shape) for v in operands)).astype(float))
 
-    def __iadd__(self, other: Any) -> Any:
-        return self + other
+    def _not_in_place(self, other: Any) -> Any:
+        """Python then takes `a /= b` for `a = a / b`."""
+        return NotImplemented
 
-    def __isub__(self, other: Any) -> Any:
-        return self - other
-
-    def __imul__(self, other: Any) -> Any:
-        return self * other
+    __iadd__ = __isub__ = __imul__ = __itruediv__ = __ifloordiv__ = __imod__ = __ipow__ = __imatmul__ = _not_in_place
 
 
 def numbers(value: Any) -> Float[ndarray, "..."]:

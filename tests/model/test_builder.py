@@ -1,3 +1,5 @@
+import operator
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -35,6 +37,7 @@ def test_arrays_are_named_by_their_labels():
         lambda x, r, m: sum(a * b for a, b in zip(x, r.sum(0), strict=True)),
         lambda x, r, m: x[[2, 2, 0]] + [x[1], r[0, 0], 3.0],
         lambda x, r, m: (x[:, None] * m).sum() + np.maximum(r, 0)[1],
+        lambda x, r, m: x * operator.ipow(operator.itruediv(operator.iadd(2 * r, 1), 4), 2),
     ],
 )
 def test_expressions_agree_with_numpy(formula):
