@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxsddp.errors import InputError
-from jaxsddp.formats.tables import SUFFIXES, Table, find_file, read_table, write_csv
+from jaxsddp.formats.tables import SUFFIXES, Table, find_file, read_table, titled, write_csv
 from jaxsddp.formats.tables_text import MAX_CELLS
 from jaxsddp.formats.tables_values import parse_month
 from jaxsddp.inflows.history import History
@@ -57,7 +57,9 @@ def read_history(path: str | Path, names: Sequence[str] | None = None) -> Histor
 
 def write_history(history: History, path: str | Path) -> None:
     """Write one row for each month and one column for each site."""
-    titles = [f"{name} ({history.unit})" if history.unit else name for name in history.names]
+    titles = [titled(name, history.unit) for name in history.names]
+    if not history.unit:  # empty brackets stand for the unit, or the name's own would be taken for one
+        titles = [f"{name} ()" if name.endswith((")", "]")) else name for name in titles]
     steps = range(len(history.series))[history.span]
     rows = ([history.first_year + step // 12, step % 12 + 1, *history.series[step].tolist()] for step in steps)
     write_csv(path, ["year", "month", *titles], rows)

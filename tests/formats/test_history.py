@@ -81,7 +81,10 @@ def test_a_folder_has_a_file_for_each_site_in_the_order_of_their_numbers(tmp_pat
         read_history(tmp_path, ["A"])
 
 
-@pytest.mark.parametrize(("names", "unit"), [(("=SUM(A1)", "a, b"), "m³/s"), (("Furnas (MG)", "Itá (SC)"), "")])
+@pytest.mark.parametrize(
+    ("names", "unit"),
+    [(("=SUM(A1)", "a, b"), "m³/s"), (("Furnas (MG)", "Itá (SC)"), ""), (("Furnas (MG)", "Emborcação (MG)"), "")],
+)
 def test_a_written_history_reads_back(tmp_path, names, unit):
     write_history(History(names, INFLOWS, 2000, unit), tmp_path / "h.csv")
     history = read_history(tmp_path / "h.csv")
