@@ -1,8 +1,9 @@
 """What a second core gives at 1,000 openings, beside what it gives to two separate runs. Linux only.
 
-    python experiments/cores.py [--quick]
+    python experiments/cores.py [--stages 12 --iterations 200]
 
-Two separate runs share nothing but the machine, so their gain is the most that a second core can give here.
+Two separate runs share nothing but the machine, so their gain is the most that a second core can give here. The
+layouts take turns, in several rounds, since a machine's pace drifts.
 """
 
 import argparse
@@ -10,6 +11,7 @@ import json
 import os
 import subprocess
 import sys
+from statistics import median
 
 from jaxsddp.cli.terminal import print_table
 
@@ -31,15 +33,23 @@ def microseconds_an_lp(runs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--quick", action="store_true", help="a size that only shows that the script works")
-    stages, openings, iterations = (3, 20, 3) if parser.parse_args().quick else (12, 1000, 200)
-    size = ["--stages", str(stages), "--openings", str(openings), "--iterations", str(iterations)]
+    sizes = {"stages": 120, "openings": 1000, "iterations": 60}
+    for name, default in (sizes | {"rounds": 5}).items():
+        parser.add_argument(f"--{name}", type=int, default=default, help="default %(default)s")
+    arguments = parser.parse_args()
+    size = [f"--{name}={getattr(arguments, name)}" for name in sizes]
     if len(cores := sorted(os.sched_getaffinity(0))[:2]) < 2:
         sys.exit("this experiment needs two cores")
     layouts = {"One core": [cores[:1]], "Two cores": [cores], "Two separate runs": [cores[:1], cores[1:]]}
-    times = {name: microseconds_an_lp([launch(each, size) for each in runs]) for name, runs in layouts.items()}
-    rows = [[name, f"{time:.1f}", f"{times['One core'] / time:.2f}"] for name, time in times.items()]
-    print_table(["", "us an LP", "Speed-up"], rows)
+    times = {name: [] for name in layouts}
+    for _ in range(arguments.rounds):
+        for name, runs in layouts.items():
+            times[name].append(microseconds_an_lp([launch(each, size) for each in runs]))
+    rows = []
+    for name, own in times.items():
+        gains = [alone / time for alone, time in zip(times["One core"], own, strict=True)]
+        rows.append([name, f"{median(own):.1f}", f"{median(gains):.2f}", f"{min(gains):.2f} to {max(gains):.2f}"])
+    print_table(["", "us an LP", "Speed-up", "Its range"], rows)
 
 
 if __name__ == "__main__":

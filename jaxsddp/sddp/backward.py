@@ -10,10 +10,11 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from batchlp import Batch, Solution, Status
+from batchlp import Batch, Cuts, Solution, Status
 from batchlp.lp import AnyArray
 from jaxsddp.sddp.future import Future, average_cut
-from jaxsddp.sddp.stage import has_failures, opening_cuts, point_of, pose
+from jaxsddp.sddp.passes import Findings
+from jaxsddp.sddp.stage import opening_cuts, point_of, pose
 from jaxsddp.sddp.tables import Tables
 
 IMPROVEMENT = 1e-11  # a cut that gains less than this share of its height is not kept
@@ -60,8 +61,18 @@ class Backward(NamedTuple):
         """Those of these steps, backwards."""
         return range((last + 1) * int(self.groups) - 1, first * int(self.groups) - 1, -1)
 
+    @property
+    def size(self) -> int:
+        return self.moves.shape[2] * self.moves.shape[3] * self.tour.shape[1]
+
+    def used(self, turn: Array) -> Array:
+        return self._trials(turn)[2] * self.tables.openings[self.stage(turn)]
+
     def stage(self, turn: Array) -> Array:
         return self.tables.following[self.sources[turn // self.groups]]
+
+    def cuts(self, lessons: Lessons) -> Cuts:
+        return lessons.future.cuts
 
     def _trials(self, turn: Array) -> tuple[Float[Array, "trial state"], Float[Array, "trial lever"], Array]:
         """The states and moves of a turn, and how many of them are in use."""
@@ -69,33 +80,33 @@ class Backward(NamedTuple):
         states, moves = jnp.repeat(self.states[step, group], samples, axis=0), self.moves[step, group]
         return states, moves.reshape(paths * samples, levers), jnp.minimum(paths, self.paths - group * paths) * samples
 
-    def _order(self, stage: Array, trials: int) -> tuple[Int[Array, " batch"], Int[Array, " batch"]]:
+    def _order(self, stage: Array, lps: Int[Array, " batch"]) -> tuple[Int[Array, " batch"], Int[Array, " batch"]]:
         """The trial and the opening of each LP. Padding comes last."""
-        trial, rank = jnp.divmod(jnp.arange(trials * self.tour.shape[1]), self.tables.openings[stage])
-        return jnp.minimum(trial, trials - 1), self.tour[stage][rank]
+        trial, rank = jnp.divmod(lps, self.tables.openings[stage])
+        return jnp.minimum(trial, self.size // self.tour.shape[1] - 1), self.tour[stage][rank]
 
-    def pose(self, lessons: Lessons, turn: Array) -> Batch:
-        stage, (states, moves, used) = self.stage(turn), self._trials(turn)
-        order = self._order(stage, len(states))
-        return pose(self.tables, lessons.future, stage, states, moves, *order, used * self.tables.openings[stage])
+    def pose(self, lessons: Lessons, turn: Array, lps: Int[Array, " batch"]) -> Batch:
+        stage, (states, moves, _) = self.stage(turn), self._trials(turn)
+        return pose(self.tables, lessons.future, stage, states, moves, *self._order(stage, lps), self.used(turn))
 
-    def absorb(self, lessons: Lessons, turn: Array, batch: Batch, solution: Solution) -> Lessons:
-        future, step, stage, (states, _, used) = (
-            lessons.future,
-            turn // self.groups,
-            self.stage(turn),
-            self._trials(turn),
-        )
-        source, decided, (trial, openings) = self.sources[step], self.tables.decided, self._order(stage, len(states))
-        rows, heights = opening_cuts(self.tables, stage, states[trial], openings, solution)
+    def read(
+        self, lessons: Lessons, turn: Array, lps: Int[Array, " batch"], batch: Batch, solution: Solution
+    ) -> tuple[Float[Array, "batch width"], Float[Array, " batch"]]:
+        stage, (states, _, _) = self.stage(turn), self._trials(turn)
+        trial, openings = self._order(stage, lps)
+        return opening_cuts(self.tables, stage, states[trial], openings, solution)
+
+    def absorb(self, lessons: Lessons, turn: Array, findings: Findings) -> Lessons:
+        step, stage, (states, _, used) = turn // self.groups, self.stage(turn), self._trials(turn)
+        future, source, decided = lessons.future, self.sources[step], self.tables.decided
         at = jnp.arange(len(states))[:, None] * self.tables.openings[stage] + self.tour_rank[stage][None, :]
-        rows, heights, status = rows[at], heights[at], solution.status[at]
+        rows, heights, status = (array[at] for array in (*findings.read, findings.status))
 
         def for_every_node(*outcomes: Array) -> Candidate:
             return jax.vmap(lambda node: candidate(future, source, node, *outcomes))(jnp.arange(future.nodes))
 
         candidates = jax.vmap(for_every_node)(rows, heights, status)
-        real = (jnp.arange(len(states)) < used) & ~has_failures(batch, solution)
+        real = (jnp.arange(len(states)) < used) & ~findings.failed(self.used(turn))
         before = future.pools.sizes.sum()
         future = add_cuts(future, source, states, candidates, real[:, None] & self._kept(candidates), decided)
         if future.opening_cuts is not None:

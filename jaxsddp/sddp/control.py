@@ -16,10 +16,11 @@ from jax import Array
 from jaxtyping import Float, Int
 from numpy import ndarray
 
-from batchlp import Batch, Solution, Solver, Status
+from batchlp import Batch, Cuts, Solution, Solver, Status
 from batchlp.lp import AnyArray
 from jaxsddp.sddp.forward import CHUNK, widened
 from jaxsddp.sddp.future import Future
+from jaxsddp.sddp.passes import Findings
 from jaxsddp.sddp.policy import Policy
 from jaxsddp.sddp.simulation import Simulation, Walker
 from jaxsddp.sddp.solvers import choose_solver
@@ -39,37 +40,49 @@ class Luck(NamedTuple):
     stages: Int[AnyArray, " step"]
     states: Float[AnyArray, "step path state"]
     chances: Float[AnyArray, "step path opening"]  # one at the opening drawn, less the probabilities
-    used: Int[AnyArray, ""]
+    paths: Int[AnyArray, ""]  # in use
+
+    @property
+    def size(self) -> int:
+        return self.states.shape[1] * PROBES
+
+    def used(self, step: Array) -> Array:
+        return self.paths * PROBES
 
     def stage(self, step: Array) -> Array:
         return self.stages[step]
 
-    def _pose(self, step: Array, openings: Array, used: Array) -> Batch:
-        paths = self.states.shape[1]
-        group, tiled = jnp.repeat(jnp.arange(paths), len(openings)), jnp.tile(openings, paths)
-        return pose(
-            self.tables, self.future, self.stage(step), self.states[step], jnp.zeros((paths, 0)), group, tiled, used
-        )
+    def cuts(self, luck: Array) -> Cuts:
+        return self.future.cuts
 
-    def pose(self, luck: Array, step: Array) -> Batch:
-        return self._pose(step, self.probes[self.stage(step)], self.used * PROBES)
+    def _pose(self, step: Array, paths: Int[Array, " batch"], openings: Int[Array, " batch"]) -> Batch:
+        states, moves = self.states[step], jnp.zeros((self.states.shape[1], 0))
+        return pose(self.tables, self.future, self.stage(step), states, moves, paths, openings, self.used(step))
 
-    def absorb(self, luck: Array, step: Array, batch: Batch, solution: Solution) -> Array:
-        paths, openings = self.chances.shape[1:]
+    def pose(self, luck: Array, step: Array, lps: Int[Array, " batch"]) -> Batch:
+        return self._pose(step, lps // PROBES, self.probes[self.stage(step)][lps % PROBES])
 
-        def data(batch: Batch, count: int) -> Float[Array, "path lp datum"]:
-            lower, upper = (jnp.where(jnp.isinf(limit), 0.0, limit) for limit in batch.lp[2:4])
-            return jnp.hstack([lower, upper, batch.parameters]).reshape(paths, count, -1)
-
+    def read(
+        self, luck: Array, step: Array, lps: Int[Array, " batch"], batch: Batch, solution: Solution
+    ) -> tuple[Float[Array, " batch"], Float[Array, "batch datum"]]:
+        """Each probe's bound, as an affine function of the data in which openings differ."""
         dual = solution.row_dual
         slope = jnp.hstack([jnp.maximum(dual, 0), jnp.minimum(dual, 0), solution.cut[:, batch.coupled :]])
-        slope = slope.reshape(paths, PROBES, -1)
-        intercept = solution.bound.reshape(paths, PROBES) - (slope * data(batch, PROBES)).sum(axis=2)
-        every = data(self._pose(step, jnp.arange(openings), self.used), openings)
-        solved = (solution.status == Status.OPTIMAL).reshape(paths, PROBES, 1)
-        value = jnp.where(solved, intercept[..., None] + slope @ every.swapaxes(1, 2), -jnp.inf).max(axis=1)
+        return solution.bound - (slope * _data(batch)).sum(axis=1), slope
+
+    def absorb(self, luck: Array, step: Array, findings: Findings) -> Array:
+        paths, openings = self.chances.shape[1:]
+        intercept, slope, status = (array.reshape(paths, PROBES, -1) for array in (*findings.read, findings.status))
+        every = _data(self._pose(step, *jnp.divmod(jnp.arange(paths * openings), openings)))
+        estimates = intercept + slope @ every.reshape(paths, openings, -1).swapaxes(1, 2)
+        value = jnp.where(status == Status.OPTIMAL, estimates, -jnp.inf).max(axis=1)
         value = jnp.where(jnp.isfinite(value), value, 0.0) + self.tables.constant[self.stage(step)][None]
         return luck.at[step].set((self.chances[step] * value).sum(axis=1))
+
+
+def _data(batch: Batch) -> Float[Array, "batch datum"]:
+    lower, upper = (jnp.where(jnp.isinf(limit), 0.0, limit) for limit in (batch.lp.row_lower, batch.lp.row_upper))
+    return jnp.hstack([lower, upper, batch.parameters])
 
 
 def controlled_totals(policy: Policy, simulation: Simulation, solver: str | Solver) -> Float[ndarray, " scenario"]:

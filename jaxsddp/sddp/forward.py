@@ -10,9 +10,10 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from batchlp import LP, Batch, Solution
+from batchlp import LP, Batch, Cuts, Solution
 from batchlp.lp import AnyArray
 from jaxsddp.sddp.future import Future
+from jaxsddp.sddp.passes import Findings
 from jaxsddp.sddp.stage import pick, point_of, pose, slopes
 from jaxsddp.sddp.sweep import Sweeper
 from jaxsddp.sddp.tables import Tables
@@ -59,7 +60,7 @@ class Forward(NamedTuple):
     exploration: Float[AnyArray, ""]  # the least share of its probability that any opening's odds have
     moves: Float[AnyArray, "step path lever"]
     radius: Float[AnyArray, ""]  # holds states that have no bounds, while the cuts leave a stage unbounded
-    used: Int[AnyArray, ""]  # paths; the rest are padding
+    in_use: Int[AnyArray, ""]  # the paths in use; the rest are padding
 
     def blank(self, initial: Float[np.ndarray, " state"], record: bool = False) -> Paths:
         shape, (rows, columns) = self.draws.shape, self.tables.lp.matrix.shape[-2:]
@@ -72,36 +73,42 @@ class Forward(NamedTuple):
     def follow(self, sweeper: Sweeper, initial: np.ndarray, steps: int, width: int, record: bool = False) -> Paths:
         """All the paths, on the host, found in batches of `width` so that any number shares one program."""
         whole: Any = None
-        for first in range(0, int(self.used), width):
-            count = min(width, int(self.used) - first)
+        for first in range(0, int(self.in_use), width):
+            count = min(width, int(self.in_use) - first)
             draws, moves = (widened(array[:, first : first + count], width) for array in (self.draws, self.moves))
-            batch = self._replace(draws=draws, moves=moves, used=np.array(count))
+            batch = self._replace(draws=draws, moves=moves, in_use=np.array(count))
             paths = jax.tree.map(np.asarray, sweeper.run(batch, batch.blank(initial, record), range(steps)))
             if whole is None:
-                whole = jax.tree.map(lambda part: np.empty((steps + 1, self.used, *part.shape[2:]), part.dtype), paths)
+                whole = jax.tree.map(
+                    lambda part: np.empty((steps + 1, self.in_use, *part.shape[2:]), part.dtype), paths
+                )
             for array, part in zip(jax.tree.leaves(whole), jax.tree.leaves(paths), strict=True):
                 array[:, first : first + count] = part[: steps + 1, :count]
         return whole
 
+    @property
+    def size(self) -> int:
+        return self.draws.shape[1]
+
+    def used(self, step: Array) -> Array:
+        return self.in_use
+
     def stage(self, step: Array) -> Array:
         return self.tables.following[self.sources[step]]
 
-    def sample(self, paths: Paths, step: Array) -> tuple[Int[Array, " path"], Float[Array, " path"]]:
-        """Each path's opening, and its chance."""
-        future, source, decided = self.future, self.sources[step], self.tables.decided
-        nodes, draws, odds = paths.nodes[step], self.draws[step], self.odds[source]
+    def cuts(self, paths: Paths) -> Cuts:
+        return self.future.cuts
+
+    def sample(
+        self, paths: Paths, step: Array, lps: Int[Array, " path"]
+    ) -> tuple[Int[Array, " path"], Float[Array, " path"]]:
+        """The opening of each of these paths, and its chance."""
+        future, source = self.future, self.sources[step]
+        nodes, draws, odds = paths.nodes[step][lps], self.draws[step][lps], self.odds[source]
         floor, row = self.exploration * self.tables.probabilities[source], nodes
         weighted = future.opening_cuts is not None or future.weights is not None
         if weighted and odds.shape == future.preference.probabilities.shape[1:]:  # each path has odds of its own
-
-            def weights(state: Array, node: Array) -> Array:
-                return future.risk_weights(
-                    point_of(state, jnp.zeros(()), decided), source * future.nodes + node, decided
-                )
-
-            odds = lax.cond(
-                self.risk_adjusted, lambda: jax.vmap(weights)(paths.states[step], nodes), lambda: odds[nodes]
-            )
+            odds = self._risk_adjusted(odds[nodes], paths, step, lps)
             floor, row = floor[nodes], jnp.arange(len(nodes))
         odds = jnp.maximum(odds, floor)
         cumulative, each = jnp.cumsum(odds, axis=1), jnp.arange(odds.shape[1])[None]
@@ -110,18 +117,31 @@ class Forward(NamedTuple):
         openings = jnp.where(draws < 0, -1 - draws.astype(int), jnp.where(passed, each, odds.shape[1]).min(axis=1))
         return openings, odds[row, openings] / total
 
-    def pose(self, paths: Paths, step: Array) -> Batch:
-        stage, (openings, _), decided = self.stage(step), self.sample(paths, step), self.tables.decided
-        each = jnp.arange(len(openings))
-        batch = pose(self.tables, self.future, stage, paths.states[step], self.moves[step], each, openings, self.used)
+    def _risk_adjusted(
+        self, odds: Float[Array, "path opening"], paths: Paths, step: Array, lps: Int[Array, " path"]
+    ) -> Float[Array, "path opening"]:
+        """The odds that the cuts give, if they are asked for. Path by path, since padding would cost the most."""
+        future, decided = self.future, self.tables.decided
+
+        def weigh(index: Array, odds: Array) -> Array:
+            point = point_of(paths.states[step, lps[index]], jnp.zeros(()), decided)
+            pool = self.sources[step] * future.nodes + paths.nodes[step, lps[index]]
+            return odds.at[index].set(future.risk_weights(point, pool, decided))
+
+        return lax.fori_loop(0, jnp.where(self.risk_adjusted, (lps < self.in_use).sum(), 0), weigh, odds)
+
+    def pose(self, paths: Paths, step: Array, lps: Int[Array, " path"]) -> Batch:
+        stage, (openings, _), decided = self.stage(step), self.sample(paths, step, lps), self.tables.decided
+        batch = pose(self.tables, self.future, stage, paths.states[step], self.moves[step], lps, openings, self.in_use)
         # Until there is a cut, any floor will do: it only picks the state at which to make one.
         floor = self.future.floor[stage + 1]
         floor = jnp.where(jnp.isinf(floor) & ~self.future.grounded[batch.pool].all(), 0.0, floor)
         lp = _boxed(_with_ties_broken(batch.lp, decided), decided, self.radius)
         return batch._replace(lp=lp._replace(lower=lp.lower.at[..., decided].set(floor)))
 
-    def absorb(self, paths: Paths, step: Array, batch: Batch, solution: Solution) -> Paths:
-        tables, stage, (openings, chances) = self.tables, self.stage(step), self.sample(paths, step)
+    def read(self, paths: Paths, step: Array, lps: Int[Array, " path"], batch: Batch, solution: Solution) -> Paths:
+        """One step of these paths, with the states and nodes that leave it."""
+        tables, stage, (openings, chances) = self.tables, self.stage(step), self.sample(paths, step, lps)
         decided = tables.decided
         # A rounding error, or an infeasible LP's last point, must not carry a state outside its bounds.
         limits = (jnp.broadcast_to(limit, solution.x.shape)[:, :decided] for limit in (batch.lp.lower, batch.lp.upper))
@@ -130,15 +150,14 @@ class Forward(NamedTuple):
         record = paths.record and Record(
             solution.x, solution.row_dual, solution.reduced_cost, slopes(tables, stage, openings, solution)
         )
-        return Paths(
-            paths.states.at[step + 1].set(outgoing),
-            paths.nodes.at[step + 1].set(tables.node[stage][openings]),
-            paths.openings.at[step].set(openings),
-            paths.status.at[step].set(solution.status.astype(int)),
-            paths.chances.at[step].set(chances),
-            paths.costs.at[step].set(cost + tables.reported_constant[stage][openings]),
-            jax.tree.map(lambda all_steps, this: all_steps.at[step].set(this), paths.record, record),
-        )
+        cost += tables.reported_constant[stage][openings]
+        nodes, status = tables.node[stage][openings], solution.status.astype(int)
+        return Paths(outgoing, nodes, openings, status, chances, cost, record)
+
+    def absorb(self, paths: Paths, step: Array, findings: Findings) -> Paths:
+        this: Paths = findings.read
+        rest = jax.tree.map(lambda all_steps, one: all_steps.at[step].set(one), paths[2:], this[2:])
+        return Paths(paths.states.at[step + 1].set(this.states), paths.nodes.at[step + 1].set(this.nodes), *rest)
 
 
 def widened(array: Any, paths: int) -> np.ndarray:

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from batchlp import CutPools
-from batchlp.cuts import MOST_CUTS, heights
+from batchlp.cuts import BLOCK, MOST_CUTS, heights
 from batchlp.lp import AnyArray
 from jaxsddp.errors import InputError
 from jaxsddp.risk import RiskMeasure, Weighting
@@ -47,7 +47,7 @@ def weigh_all(preference: Preference, costs: Float[Array, "source node opening"]
         source, node = jnp.divmod(index, costs.shape[1])
         return preference.weigh(source, node, costs[source, node]).weights
 
-    return jax.lax.map(weigh, jnp.arange(costs.shape[0] * costs.shape[1])).reshape(costs.shape)
+    return lax.map(weigh, jnp.arange(costs.shape[0] * costs.shape[1])).reshape(costs.shape)
 
 
 def average_cut(rows: Float[Array, "opening width"], weighting: Weighting) -> Float[Array, " width"]:
@@ -94,13 +94,27 @@ class Future(NamedTuple):
         if self.opening_cuts is not None:
             weights = self._best_of_each_opening(point, pool)[1].weights
         else:
-            assert self.weights is not None
-            blocks = self.pools.blocks[pool].swapaxes(0, 1)
-            height = jnp.where(blocks[decided] < 0, heights(point, blocks) + point[decided], -jnp.inf).ravel()
-            active = jnp.where(height >= height.max() - 1e-10 * (1 + jnp.abs(height.max())), 1.0, 0.0)
-            weights = active @ self.weights[pool] / active.sum()
+            weights = self._stored_weights(point, pool, decided)
         known = self.grounded[pool] & (weights.sum() > 0.5)
         return jnp.where(known, weights, self.preference.probabilities[jnp.divmod(pool, self.nodes)])
+
+    def _stored_weights(self, point: Float[Array, " width"], pool: Array, decided: int) -> Float[Array, " opening"]:
+        """The mean weights of the highest cuts at a point. It reads only the blocks in use."""
+        assert self.weights is not None
+        stored, blocks = self.weights, -(-self.pools.sizes[pool] // BLOCK)
+
+        def height(block: Array) -> Float[Array, " cut"]:
+            cuts = self.pools.blocks[pool, block]
+            return jnp.where(cuts[decided] < 0, heights(point, cuts) + point[decided], -jnp.inf)
+
+        top = lax.fori_loop(0, blocks, lambda block, top: jnp.maximum(top, height(block).max()), -jnp.inf)
+
+        def add(block: Array, total: Array) -> Array:
+            active = jnp.where(height(block) >= top - 1e-10 * (1 + jnp.abs(top)), 1.0, 0.0)
+            return total + active @ stored.reshape(len(stored), -1, BLOCK, stored.shape[2])[pool, block]
+
+        total = lax.fori_loop(0, blocks, add, jnp.zeros(stored.shape[2]))
+        return total / jnp.maximum(total.sum(), 1.0)
 
     @property
     def numbers_a_cut(self) -> int:

@@ -200,10 +200,10 @@ class Walker:
 
     def __init__(self, policy: Policy, problem: Problem, solver: Solver) -> None:
         trained, units = tabulate(policy.problem)
-        self.future = futures.load(policy, trained, units, floors(policy.problem, trained))
+        future = futures.load(policy, trained, units, floors(policy.problem, trained))
         self.problem, self.sweeper = problem, Sweeper(solver)
         self.host, self.units = (trained, units) if problem is policy.problem else tabulate(problem, like=units)
-        self.tables: Tables = jax.device_put(self.host)
+        self.tables, self.future = self.sweeper.placed((self.host, future))
 
     def walk(
         self, stages: ndarray, draws: Float[ndarray, "scenario step"], risk_adjusted: bool, record: bool
@@ -219,7 +219,7 @@ class Walker:
             exploration=np.array(0.0),
             moves=np.zeros((len(sources), count, 0)),
             radius=np.array(np.inf),
-            used=np.array(count),
+            in_use=np.array(count),
         )
         paths = forward.follow(self.sweeper, self.host.initial, steps, max(CHUNK, self.sweeper.lanes), record)
         return _in_user_units(paths, stages, self.problem, self.host, self.units, self.sweeper)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
@@ -82,7 +81,3 @@ def opening_cuts(
 
 def point_of(state: Float[Array, " state"], theta: Array, decided: int) -> Float[Array, " width"]:
     return jnp.concatenate([state[:decided], jnp.reshape(theta, 1), state[decided:], jnp.ones(1)])
-
-
-def has_failures(batch: Batch, solution: Solution) -> jax.Array:
-    return ((solution.status == Status.FAILED) & (jnp.arange(batch.size) < batch.used)).any()

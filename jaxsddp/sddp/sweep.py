@@ -1,7 +1,7 @@
-"""The driver of a pass: pose a stage, solve it, absorb the answers, go on.
+"""The driver of a pass.
 
-A JAX solver runs the whole pass as one compiled loop, which stops only where an LP needs the fallback. That stage,
-and every stage of a host solver, goes through the same `pose` and `absorb` from Python.
+A JAX solver runs the whole pass as one compiled loop, which stops only where an LP needs the fallback. That step,
+and every step of a host solver, is taken from Python.
 """
 
 from __future__ import annotations
@@ -9,19 +9,18 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from batchlp import Batch, Solution, Solver, Status
 from batchlp.fallback import settle
 from batchlp.sharded import Sharded
 from jaxsddp.errors import JaxsddpError
 from jaxsddp.sddp.devices import local_device
-from jaxsddp.sddp.stage import has_failures
+from jaxsddp.sddp.passes import Findings, Pass, absorb_solution, pose_all, run_steps
 
 # On a CPU these make the kernel's small loops about 1.6 times as fast. They apply to our programs alone.
 CPU_OPTIONS: dict[str, Any] = {
@@ -31,48 +30,7 @@ CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_copy_insertion_use_region_analysis": True,
 }
 
-
-class Pass(Protocol):
-    """A pytree of what a pass is given. What it builds up is its `carry`."""
-
-    def stage(self, step: Array) -> Array: ...
-
-    def pose(self, carry: Any, step: Array) -> Batch: ...
-
-    def absorb(self, carry: Any, step: Array, batch: Batch, solution: Solution) -> Any:
-        """Called again with the fallback's answers if some failed, so it must keep nothing from a failure."""
-
-
-def run_steps(
-    solver: Solver, given: Pass, carry: Any, starts: Any, steps: Array
-) -> tuple[Any, Any, Array, Solution, Array]:
-    """Take the steps of range(*steps) until an LP fails. Returns the step reached and the last answers too."""
-    first, end, stride = steps
-
-    def solve(carry: Any, starts: Any, step: Array) -> tuple[Batch, Solution, Any]:
-        batch, stage = given.pose(carry, step), given.stage(step)
-        solution, start = solver.solve(batch, jax.tree.map(lambda array: array[stage], starts))
-        return batch, solution, jax.tree.map(lambda array, new: array.at[stage].set(new), starts, start)
-
-    def advance(loop: tuple[Any, ...]) -> tuple[Any, ...]:
-        carry, starts, step, _, work, _ = loop
-        batch, solution, starts = solve(carry, starts, step)
-        failed = has_failures(batch, solution)
-        carry, work = given.absorb(carry, step, batch, solution), work + jnp.stack([batch.used, solution.steps.sum()])
-        return carry, starts, jnp.where(failed, step, step + stride), solution, work, failed
-
-    loop = carry, starts, first, Solution.blank(jax.eval_shape(given.pose, carry, first)), jnp.zeros(2, int), False
-    return lax.while_loop(lambda loop: (loop[2] != end) & ~loop[5], advance, loop)[:5]
-
-
-def _pose(given: Pass, carry: Any, step: Array) -> tuple[Batch, Array]:
-    batch = given.pose(carry, step)
-    return batch._replace(cuts=None), given.stage(step)  # type: ignore[arg-type]  # returning the cuts would copy them
-
-
-def _absorb(given: Pass, carry: Any, step: Array, solution: Solution) -> Any:
-    return given.absorb(carry, step, given.pose(carry, step), solution)
-
+LEAST_SHARE = 512  # LPs for each device, so that their work outweighs the wait for the other devices
 
 _programs: dict[Any, Any] = {}
 
@@ -90,9 +48,12 @@ class Sweeper:
     @property
     def lanes(self) -> int:
         """How many LPs the solver works on at once."""
-        if isinstance(self.solver, Sharded):
-            return len(self.solver.devices) * getattr(self.solver.solver, "lanes", 1)
         return getattr(self.solver, "lanes", 1)
+
+    @property
+    def batch(self) -> int:
+        """How many LPs a batch should have, if there are that many to solve."""
+        return max(self.lanes, LEAST_SHARE * len(self.solver.devices) if isinstance(self.solver, Sharded) else 1)
 
     def call(self, function: Callable[..., Any], *arguments: Any, donate: tuple[int, ...] = ()) -> Any:
         """`jax.jit`, with the time spent compiling measured."""
@@ -100,7 +61,7 @@ class Sweeper:
 
     def placed(self, arrays: Any) -> Any:
         """On the device, to be passed to many calls without a copy each time."""
-        return arrays if isinstance(self.solver, Sharded) else jax.device_put(arrays)
+        return jax.device_put(arrays, self.solver.everywhere if isinstance(self.solver, Sharded) else None)
 
     def kernel(self, batch: Batch, start: Any) -> Any:
         """A JAX solver's `solve`, compiled for these shapes."""
@@ -109,7 +70,7 @@ class Sweeper:
     def _program(
         self, function: Callable[..., Any], static: tuple[Any, ...], arguments: Any, donate: tuple[int, ...]
     ) -> Any:
-        """Under a sharded solver every array lives on all its devices, and only the solver divides the work."""
+        """Under a sharded solver every array lives on all its devices, and only the work on each LP is divided."""
         leaves, structure = jax.tree.flatten(arguments)
         sharded = self.solver if isinstance(self.solver, Sharded) else None
         devices = sharded.devices if sharded else (local_device(),)
@@ -124,27 +85,27 @@ class Sweeper:
             self.compile_seconds += time.perf_counter() - began
         return _programs[key]
 
-    def run(self, given: Any, carry: Any, steps: range) -> Any:
+    def run(self, given: Pass, carry: Any, steps: range) -> Any:
         """The carry after these steps. The one passed in is used up."""
         if self.starts is None:
             self.begin(given, carry)
         step = steps.start
         while step != steps.stop:
-            solution = None
+            findings = None
             if self.solver.traceable and not self.inspect:
                 arguments = given, carry, self.starts, np.array([step, steps.stop, steps.step])
                 program = self._program(run_steps, (self.solver,), arguments, donate=(1, 2))
-                carry, self.starts, reached, solution, work = program(*arguments)
+                carry, self.starts, reached, findings, work = program(*arguments)
                 self._count(*np.asarray(work))
                 if (step := int(reached)) == steps.stop:
                     break
-            carry = self._step_on_host(given, carry, step, solution)
+            carry = self._step_on_host(given, carry, step, findings)
             step += steps.step
         return carry
 
-    def begin(self, given: Any, carry: Any) -> None:
+    def begin(self, given: Pass, carry: Any) -> None:
         """Give every stage a start: the saved one, or else a cold one."""
-        batch, stages = jax.eval_shape(type(given).pose, given, carry, 0), len(given.tables.openings)
+        batch, stages = jax.eval_shape(pose_all, given, carry, np.array(0)), len(given.tables.openings)
         cold, structure = jax.tree.flatten(self.solver.cold(batch))
         fits = [array.shape[1:] for array in self.saved_starts] == [np.shape(array) for array in cold]
         starts = self.saved_starts if fits else [np.repeat(np.asarray(array)[None], stages, axis=0) for array in cold]
@@ -172,20 +133,23 @@ class Sweeper:
         self.lp_solves += int(lp_solves)
         self.steps += int(steps)
 
-    def _step_on_host(self, given: Any, carry: Any, step: int, solution: Solution | None) -> Any:
+    def _step_on_host(self, given: Pass, carry: Any, step: int, findings: Findings | None) -> Any:
+        """Solve all of a step's LPs or, given the kernel's findings, those that failed."""
         batch, stage = self.call(_pose, given, carry, np.array(step))
-        batch = batch._replace(cuts=(carry.future if hasattr(carry, "future") else given.future).cuts)
+        batch = batch._replace(cuts=given.cuts(carry))
         if self.inspect:
             self.inspect(batch)
-        if solution is None:
+        if findings is None:
             solution = self._solve_on_host(batch, int(stage))
+        else:
+            solution = Solution.blank(batch)._replace(status=findings.status)
         solution = self._settled(batch, solution)
         if (np.asarray(solution.status)[: int(batch.used)] == Status.FAILED).any():
             raise JaxsddpError(
                 f"stage {int(stage) + 1} has an LP that neither the solver nor HiGHS can verify; "
                 "its numbers probably span too many orders of magnitude"
             )
-        return self.call(_absorb, given, carry, np.array(step), solution, donate=(1,))
+        return self.call(absorb_solution, given, carry, np.array(step), solution, findings, donate=(1,))
 
     def _solve_on_host(self, batch: Batch, stage: int) -> Solution:
         self.starts = jax.tree.map(
@@ -195,6 +159,11 @@ class Sweeper:
         for array, new in zip(jax.tree.leaves(self.starts), jax.tree.leaves(start), strict=True):
             array[stage] = new
         return solution
+
+
+def _pose(given: Pass, carry: Any, step: Array) -> tuple[Batch, Array]:
+    batch = pose_all(given, carry, step)
+    return batch._replace(cuts=None), given.stage(step)  # type: ignore[arg-type]  # returning the cuts would copy them
 
 
 def _solve(solver: Solver, batch: Batch, start: Any) -> tuple[Solution, Any]:

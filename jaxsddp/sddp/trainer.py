@@ -61,10 +61,10 @@ class Trainer:
         self._stages, self._weights = unroll(problem, negligible=1e-3)
         self._sources = sources_of(self._stages)
         tour = tours(self._host, len(problem.stages))
-        self._tables, self._tour, self._tour_rank = jax.device_put((self._host, tour, tour.argsort(axis=1)))
+        self.sweeper = Sweeper(solver, [memory[name] for name in sorted(memory) if name.startswith("start")])
+        self._tables, self._tour, self._tour_rank = self.sweeper.placed((self._host, tour, tour.argsort(axis=1)))
         self._load(start.policy)
 
-        self.sweeper = Sweeper(solver, [memory[name] for name in sorted(memory) if name.startswith("start")])
         self._journal = Journal(start, self._host.probabilities.shape)
         self.bounds, self.paths = self._journal.bounds, self._journal.paths
         self._radius, self._kept = float(memory.get("radius", FIRST_RADIUS)), float(memory.get("kept", 0))
@@ -144,14 +144,14 @@ class Trainer:
             exploration=np.array(EXPLORATION),
             moves=moves[:, :, 0],
             radius=np.array(self._radius),
-            used=np.array(moves.shape[1]),
+            in_use=np.array(moves.shape[1]),
         )
         width = max(CHUNK, self.sweeper.lanes)
         return forward.follow(self.sweeper, self._host.initial, steps, min(width, self._schedule.fixed or width))
 
     def _backward(self, trials: Float[ndarray, "step path state"], moves: Moves) -> Lessons:
         (steps, count), schedule = trials.shape[:2], self._schedule
-        group = min(schedule.most, max(1, self.sweeper.lanes // self._host.node.shape[1]))
+        group = min(schedule.most, max(1, self.sweeper.batch // self._host.node.shape[1]))
         trials, moves = (grouped(array, len(self._sources), schedule.most, group) for array in (trials, moves))
         worst_only = np.array(bool(self.method.robust and self.method.robust.keep == "worst"))
         backward = Backward(

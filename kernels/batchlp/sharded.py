@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -10,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jaxtyping import Int
 
 from batchlp.lp import Batch, Solution, Solver
 
@@ -52,22 +52,40 @@ class Sharded:
         return self.solver.cold(batch)
 
     def solve(self, batch: Batch, start: Any) -> tuple[Solution, Any]:
-        mesh, whole = self.everywhere.mesh, self.everywhere.spec
-        split = jax.shard_map(self._solve, mesh=mesh, in_specs=whole, out_specs=whole, check_vma=False)
-        return split(batch, start)
+        def solve(solver: Solver, lps: Array, used: Array) -> tuple[Solution, Any]:
+            return solver.solve(
+                Batch(batch.lp.at(lps), batch.cuts, batch.parameters[lps], batch.pool[lps], used), start
+            )
 
-    def _solve(self, batch: Batch, start: Any) -> tuple[Solution, Any]:
-        """What one device does. It talks to the others once, after its last pivot."""
-        count = len(self.devices)
-        share = jnp.maximum(-(-batch.used // count), 1)
-        mine = _run_of(batch, lax.axis_index(AXIS).astype(int) * share, share, -(-batch.size // count))
-        solutions, starts = _gather(self.solver.solve(mine, start))
+        return divide(self, solve, batch.size, batch.used)
+
+
+def divide(
+    solver: Solver | Sharded, work: Callable[[Solver, Array, Array], tuple[Any, Any]], size: int, used: Array
+) -> tuple[Any, Any]:
+    """Share among the solver's devices some work on `size` LPs, of which the first `used` count.
+
+    `work(solver, lps, used)` gets one device's solver and LPs, and returns a pytree of arrays by LP, and a start.
+    The devices talk once, when it ends. Each gets the arrays of all the LPs, and the first device's start.
+    """
+    if not isinstance(solver, Sharded) or size == 1:
+        return work(solver.solver if isinstance(solver, Sharded) else solver, jnp.arange(size), used)
+    count = len(solver.devices)
+
+    def on_each_device() -> tuple[Any, Any]:
+        share = jnp.maximum(-(-used // count), 1)
+        first = lax.axis_index(AXIS).astype(int) * share
+        lps = jnp.minimum(first + jnp.arange(-(-size // count)), size - 1)
+        results, starts = _gather(work(solver.solver, lps, jnp.clip(used - first, 0, share)))
 
         # Padding reads past the last device, which gives zeros.
-        index = jnp.arange(batch.size)
-        place = jnp.where(index < batch.used, index // share, count), index % share
-        solution = jax.tree.map(lambda array: array.at[place].get(mode="fill", fill_value=0), solutions)
-        return solution, jax.tree.map(lambda array: array[0], starts)
+        index = jnp.arange(size)
+        place = jnp.where(index < used, index // share, count), index % share
+        results = jax.tree.map(lambda array: array.at[place].get(mode="fill", fill_value=0), results)
+        return results, jax.tree.map(lambda array: array[0], starts)
+
+    mesh, whole = solver.everywhere.mesh, solver.everywhere.spec
+    return jax.shard_map(on_each_device, mesh=mesh, in_specs=(), out_specs=whole, check_vma=False)()
 
 
 def _gather(tree: Any) -> Any:
@@ -79,10 +97,3 @@ def _gather(tree: Any) -> Any:
         part.reshape(len(part), *leaf.shape).astype(leaf.dtype) for part, leaf in zip(parts, leaves, strict=True)
     )
     return jax.tree.unflatten(structure, stacked)
-
-
-def _run_of(batch: Batch, first: Int[Array, ""], length: Int[Array, ""], size: int) -> Batch:
-    """The LPs from `first` on, as a batch of `size` of which at most `length` are used."""
-    indices = jnp.minimum(first + jnp.arange(size), batch.size - 1)
-    used = jnp.clip(batch.used - first, 0, length)
-    return Batch(batch.lp.at(indices), batch.cuts, batch.parameters[indices], batch.pool[indices], used)

@@ -14,7 +14,8 @@ import jaxsddp
 from batchlp import Simplex
 from jaxsddp.errors import InputError
 from jaxsddp.sddp.devices import Cluster, use_devices
-from jaxsddp.sddp.sweep import Sweeper, run_steps
+from jaxsddp.sddp.passes import run_steps
+from jaxsddp.sddp.sweep import Sweeper
 
 TREE = {"stages": 3, "openings": 3}
 
