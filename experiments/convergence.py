@@ -70,6 +70,9 @@ def filled(case: Case, share: float) -> Case:
 
 
 if __name__ == "__main__":
-    sizes = QUICK, replace(STANDARD, paths=100, scenarios=300), Size()
-    full = QUICK, Size(name="standard"), Size()
-    main(__file__, __doc__, {bounds: full, trees: sizes, storage: sizes}, takes_runs=True)
+    parts = {
+        bounds: (QUICK, Size(name="standard"), Size()),
+        trees: (QUICK, replace(STANDARD, paths=500), Size()),
+        storage: (QUICK, STANDARD, Size()),
+    }
+    main(__file__, __doc__, parts, takes_runs=True)

@@ -1,5 +1,7 @@
 """What risk aversion costs on average, and saves in bad scenarios (Shapiro, Tekaya, da Costa and Soares, §6.2)."""
 
+from dataclasses import replace
+
 import numpy as np
 from pandas import DataFrame
 from study import QUICK, STANDARD, STATISTICS, Result, Size, changes, lines, main, plot
@@ -39,5 +41,5 @@ def prices(size: Size, families: dict[str, list]) -> Result:
 
 
 if __name__ == "__main__":
-    sizes = QUICK, STANDARD, Size()
+    sizes = QUICK, replace(STANDARD, paths=500), Size()
     main(__file__, __doc__, {avar: sizes, semideviation: sizes})

@@ -37,5 +37,5 @@ def compare(size: Size, risk: jaxsddp.AVaR) -> Result:
 
 
 if __name__ == "__main__":
-    sizes = QUICK, replace(STANDARD, openings=100, plain=True), Size()
+    sizes = QUICK, replace(STANDARD, plain=True), Size()
     main(__file__, __doc__, {extreme: sizes, moderate: sizes})

@@ -61,7 +61,7 @@ class Size:
 
 
 QUICK = Size("tiny", stages=5, openings=3, paths=15, scenarios=60, solver="highs", name="quick")
-STANDARD = Size(openings=20, paths=300, scenarios=2000, plain=False, name="standard")
+STANDARD = Size(paths=1000, plain=False, name="standard")
 
 Result = tuple[DataFrame, Figure]
 

@@ -37,7 +37,7 @@ def compare(size: Size, case: Case) -> Result:
         rows.append({"method": method, "parameter": parameter, **found})
 
     thresholds = jaxsddp.cost_thresholds(neutral, quantile=0.95)
-    for penalty in size.pick(quick=[100], standard=[5, 25, 100], paper=[25, 50, 75, *range(100, 3001, 100)]):
+    for penalty in size.pick(quick=[100], standard=[25, 100, 900, 3000], paper=[25, 50, 75, *range(100, 3001, 100)]):
         add("threshold", penalty, size.train(jaxsddp.threshold_penalty(problem, thresholds, penalty)))
     for percent in size.pick(quick=[50], standard=[10, 20, 30], paper=range(5, 51, 5)):
         add("AV@R", percent / 100, size.train(problem, risk=jaxsddp.AVaR(percent / 100, tail=0.05)))
@@ -47,5 +47,6 @@ def compare(size: Size, case: Case) -> Result:
 
 
 if __name__ == "__main__":
-    sizes = QUICK, replace(STANDARD, plain=True), Size(openings=(1, 200, 20), paths=2000, scenarios=5000)
+    standard = replace(STANDARD, openings=20, scenarios=5000)
+    sizes = QUICK, standard, Size(openings=(1, 200, 20), paths=2000, scenarios=5000)
     main(__file__, __doc__, {high: sizes, growing: sizes})

@@ -51,11 +51,14 @@ def cascade(size: Size) -> Result:
 
 
 if __name__ == "__main__":
-    whole = replace(QUICK, paths=400)
     rivers = Size("cascade", stages=60, openings=20, paths=300, scenarios=500)
     parts = {
-        tiny: (replace(QUICK, paths=40), replace(whole, name="standard"), replace(whole, name="paper")),
-        brazil: (QUICK, replace(STANDARD, openings=10, paths=100, scenarios=500), Size(openings=20)),
-        cascade: (replace(rivers, stages=6, openings=4, paths=30, scenarios=200, name="standard"), rivers),
+        tiny: (QUICK, replace(QUICK, name="standard"), replace(QUICK, name="paper")),
+        brazil: (QUICK, replace(STANDARD, openings=20, paths=300, scenarios=2000), Size(openings=20)),
+        cascade: (
+            replace(QUICK, source="cascade", stages=2, openings=2, paths=2, scenarios=4),
+            replace(rivers, stages=12, openings=10, paths=150, scenarios=1000, plain=False, name="standard"),
+            rivers,
+        ),
     }
     main(__file__, __doc__, parts)

@@ -62,6 +62,6 @@ def removal(size: Size) -> Result:
 
 
 if __name__ == "__main__":
-    standard, paper = replace(STANDARD, paths=150, scenarios=1000), Size(scenarios=2000)
-    sizes, plain = (QUICK, standard, paper), (QUICK, replace(standard, paths=300, plain=True), paper)
+    standard, paper = replace(STANDARD, paths=500, scenarios=2000), Size(scenarios=2000)
+    sizes, plain = (QUICK, standard, paper), (QUICK, replace(standard, paths=1000, plain=True), paper)
     main(__file__, __doc__, {demand: sizes, samples: sizes, removal: plain})
