@@ -34,7 +34,9 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _name in COMMANDS:
-    app.command()(getattr(import_module(f"jaxsddp.cli.{_name}"), _name))
+    _command = getattr(import_module(f"jaxsddp.cli.{_name}"), _name)
+    # Left to itself, the list of commands cuts a summary off at the edge of the screen. One that is given wraps.
+    app.command(short_help=(_command.__doc__ or "").split(". ")[0].rstrip(".") + ".")(_command)
 
 
 def main() -> None:

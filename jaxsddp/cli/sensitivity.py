@@ -15,7 +15,9 @@ def sensitivity(
     run: Annotated[Path, Argument(help="A folder written by `jaxsddp train --out`.", metavar="DIR")],
     row: Annotated[Names, Option(help="A right-hand side, such as demand[SE] or all of demand; repeatable.")] = None,
     lower: Annotated[Names, Option(help="A variable whose lower bound to raise; repeatable.")] = None,
-    upper: Annotated[Names, Option(help="A variable whose upper bound to raise; repeatable.")] = None,
+    upper: Annotated[
+        Names, Option(help="A variable whose upper bound to raise, such as thermal[Gas]; repeatable.")
+    ] = None,
     scenarios: Annotated[int | None, Option(help="Average simulated duals, in place of replaying the run.")] = None,
     solver: SolverName = "auto",
     as_json: Json = False,

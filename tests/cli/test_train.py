@@ -108,6 +108,7 @@ def test_an_error_is_one_line_and_a_failing_exit():
 def test_help_does_not_import_jax_and_importing_sets_nothing():
     result = process("-X", "importtime", "-m", "jaxsddp", "--help")
     assert "train" in result.stdout
+    assert "..." not in result.stdout.partition("Commands:")[2]
     assert "jaxlib" not in result.stderr
     code = (
         "import os, jax, jaxsddp; jaxsddp.train; assert not jax.config.jax_enable_x64 and 'XLA_FLAGS' not in os.environ"
