@@ -1,5 +1,6 @@
 """The `resume` command."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -34,6 +35,11 @@ def resume(
     settings = run.settings.changed(
         iterations, time_limit, simulations=simulations, checkpoint_seconds=checkpoint_seconds
     )
+    done = run.training
+    if iterations is not None and iterations <= done.iterations:
+        warnings.warn(f"the run has {done.iterations} iterations already, and --iterations counts them", stacklevel=1)
+    if time_limit is not None and time_limit <= done.train_seconds:
+        warnings.warn(f"the run has {done.train_seconds:.1f} s already, and --time-limit counts them", stacklevel=1)
     with progress(settings) as observe:
         try:
             training = go_on(run, folder, settings, observe=observe)

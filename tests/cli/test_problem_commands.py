@@ -39,6 +39,9 @@ def test_a_run_outlives_its_problem_file(tmp_path):
     source.unlink()
     resumed = json.loads(run("resume", folder, "--iterations", 10, "--json"))
     assert (resumed["iterations"], resumed["bound"], resumed["policy_value"]) == (10, pytest.approx(16), None)
+    for goal in ("--iterations", 5), ("--time-limit", 1e-6):
+        with pytest.warns(UserWarning, match=f"already, and {goal[0]} counts them"):
+            assert json.loads(run("resume", folder, *goal, "--json"))["iterations"] == 10
 
     run("export", folder, "--problem", source, "--cuts", cuts, "--results", tmp_path / "results.json")
     assert json.loads((tmp_path / "results.json").read_text())["scenarios"][0][1]["objective"] == pytest.approx(21)
