@@ -35,12 +35,13 @@ def fit(
     import json
 
     from jaxsddp import inflows
-    from jaxsddp.formats.atomic import write_atomically
+    from jaxsddp.formats.files import check_free, write_atomically
     from jaxsddp.formats.history import read_history
     from jaxsddp.formats.inflow_files import write_model
-    from jaxsddp.formats.output import check_free
     from jaxsddp.report import inflows as shown
 
+    if out and report and out.resolve() == report.resolve():
+        raise InputError(f"{out}: --out and --report each need a file of their own")
     for path in filter(None, (out, report)):
         if path.resolve() == history.resolve():
             raise InputError(f"{path}: is the history itself; choose another name")

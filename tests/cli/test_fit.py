@@ -45,6 +45,7 @@ def test_nothing_is_replaced_unasked_and_the_history_never(run, tmp_path):
     (tmp_path / "fit.html").write_text("mine")
     assert "--force" in str(run("--out", "inflows.toml", "--report", "fit.html").exception)
     assert "the history itself" in str(run("--out", "history.csv", "--force").exception)
+    assert "a file of their own" in str(run("--out", "both", "--report", "both", "--force").exception)
     assert "nothing named 'West'" in str(run("--out", "inflows.toml", "--site", "West").exception)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["fit.html", "history.csv"]
     assert (tmp_path / "fit.html").read_text() == "mine"
