@@ -59,7 +59,7 @@ def write_history(history: History, path: str | Path) -> None:
     """Write one row for each month and one column for each site."""
     titles = [titled(name, history.unit) for name in history.names]
     if not history.unit:  # empty brackets stand for the unit, or the name's own would be taken for one
-        titles = [f"{name} ()" if name.endswith((")", "]")) else name for name in titles]
+        titles = [f"{name} ()" if name.endswith((")", "]", "\uff09")) else name for name in titles]
     steps = range(len(history.series))[history.span]
     rows = ([history.first_year + step // 12, step % 12 + 1, *history.series[step].tolist()] for step in steps)
     write_csv(path, ["year", "month", *titles], rows)

@@ -33,7 +33,7 @@ from jaxsddp.names import key
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
-_UNIT = re.compile(r"(.+?) ?[(\[\uff08]([^()\[\]]*)[)\]\uff09]")
+_UNIT = re.compile(r"(.+?) ?[(\[\uff08]([^()\[\]\uff08\uff09]*)[)\]\uff09]")
 
 
 def _text(value: Value) -> str:

@@ -83,7 +83,12 @@ def test_a_folder_has_a_file_for_each_site_in_the_order_of_their_numbers(tmp_pat
 
 @pytest.mark.parametrize(
     ("names", "unit"),
-    [(("=SUM(A1)", "a, b"), "m³/s"), (("Furnas (MG)", "Itá (SC)"), ""), (("Furnas (MG)", "Emborcação (MG)"), "")],
+    [
+        (("=SUM(A1)", "a, b"), "m³/s"),
+        (("Furnas (MG)", "Itá (SC)"), ""),
+        (("Furnas (MG)", "Emborcação (MG)"), ""),
+        (("A\uff08x\uff09", "B\uff08x\uff09"), ""),
+    ],
 )
 def test_a_written_history_reads_back(tmp_path, names, unit):
     write_history(History(names, INFLOWS, 2000, unit), tmp_path / "h.csv")
