@@ -18,6 +18,8 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
+CHANGE_OF_MEASURE = "a change of measure"  # a `Problem.variant`; saved runs hold these very words
+
 
 @dataclass(frozen=True, eq=False)
 class Exogenous:

@@ -8,6 +8,7 @@ from pathlib import Path
 from jaxsddp.formats.run import open_run
 from jaxsddp.hydro.results import Results
 from jaxsddp.hydro.simulation import simulate_case
+from jaxsddp.model.problem import CHANGE_OF_MEASURE
 from jaxsddp.risk import Expectation, RiskMeasure, format_risk
 from jaxsddp.risk.text import MEASURES
 from jaxsddp.sddp.bounds import UpperBound, is_risk_neutral, labelled
@@ -48,7 +49,7 @@ class Study:
 
     @property
     def reweighted(self) -> bool:
-        return self.training.policy.problem.variant == "a change of measure"
+        return self.training.policy.problem.variant == CHANGE_OF_MEASURE
 
     @property
     def neutral(self) -> bool:
