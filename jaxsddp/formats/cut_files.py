@@ -21,6 +21,7 @@ from jaxsddp.errors import InputError
 from jaxsddp.formats.json_files import Json, parse_json, read_json, write_json
 from jaxsddp.formats.stochoptformat import SHARED, Graph
 from jaxsddp.formats.stochoptformat_writer import node_names, state_names, stochoptformat_document
+from jaxsddp.model.check import LARGEST
 from jaxsddp.model.problem import Problem
 from jaxsddp.risk import Custom, Expectation, RiskMeasure
 from jaxsddp.sddp.policy import Cuts, Policy
@@ -156,7 +157,7 @@ def _rows(entry: Json, names: list[str], sign: float) -> Float[ndarray, "cut wid
     # Our own files hold the average of every round of multi-cuts among their single cuts.
     averaged = single[:0] if "jaxsddp" in entry else _averaged(entry, names, sign)
     planes = np.vstack([single, averaged, feasibility])
-    if not (np.abs(planes) < 1e20).all():
+    if not (np.abs(planes) < LARGEST).all():
         entry.fail("a cut has a number of 1e20 or more")
     return np.column_stack([np.arange(len(planes)) >= len(planes) - len(feasibility), planes])
 

@@ -13,11 +13,12 @@ from numpy import ndarray
 
 from jaxsddp.errors import InputError
 from jaxsddp.formats.case_faults import Faults
+from jaxsddp.formats.history import read_history
 from jaxsddp.formats.tables import Table, find_file, read_table
 from jaxsddp.formats.tables_values import parse_month
 from jaxsddp.hydro import Case, DeficitTier, Hydro, Link, Region, System, Thermal, brazil
 from jaxsddp.hydro.faults import find_faults
-from jaxsddp.inflows import History, InflowModel, Multiplicative
+from jaxsddp.inflows import History, InflowModel, Multiplicative, fit
 from jaxsddp.names import key
 
 # The layout has no place for these: they are the values in MSPPy's own script.
@@ -88,13 +89,9 @@ class _Reader:
         """The stored model, or else the one that the history gives."""
         history = None
         if find_file(self.folder, "hist_0"):
-            from jaxsddp.formats.history import read_history
-
             with self.faults.collect():
                 history = read_history(self.folder, names=names)
         if history and not any(find_file(self.folder, stem) for stem in ("exp_mu", "gamma")):
-            from jaxsddp.inflows import fit
-
             return fit(history), history
         level, persistence = (self.grid(stem, 12, len(names)) for stem in ("exp_mu", "gamma"))
         covariance = np.array([self.grid(f"sigma_{month}", len(names), len(names)) for month in range(12)])

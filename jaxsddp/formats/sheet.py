@@ -12,13 +12,12 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from jaxsddp.errors import InputError
-from jaxsddp.model.check import check
+from jaxsddp.model.check import LARGEST, check
 from jaxsddp.model.entries import once
 from jaxsddp.model.problem import Problem, Stage
 
 MAX_STAGES = 10_000
 MAX_NUMBERS = 250_000_000  # in a problem's dense arrays, which a short file could otherwise make enormous
-INFINITY = 1e20  # a limit this large is no limit
 
 Value = float | Float[ndarray, " opening"]
 
@@ -120,7 +119,7 @@ def stage_of(
 
     def limit(pairs: str, side: int, axis: str) -> ndarray:
         values = gather(lambda sheet: [(index, pair[side]) for index, pair in enumerate(getattr(sheet, pairs))], axis)
-        return np.where(np.abs(values) >= INFINITY, np.copysign(np.inf, values), values)
+        return np.where(np.abs(values) >= LARGEST, np.copysign(np.inf, values), values)
 
     return Stage(
         columns=tuple(columns),

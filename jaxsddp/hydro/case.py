@@ -54,6 +54,11 @@ class Case:
         year, month = divmod(self.start_month + stage, 12)
         return MONTHS[month] if self.start_year is None else f"{self.start_year + year:04}-{month + 1:02}"
 
+    def year(self, stage: int) -> str:
+        """The calendar year of the stage with this index, as 2027, or as "year 1" if the case names none."""
+        year = (self.start_month + stage) // 12
+        return f"year {year + 1}" if self.start_year is None else str(self.start_year + year)
+
     def problem(
         self,
         stages: int | None = None,

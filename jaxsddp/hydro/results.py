@@ -119,11 +119,11 @@ class Results:
         deficit, demand = (np.dstack([each, each.sum(axis=2)]) for each in (deficit, demand))
         depths = np.cumsum([0.0, *(tier.depth for tier in self.case.system.deficit[:-1])])
         served = deficit[..., None] <= demand[..., None] * depths + NEGLIGIBLE * demand[..., -1:, None]
-        year = (self.case.start_month + np.arange(self.study_stages)) // 12
-        years, first = np.unique(year), self.case.start_year
+        by_stage = [self.case.year(stage) for stage in range(self.study_stages)]
+        years = tuple(dict.fromkeys(by_stage))
         return DeficitRisk(
-            np.array([(~served[:, year == each]).any(axis=1).mean(axis=0) for each in years]),
-            tuple(f"year {each + 1}" if first is None else str(first + each) for each in years),
+            np.array([(~served[:, np.isin(by_stage, year)]).any(axis=1).mean(axis=0) for year in years]),
+            years,
             (*self["deficit"].names, WHOLE_SYSTEM),
             tuple(depths.round(12).tolist()),
         )

@@ -6,7 +6,7 @@ from numpy import ndarray
 from jaxsddp.errors import InputError
 from jaxsddp.model.problem import Problem, Stage
 
-LARGEST = 1e20
+LARGEST = 1e20  # a limit this large is no limit
 
 
 def check(problem: Problem) -> None:

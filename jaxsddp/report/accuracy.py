@@ -20,7 +20,7 @@ from batchlp.highs import HOT
 from batchlp.highs_model import build_model
 from jaxsddp.errors import InputError
 from jaxsddp.model.problem import Problem
-from jaxsddp.report.stage_lps import SOLVERS, collect, cuts_an_lp
+from jaxsddp.report.stage_lps import SOLVERS, collect, cuts_an_lp, neighbours
 from jaxsddp.risk import Expectation, RiskMeasure
 from jaxsddp.sddp.solvers import choose_solver
 from jaxsddp.sddp.sweep import Sweeper
@@ -162,8 +162,7 @@ def _sample(batches: list[Batch], samples: int, rng: np.random.Generator) -> Ite
     for index in rng.permutation(len(batches)):
         batch, used = batches[index], int(batches[index].used)
         count = min(samples, used, max(longest, used - spare))
-        order = np.roll(np.arange(batch.size), -rng.integers(used - count + 1))
-        yield Batch(batch.lp.at(order), batch.cuts, batch.parameters[order], batch.pool[order], np.asarray(count))
+        yield neighbours(batch, int(rng.integers(used - count + 1)), count)
         samples, spare = samples - count, spare - (used - count)
         if not samples:
             return

@@ -123,9 +123,7 @@ def stage_axis(panel: Axes, results: Results) -> ndarray:
     else:
         januaries = stages[(case.start_month + stages) % 12 == 0]
         ticks = januaries[:: -(-len(januaries) // (most + 2))]
-        years = (case.start_month + ticks) // 12
-        first = case.start_year
-        panel.set_xticks(ticks, [f"year {year + 1}" if first is None else str(first + year) for year in years])
+        panel.set_xticks(ticks, [case.year(tick) for tick in ticks])
     return stages
 
 

@@ -18,7 +18,7 @@ import numpy as np
 from batchlp import Batch, Solver, Status
 from jaxsddp.errors import InputError
 from jaxsddp.model.problem import Problem
-from jaxsddp.report.stage_lps import SOLVERS, collect, cuts_an_lp
+from jaxsddp.report.stage_lps import SOLVERS, collect, cuts_an_lp, neighbours
 from jaxsddp.sddp.devices import devices_in_use
 from jaxsddp.sddp.solvers import choose_solver
 from jaxsddp.sddp.sweep import Sweeper
@@ -66,8 +66,7 @@ def _started(sweeper: Sweeper, batches: Sequence[Batch]) -> Iterator[tuple[Batch
     """Each batch, for ever, with the start that its middle LP leaves, standing in for the forward pass."""
     ready = []
     for batch in batches:
-        order = np.roll(np.arange(batch.size), -(int(batch.used) // 2))
-        middle = Batch(batch.lp.at(order), batch.cuts, batch.parameters[order], batch.pool[order], batch.used * 0 + 1)
+        middle = neighbours(batch, int(batch.used) // 2, 1)
         start = sweeper.solve_from(middle, sweeper.solver.cold(batch))[1]
         ready.append((jax.device_put(batch) if sweeper.solver.traceable else batch, start))
     while True:
@@ -80,7 +79,7 @@ def _memory(sweeper: Sweeper, batch: Batch) -> int:
     if solver.traceable:
         use = sweeper.kernel(batch, start).memory_analysis()
         return use.argument_size_in_bytes + use.output_size_in_bytes + use.temp_size_in_bytes
-    first = batch._replace(used=batch.used * 0 + 1)
+    first = neighbours(batch, 0, 1)
     solver.solve(first, start)
     tracemalloc.start()
     solver.solve(first, start)

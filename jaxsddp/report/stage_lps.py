@@ -54,6 +54,12 @@ class _Collector:
         self._seen.append(jax.tree.map(np.array, batch._replace(cuts=cuts, pool=renumbered)))
 
 
+def neighbours(batch: Batch, first: int, count: int) -> Batch:
+    """A batch of the same shape that uses only `count` neighbours, from the LP at `first` on."""
+    order, used = np.roll(np.arange(batch.size), -first), np.full_like(batch.used, count)
+    return Batch(batch.lp.at(order), batch.cuts, batch.parameters[order], batch.pool[order], used)
+
+
 def cuts_an_lp(batch: Batch) -> np.ndarray:
     assert isinstance(batch.cuts, CutPools)
     return np.asarray(batch.cuts.sizes)[batch.pool[: batch.used]]
