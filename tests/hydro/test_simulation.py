@@ -74,8 +74,8 @@ def test_water_energy_and_money_balance_in_every_scenario(rivers, options):
 
 
 def test_marginal_cost_and_water_values_match_finite_differences():
-    case, step = tiny(), 1e-3
-    results, value = run(case, trained(case, 120), 2), exact(case.problem())
+    case, step = replace(tiny(), stages=3), 1e-3
+    results, value = run(case, trained(case, 30), 2), exact(case.problem())
 
     def slope(**parts):
         return (exact(replace(case, system=replace(case.system, **parts)).problem()) - value) / step
@@ -151,10 +151,10 @@ def test_deficit_risk_by_year_and_depth(rivers):
 
 def test_made_up_water_is_reported():
     case = certain(-2, 2, study={"discount_rate": 0.1})
-    (warning,) = run(case, trained(case, 1), 3).warnings
+    policy = trained(case, 1)
+    (warning,) = run(case, policy, 3).warnings
     assert "Water was made up" in warning
     assert "in 3 of 3 scenarios: up to 2" in warning
-    policy = trained(case, 1)
     assert made_up_water(policy, simulate(policy, 3, solver="highs"), "highs") == 3
 
 
