@@ -1,6 +1,6 @@
 """What a second core gives at 1,000 openings, beside what it gives to two separate runs. Linux only.
 
-    python experiments/cores.py [--stages 12 --iterations 200]
+    python experiments/cores.py [--rounds 5] [options of `jaxsddp train`, such as --iterations 300]
 
 Two separate runs share nothing but the machine, so their gain is the most that a second core can give here. The
 layouts take turns, in several rounds, since a machine's pace drifts.
@@ -33,11 +33,9 @@ def microseconds_an_lp(runs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    sizes = {"stages": 120, "openings": 1000, "iterations": 60}
-    for name, default in (sizes | {"rounds": 5}).items():
-        parser.add_argument(f"--{name}", type=int, default=default, help="default %(default)s")
-    arguments = parser.parse_args()
-    size = [f"--{name}={getattr(arguments, name)}" for name in sizes]
+    parser.add_argument("--rounds", type=int, default=5)
+    arguments, options = parser.parse_known_args()
+    size = ["--stages", "12", "--openings", "1000", *options]
     if len(cores := sorted(os.sched_getaffinity(0))[:2]) < 2:
         sys.exit("this experiment needs two cores")
     layouts = {"One core": [cores[:1]], "Two cores": [cores], "Two separate runs": [cores[:1], cores[1:]]}

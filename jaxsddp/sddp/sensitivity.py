@@ -18,6 +18,7 @@ from jaxsddp.sddp.policy import Policy
 from jaxsddp.sddp.result import Training
 from jaxsddp.sddp.robust import lever_names
 from jaxsddp.sddp.simulation import Simulation, simulate
+from jaxsddp.sddp.stopping import PathLimit
 from jaxsddp.sddp.tables import chosen_levers
 from jaxsddp.sddp.training import train
 
@@ -56,16 +57,16 @@ def sensitivities(
     found = dict(zip(names, map(Sensitivity, _root_slope(training.policy).tolist()), strict=True))
     wanted = [("row", name) for name in lever_names(problem, rows)]
     wanted += [(kind, name) for kind, columns in (("lower", lower), ("upper", upper)) for name in columns]
-    for kind, name in wanted:
-        if kind != "row" and not any(name in stage.columns for stage in problem.stages):
-            raise InputError(f"the problem has no variable named {name!r}")
+    known = [column for stage in problem.stages for column in stage.columns]
+    for name in (*lower, *upper):
+        if name not in known:
+            member = next((f"; name one, such as {each!r}" for each in known if each.startswith(f"{name}[")), "")
+            raise InputError(f"the problem has no variable named {name!r}{member}")
     if not wanted:
         return found
     directions = [[_direction(stage, kind, name) for kind, name in wanted] for stage in problem.stages]
     if scenarios is None:
-        lifted = _lifted(problem, directions)
-        options = {"risk": training.policy.risk, "method": training.method, "seed": training.seed, "solver": solver}
-        replay = train(lifted, iterations=training.iterations, **options)  # type: ignore[arg-type]
+        replay = _replayed(training, _lifted(problem, directions), solver)
         values = list(map(Sensitivity, _root_slope(replay.policy)[-len(wanted) :].tolist()))
     else:
         check_kind(training, "risk-adjusted")
@@ -74,6 +75,13 @@ def sensitivities(
             simulate(training.policy, scenarios, risk_adjusted=adjusted, record=True, solver=solver), directions
         )
     return found | {f"{kind} {name}": value for (kind, name), value in zip(wanted, values, strict=True)}
+
+
+def _replayed(training: Training, problem: Problem, solver: str | Solver) -> Training:
+    """A run like this one on another problem, with as many trial paths, whether they grew or not."""
+    paths = int(training.paths[-1])
+    limit: dict[str, Any] = {"iterations": paths} if paths == training.iterations else {"stop": [PathLimit(paths)]}
+    return train(problem, risk=training.policy.risk, method=training.method, seed=training.seed, solver=solver, **limit)
 
 
 def _root_slope(policy: Policy) -> ndarray:

@@ -30,7 +30,7 @@ CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_copy_insertion_use_region_analysis": True,
 }
 
-LEAST_SHARE = 512  # LPs for each device, so that their work outweighs the wait for the other devices
+SHARED_PATHS, SHARED_LPS = 8, 8192
 
 _programs: dict[Any, Any] = {}
 
@@ -50,10 +50,13 @@ class Sweeper:
         """How many LPs the solver works on at once."""
         return getattr(self.solver, "lanes", 1)
 
-    @property
-    def batch(self) -> int:
-        """How many LPs a batch should have, if there are that many to solve."""
-        return max(self.lanes, LEAST_SHARE * len(self.solver.devices) if isinstance(self.solver, Sharded) else 1)
+    def paths_a_batch(self, paths: int, most: int, openings: int) -> int:
+        """For a backward pass of that many paths, in a run whose passes have at most `most`.
+
+        They fill the lanes. But devices wait for each other after every batch, so a wide pass gives them more.
+        """
+        filling, shared = max(1, self.lanes // openings), min(most, SHARED_PATHS, SHARED_LPS // openings)
+        return min(most, max(filling, shared if isinstance(self.solver, Sharded) and paths >= shared else 1))
 
     def call(self, function: Callable[..., Any], *arguments: Any, donate: tuple[int, ...] = ()) -> Any:
         """`jax.jit`, with the time spent compiling measured."""

@@ -151,7 +151,7 @@ class Trainer:
 
     def _backward(self, trials: Float[ndarray, "step path state"], moves: Moves) -> Lessons:
         (steps, count), schedule = trials.shape[:2], self._schedule
-        group = min(schedule.most, max(1, self.sweeper.batch // self._host.node.shape[1]))
+        group = self.sweeper.paths_a_batch(count, schedule.most, self._host.node.shape[1])
         trials, moves = (grouped(array, len(self._sources), schedule.most, group) for array in (trials, moves))
         worst_only = np.array(bool(self.method.robust and self.method.robust.keep == "worst"))
         backward = Backward(

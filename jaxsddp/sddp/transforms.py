@@ -12,7 +12,7 @@ from numpy import ndarray
 
 from jaxsddp.errors import InputError
 from jaxsddp.model.editing import with_column, with_row
-from jaxsddp.model.problem import Cycle, Exogenous, Problem, Stage
+from jaxsddp.model.problem import CHANGE_OF_MEASURE, Cycle, Exogenous, Problem, Stage
 from jaxsddp.risk import AVaR, Entropic
 from jaxsddp.sddp.floor import floors
 from jaxsddp.sddp.result import Training
@@ -168,7 +168,7 @@ def change_of_measure(training: Training) -> Problem:
         stages=stages,
         cycle=problem.cycle and Cycle(problem.cycle.stage, changed[-1]),
         resample=None,
-        variant="a change of measure",
+        variant=CHANGE_OF_MEASURE,
     )
 
 

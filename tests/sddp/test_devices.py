@@ -43,7 +43,7 @@ def value():
 
 
 def test_two_cpu_devices_reach_the_whole_tree_value(value):
-    ((out, _),) = outputs(launch("--devices", "2", "--iterations", "30"))
+    ((out, _),) = outputs(launch("--devices", "2", "--iterations", "20", "--forward-paths", "3"))
     assert json.loads(out)["bound"] == pytest.approx(value, rel=1e-9)
 
 

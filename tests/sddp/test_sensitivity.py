@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from jaxsddp import AVaR, InputError, Model, exact, sensitivities, train
+from jaxsddp import AVaR, InputError, Method, Model, exact, sensitivities, train
 from tests.problems import random_problem
 
 STEP = 1e-4
@@ -41,8 +41,18 @@ def test_derivatives_match_finite_differences_of_the_whole_tree(features, weight
     }
     for name, move in moves.items():
         assert found[name].value == pytest.approx(slope(problem, risk, move), rel=1e-4, abs=1e-5), name
-    with pytest.raises(InputError, match="no variable named 'plant'"):
+    with pytest.raises(InputError, match=r"no variable named 'plant'; name one, such as 'plant\[0\]'"):
         sensitivities(training, upper=["plant"])
+
+
+def test_a_run_of_growing_paths_is_replayed_with_as_many(monkeypatch):
+    replays = []
+    monkeypatch.setattr(
+        "jaxsddp.sddp.sensitivity.train", lambda *given, **more: replays.append(train(*given, **more)) or replays[0]
+    )
+    wide = train(random_problem(("exogenous",), 7), iterations=2, method=Method(forward_paths=20), solver="highs")
+    sensitivities(replace(wide, method=Method()), rows=["demand"], solver="highs")
+    assert replays[0].paths[-1] == 40
 
 
 def test_sampled_derivatives_come_with_a_standard_error():
