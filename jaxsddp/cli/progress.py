@@ -64,7 +64,7 @@ class Bar:
             left += [pace * (rule.most - paths) for rule in settings.stop if isinstance(rule, PathLimit)]
             if settings.iterations:
                 left.append(pace * (paths - trainer.paths[-2]) * (settings.iterations - trainer.iterations))
-        self._label, self._bound = f"iteration {trainer.iterations}", f"bound {trainer.bound:.7g}"
+        self._label, self._bound = f"iteration {trainer.iterations}", f"bound {trainer.bound:.9g}"
         self._end = time.monotonic() + min(left) if left else None
 
     def __rich__(self) -> Any:

@@ -85,8 +85,8 @@ def _finite(value: Any) -> Any:
 
 
 def _interval(estimate: dict[str, float]) -> str:
-    spread = f"  (95% interval {estimate['low']:.7g} to {estimate['high']:.7g})"
-    return f"{estimate['mean']:.7g}" + (spread if estimate["low"] != estimate["high"] else "")
+    mean, low, high = (f"{estimate[name]:.9g}" for name in ("mean", "low", "high"))  # as the bound, to compare with it
+    return mean if low == high else f"{mean}  (95% interval {low} to {high})"
 
 
 def _lines(figures: dict[str, Any]) -> list[tuple[str, str]]:

@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 from jaxsddp import InputError
 from jaxsddp.cli import app
 from jaxsddp.cli.progress import Bar
+from jaxsddp.cli.summary import _interval
 from jaxsddp.formats.run import Settings
 
 TREE = ["tiny", "--stages", "3", "--openings", "3", "--seed", "2"]
@@ -92,6 +93,11 @@ def test_the_bar_shows_the_bound_and_the_time_left():
         bar.observe(SimpleNamespace(iterations=done, paths=list(range(done + 1)), seconds=10.0 + done, bound=1234.5))
     console.print(bar)
     assert re.search(r"iteration 11 .* bound 1234.5 +0:01:[23]\d left", console.export_text())
+
+
+def test_the_mean_is_written_like_the_bound_and_rounding_is_no_interval():
+    assert _interval({"mean": 1.5e8, "low": 1.4e8, "high": 1.6e8}) == "150000000  (95% interval 140000000 to 160000000)"
+    assert _interval({"mean": 5.0, "low": 5 - 1e-15, "high": 5 + 1e-15}) == "5"
 
 
 def process(*arguments, **options):
