@@ -5,7 +5,7 @@ BIN = .venv/bin
 .PHONY: demo test lint
 
 demo: .venv/installed
-	$(BIN)/jaxsddp train brazil --stages 120 --openings 50 --time-limit 30
+	$(BIN)/jaxsddp train brazil --stages 120 --openings 50
 
 test: .venv/installed
 	$(BIN)/pytest --numprocesses auto --dist worksteal
