@@ -104,7 +104,7 @@ def _lines(figures: dict[str, Any]) -> list[tuple[str, str]]:
         if other["kind"] != "statistical" or not value or figures["fresh"]:
             name = ("Lower bound" if maximise else "Upper bound") if other["is_bound"] else "Estimate"
             lines += [(name, _interval(other)), ("", other["guarantee"])]
-        lines.append(("Gap" if other["is_bound"] else "Estimated gap", f"{other['gap']:.2%}"))
+        lines.append(("Gap" if other["is_bound"] else "Estimated gap", f"{other['gap']:z.2%}"))
     return [
         *lines,
         *(("Note", note) for note in figures["notes"]),

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 from jaxsddp import InputError
 from jaxsddp.cli import app
 from jaxsddp.cli.progress import Bar
-from jaxsddp.cli.summary import _interval
+from jaxsddp.cli.summary import _interval, _lines
 from jaxsddp.formats.run import Settings
 
 TREE = ["tiny", "--stages", "3", "--openings", "3", "--seed", "2"]
@@ -36,6 +36,8 @@ def test_train_and_exact_share_a_tree_and_print_one_object():
     assert trained["policy_value"]["low"] < trained["policy_value"]["mean"] < trained["policy_value"]["high"]
     assert trained["upper_bound"]["kind"] == "statistical"
     assert figures("train", *QUICK, "--simulations", 0)["policy_value"] is None
+    closed = trained | {"upper_bound": trained["upper_bound"] | {"gap": -1e-16}}
+    assert ("Gap", "0.00%") in _lines(closed)
 
 
 def test_a_risk_averse_run_shows_no_gap_but_can_ask_for_a_true_bound():
