@@ -34,13 +34,15 @@ def microseconds_an_lp(runs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--quick", action="store_true", help="a size that only shows that the script works")
     arguments, options = parser.parse_known_args()
-    size = ["--stages", "12", "--openings", "1000", *options]
+    small = ["--stages", "3", "--openings", "20", "--iterations", "3"]
+    size = [*(small if arguments.quick else ["--stages", "12", "--openings", "1000"]), *options]
     if len(cores := sorted(os.sched_getaffinity(0))[:2]) < 2:
         sys.exit("this experiment needs two cores")
     layouts = {"One core": [cores[:1]], "Two cores": [cores], "Two separate runs": [cores[:1], cores[1:]]}
     times = {name: [] for name in layouts}
-    for _ in range(arguments.rounds):
+    for _ in range(1 if arguments.quick else arguments.rounds):
         for name, runs in layouts.items():
             times[name].append(microseconds_an_lp([launch(each, size) for each in runs]))
     rows = []

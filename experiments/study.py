@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from pandas import DataFrame
 
 import jaxsddp
-from jaxsddp.formats.files import check_free
+from jaxsddp.formats.output import check_free
 from jaxsddp.hydro import Case
 from jaxsddp.report.figures import COLOURS, label, legend, panels
 

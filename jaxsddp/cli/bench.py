@@ -37,8 +37,8 @@ def bench(
 
     from jaxsddp.cli import specs
     from jaxsddp.cli.terminal import print_table
-    from jaxsddp.formats.files import check_free, write_atomically
     from jaxsddp.formats.load import load, problem_file
+    from jaxsddp.formats.output import check_free, write_atomically
     from jaxsddp.report.figures import render
     from jaxsddp.report.scaling import TRAINING_OPENINGS, Scaling, hardware, time_scaling
     from jaxsddp.report.stage_lps import SOLVERS

@@ -25,8 +25,8 @@ def export(
     """Write a problem, cuts or results in the formats of other solvers. A name that ends in .gz is gzipped."""
     from jaxsddp.cli import specs
     from jaxsddp.formats.cut_files import write_cuts
-    from jaxsddp.formats.files import check_free
     from jaxsddp.formats.load import load
+    from jaxsddp.formats.output import check_free
     from jaxsddp.formats.run import is_run, open_run
     from jaxsddp.formats.stochoptformat_results import write_results
     from jaxsddp.formats.stochoptformat_writer import write_stochoptformat

@@ -35,9 +35,9 @@ def fit(
     import json
 
     from jaxsddp import inflows
-    from jaxsddp.formats.files import check_free, write_atomically
     from jaxsddp.formats.history import read_history
     from jaxsddp.formats.inflow_files import write_model
+    from jaxsddp.formats.output import check_free, write_atomically
     from jaxsddp.report import inflows as shown
 
     if out and report and out.resolve() == report.resolve():

@@ -9,7 +9,7 @@ import numpy as np
 from numpy import ndarray
 
 from jaxsddp.errors import InputError
-from jaxsddp.formats.files import writing
+from jaxsddp.formats.output import writing
 from jaxsddp.formats.tables import titled, write_csv
 from jaxsddp.hydro.results import QUANTILES, Results
 

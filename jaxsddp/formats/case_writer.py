@@ -9,9 +9,9 @@ from typing import Any
 
 from jaxsddp.errors import InputError
 from jaxsddp.formats.case_schema import LISTINGS, VERSION, unit_of
-from jaxsddp.formats.files import writing
 from jaxsddp.formats.history import write_history
 from jaxsddp.formats.inflow_files import write_model
+from jaxsddp.formats.output import writing
 from jaxsddp.formats.tables import titled, write_csv
 from jaxsddp.hydro import Case
 from jaxsddp.inflows.model import MONTHS

@@ -12,7 +12,7 @@ import numpy as np
 from numpy import ndarray
 
 from jaxsddp.errors import InputError
-from jaxsddp.formats.files import write_atomically
+from jaxsddp.formats.output import write_atomically
 from jaxsddp.formats.tables_text import read_text
 from jaxsddp.inflows.fitting import FAMILIES, family
 from jaxsddp.inflows.model import MONTHS, InflowModel

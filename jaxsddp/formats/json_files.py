@@ -15,7 +15,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from jaxsddp.errors import InputError
-from jaxsddp.formats.files import read_at_most, reading, write_atomically
+from jaxsddp.formats.files import read_at_most, reading
+from jaxsddp.formats.output import write_atomically
 
 MAX_BYTES = 250_000_000  # on disk, and once unpacked
 MAX_NESTING = 64

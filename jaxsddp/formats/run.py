@@ -22,9 +22,9 @@ import numpy as np
 from jaxsddp.errors import InputError
 from jaxsddp.formats.archive import NewerVersionError, pack, unpack
 from jaxsddp.formats.case import load_case, write_case
-from jaxsddp.formats.files import write_atomically
 from jaxsddp.formats.json_files import read_bytes
 from jaxsddp.formats.load import problem_file
+from jaxsddp.formats.output import write_atomically
 from jaxsddp.hydro import Case
 from jaxsddp.hydro.scenarios import redrawable
 from jaxsddp.model import problem as problems

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import signal
 import threading
 import time
@@ -138,6 +139,9 @@ class _Signalled:
         if self.number == number == signal.SIGINT:
             raise KeyboardInterrupt  # the second Ctrl-C does not wait
         self.number = number
+        if number == signal.SIGINT:
+            with contextlib.suppress(OSError):  # `print` is not safe inside a signal's handler
+                os.write(2, b"\nStopping after this iteration. Press Ctrl-C again to stop at once.\n")
 
 
 @contextlib.contextmanager

@@ -18,7 +18,7 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from jaxsddp.errors import InputError
-from jaxsddp.formats.files import writing
+from jaxsddp.formats.output import writing
 from jaxsddp.formats.tables_text import Line, Value, read_lines
 from jaxsddp.formats.tables_values import (
     MISSING,

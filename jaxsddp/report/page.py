@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxsddp.errors import InputError
-from jaxsddp.formats.files import write_atomically
+from jaxsddp.formats.output import write_atomically
 from jaxsddp.hydro.results import Results
 from jaxsddp.report import html
 from jaxsddp.report.convergence import plot_convergence

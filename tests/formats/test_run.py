@@ -48,12 +48,13 @@ def run(finished, tmp_path):
         (Method(sampling=RiskAdjusted(), cuts="multi"), signal.SIGTERM, "terminated"),
     ],
 )
-def test_a_signal_saves_and_resuming_ends_as_if_left_alone(tmp_path, method, number, reason):
+def test_a_signal_saves_and_resuming_ends_as_if_left_alone(tmp_path, capfd, method, number, reason):
     options, handler = {"risk": AVaR([0.2, 0.5], 0.3), "method": method, "seed": 3}, signal.getsignal(number)
     settings = replace(SETTINGS, checkpoint_seconds=1e9)
     stopped = train_run(PROBLEM, tmp_path, settings, observe=at(3, lambda: signal.raise_signal(number)), **options)
     assert (stopped.stop_reason, open_run(tmp_path).training.iterations) == (reason, 3)
     assert signal.getsignal(number) is handler
+    assert ("Ctrl-C again" in capfd.readouterr().err) == (number == signal.SIGINT)
     assert essence(resume_run(tmp_path)) == essence(jaxsddp.train(PROBLEM, iterations=8, solver="highs", **options))
 
 
