@@ -145,6 +145,8 @@ def _ranges(system: System) -> Iterator[Fault]:
             series = value if isinstance(value, tuple) else (value,)
             if isinstance(value, tuple) and (not value or len(value) % 12):
                 yield Fault(kind, number, field, f"needs twelve months to a year, but has {len(value)} values")
+            elif field == "availability" and len(series) > 12:
+                yield Fault(kind, number, field, f"is the same each year, so it takes 12 values, not {len(series)}")
             elif message := next(filter(None, (out_of_range(kind, field, each) for each in series)), None):
                 yield Fault(kind, number, field, message)
 
