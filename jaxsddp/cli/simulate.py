@@ -31,7 +31,7 @@ def simulate(
     from jaxsddp.formats.run import open_run
     from jaxsddp.hydro.digest import digest, digest_lines
     from jaxsddp.hydro.simulation import simulate_case
-    from jaxsddp.sddp.bounds import is_risk_neutral
+    from jaxsddp.sddp.bounds import guards_against_risk
 
     if out:
         check_results_folder(out, format, force)
@@ -41,7 +41,7 @@ def simulate(
     )
     if out:
         write_results(results, out, format, overwrite=force)
-    figures = digest(results, risk_averse=not is_risk_neutral(saved.training), independent=on != "history")
+    figures = digest(results, risk_averse=guards_against_risk(saved.training), independent=on != "history")
     closing = f"Wrote the tables to {out}" if out else "Add --out FOLDER for the tables by scenario and stage."
     print(json.dumps(figures) if as_json else "\n".join([*digest_lines(figures), "", closing]))
     if figures["infeasible"]:

@@ -11,7 +11,7 @@ from jaxsddp.hydro.simulation import simulate_case
 from jaxsddp.model.problem import CHANGE_OF_MEASURE
 from jaxsddp.risk import Expectation, RiskMeasure, format_risk
 from jaxsddp.risk.text import MEASURES
-from jaxsddp.sddp.bounds import UpperBound, is_risk_neutral, labelled
+from jaxsddp.sddp.bounds import UpperBound, guards_against_risk, labelled
 from jaxsddp.sddp.result import Training
 from jaxsddp.sddp.simulation import Estimate
 
@@ -53,7 +53,7 @@ class Study:
 
     @property
     def neutral(self) -> bool:
-        return is_risk_neutral(self.training) and not self.reweighted
+        return not guards_against_risk(self.training)
 
     @property
     def attitude(self) -> str:

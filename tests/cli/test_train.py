@@ -55,7 +55,8 @@ def test_methods_that_build_on_a_saved_run(tmp_path):
     risk, saved = ["--risk", "avar:weight=0.5,tail=0.3"], tmp_path / "run"
     value = figures("train", *QUICK, *risk, "--sampling", "dynamic:decay=none", "--out", saved)["bound"]
     assert figures("train", *QUICK, *risk, "--sampling", f"biased:run={saved}")["bound"] == pytest.approx(value)
-    changed = figures("train", *QUICK, "--risk", f"change-of-measure:run={saved}")
+    changed = figures("train", *QUICK, "--risk", f"change-of-measure:run={saved}", "--out", tmp_path / "changed")
+    assert figures("simulate", tmp_path / "changed", "--scenarios", 5, "--solver", "highs")["risk_averse"]
     assert figures("exact", *TREE)["value"] < changed["bound"] <= value * (1 + 1e-9)
     assert "change of measure" in changed["notes"][0]
     penalised = figures(
