@@ -14,7 +14,7 @@ def key(name: str) -> str:
 
 def hint(name: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, or the choices."""
-    by_key = {key(choice): choice for choice in known}
+    by_key = {key(choice): choice for choice in known if choice}
     if near := difflib.get_close_matches(key(name), by_key, n=1):
         return f"did you mean {by_key[near[0]]!r}?"
     choices = list(by_key.values())

@@ -146,5 +146,7 @@ def test_bad_sizes(options, message):
 def test_a_case_built_in_python_is_checked_too():
     with pytest.raises(InputError, match="thermal 'gas', region: there is no region 'a1'; did you mean 'A'"):
         certain(thermal=(Thermal("gas", "a1", 10, 5),)).problem()
+    with pytest.raises(InputError, match="there is no 'gas' in thermal; there are none"):
+        certain(thermal=(Thermal("", "A", 10, 5),), changes=(Change("thermal", "gas", "cost", 1),)).problem()
     with pytest.raises(InputError, match=r"renewable 'wind', availability: .* 12 values, not 24"):
         certain(renewables=(Renewable("wind", "A", 10, (0.5,) * 24),)).problem()
