@@ -126,3 +126,8 @@ class Problem:
     def sign(self) -> float:
         """The factor that turns the objective into a cost."""
         return -1.0 if self.maximise else 1.0
+
+    @property
+    def reweighted(self) -> bool:
+        """Whether its probabilities are a change of measure, and not the true ones."""
+        return self.variant == CHANGE_OF_MEASURE

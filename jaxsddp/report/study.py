@@ -8,7 +8,6 @@ from pathlib import Path
 from jaxsddp.formats.run import open_run
 from jaxsddp.hydro.results import Results
 from jaxsddp.hydro.simulation import simulate_case
-from jaxsddp.model.problem import CHANGE_OF_MEASURE
 from jaxsddp.risk import Expectation, RiskMeasure, format_risk
 from jaxsddp.risk.text import MEASURES
 from jaxsddp.sddp.bounds import UpperBound, guards_against_risk, labelled
@@ -48,10 +47,6 @@ class Study:
         return None
 
     @property
-    def reweighted(self) -> bool:
-        return self.training.policy.problem.variant == CHANGE_OF_MEASURE
-
-    @property
     def neutral(self) -> bool:
         return not guards_against_risk(self.training)
 
@@ -61,7 +56,7 @@ class Study:
         policy = self.training.policy
         guards = {
             _in_words(policy.risk): not isinstance(policy.risk, Expectation),
-            policy.problem.variant or "a penalised objective": self.reweighted
+            policy.problem.variant or "a penalised objective": policy.problem.reweighted
             or any(stage.surrogate for stage in policy.problem.stages),
             "worst-case expectation": self.training.method.robust is not None,
         }

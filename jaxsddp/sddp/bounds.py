@@ -12,7 +12,7 @@ from numpy import ndarray
 
 from batchlp import Solver
 from jaxsddp.errors import InputError
-from jaxsddp.model.problem import CHANGE_OF_MEASURE, Problem
+from jaxsddp.model.problem import Problem
 from jaxsddp.risk import Entropic, Expectation
 from jaxsddp.sddp.control import controlled_totals
 from jaxsddp.sddp.horizon import is_cut_short
@@ -61,7 +61,7 @@ def is_risk_neutral(training: Training) -> bool:
 
 def guards_against_risk(training: Training) -> bool:
     """Whether the policy gives up mean cost for safety. A change of measure does, though it optimises a mean."""
-    return not is_risk_neutral(training) or training.policy.problem.variant == CHANGE_OF_MEASURE
+    return not is_risk_neutral(training) or training.policy.problem.reweighted
 
 
 def check_kind(training: Training, kind: str) -> None:
