@@ -16,15 +16,9 @@ from jaxtyping import Bool, Float, Int
 
 from batchlp.lp import LP, AnyArray
 from batchlp.select import Tree, either
+from batchlp.simplex.support import Parts, Pick, Whole
 
 SINGULAR = 1e-9
-
-Pick = Callable[[Array], Array]
-"""One variable's entry of an array, or `every` entry. A formula that takes one is worked out only where needed."""
-
-
-def every(array: Array) -> Array:
-    return array
 
 
 class System(NamedTuple):
@@ -60,12 +54,12 @@ class System(NamedTuple):
             return lax.while_loop(goes_on, step, tree)
         return lax.fori_loop(0, times, lambda _, tree: either(goes_on(tree), step(tree), tree), tree)
 
-    def beyond(self, x: Array, lower: Array, upper: Array, in_slot: Array, coupled: Array) -> Array:
+    def beyond(self, x: Array, lower: Array, upper: Array, in_slot: Array, states: Array | float) -> Array:
         """How far each of these variables lies outside its bounds and their tolerance.
 
-        A cut's activity is a small difference of terms as large as the `coupled` columns.
+        A cut's activity is a small difference of terms as large as the `states`, the sum of the coupled columns' sizes.
         """
-        least = jnp.where(in_slot, 1 + 0.01 * jnp.abs(coupled).sum(), 1.0)
+        least = jnp.where(in_slot, 1 + 0.01 * states, 1.0)
         return jnp.maximum(lower - x, x - upper) - self.tolerance * (least + jnp.abs(x))
 
 
@@ -84,13 +78,21 @@ class Leaving(NamedTuple):
     excess: Float[Array, ""]  # positive above the upper bound, negative below the lower, zero if there is none
 
 
+class PivotRow(NamedTuple):
+    """The leaving variable's row of the tableau, with the sign in which the duals move."""
+
+    alpha: Float[Array, " variable"]
+    support: Whole | Parts
+    norm: Float[Array, ""]  # of its row of the inverse
+
+
 class Move(NamedTuple):
     """What the ratio test decided. If `entering` is the leaving variable, nothing changes."""
 
     leaving: Leaving
     entering: Int[Array, ""]
-    row: Float[Array, " basic"]  # the leaving variable's row of the inverse, up to its sign
-    passed: Int[Array, " variable"]  # the first `passes` of these are the breakpoints that the step passed
+    row: PivotRow
+    passed: Int[Array, " breakpoint"]  # the first `passes` of these are the breakpoints that the step passed
     passes: Int[Array, ""]
     flipped: Callable[[Pick, Array], Array]  # `x`, with those that the step left on the wrong bound moved to the other
 
@@ -108,12 +110,12 @@ class Basis(Protocol):
     @property
     def x(self) -> Float[Array, " variable"]: ...
 
-    def _replace(self, *, x: Array = ..., slots: Array = ...) -> Self: ...
+    def _replace(self, *, x: Array = ...) -> Self: ...
 
     def saved(self, pool: Array) -> Start: ...
 
-    def factorised(self, system: System, basic: Bool[Array, " variable"]) -> Self:
-        """With these variables basic, as far as they are independent. Logicals fill the rest."""
+    def factorised(self, system: System, basic: Bool[Array, " variable"], slots: Array) -> Self:
+        """With these slots, and these variables basic as far as they are independent. Logicals fill the rest."""
 
     def worn(self, pivots: Array) -> Bool[Array, ""]:
         """Whether it pays to factorise again before the next LP, so many pivots after the last time."""
@@ -121,8 +123,7 @@ class Basis(Protocol):
     def spent(self, pivots: Array) -> Bool[Array, ""]:
         """Whether it must be factorised again at once, so many pivots into a round."""
 
-    def row(self, variable: Array) -> Float[Array, " basic"]:
-        """A basic variable's row of the inverse."""
+    def pivot_row(self, system: System, leaving: Leaving) -> tuple[Self, PivotRow]: ...
 
     def express(self, weights: Float[Array, " leading"]) -> Float[Array, " basic"]:
         """The multipliers whose `combine` equals `weights` on the basic variables; later weights are zero."""
@@ -135,7 +136,7 @@ class Basis(Protocol):
 
     def settled(self) -> Self: ...
 
-    def worst(self, system: System, noise: Float[Array, " variable"]) -> Leaving: ...
+    def worst(self, system: System) -> Leaving: ...
 
     def moved(self, system: System, move: Move) -> Self: ...
 

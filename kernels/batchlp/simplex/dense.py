@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from batchlp.select import entry, gather, index_of, largest, put, tag
-from batchlp.simplex.basis import SINGULAR, Leaving, Move, Start, System, every
+from batchlp.select import entry, gather, greatest, index_of, largest, put, tag
+from batchlp.simplex.basis import SINGULAR, Leaving, Move, PivotRow, Start, System
+from batchlp.simplex.support import Whole, every
 
 LIFE = 100  # pivots between factorisations, and one more for each row
 
@@ -35,7 +36,7 @@ class DenseBasis(NamedTuple):
     def saved(self, pool: Array) -> Start:
         return Start(self.place >= 0, self.x, self.slots, pool)
 
-    def factorised(self, system: System, basic: Bool[Array, " variable"]) -> DenseBasis:
+    def factorised(self, system: System, basic: Bool[Array, " variable"], slots: Array) -> DenseBasis:
         """Gauss-Jordan with partial pivoting.
 
         LAPACK would be slower at this size, and would keep XLA from compiling the solver's loops as one function.
@@ -53,7 +54,7 @@ class DenseBasis(NamedTuple):
             filled = sound & (jnp.arange(len(size)) == row)
             return basis, waiting & (jnp.arange(columns) != entering), vacant & ~filled
 
-        start = DenseBasis.logical(columns, self.slots, self.x), basic[:columns], ~basic[columns:]
+        start = DenseBasis.logical(columns, slots, self.x), basic[:columns], ~basic[columns:]
         return system.repeat(lambda carry: carry[1].any(), bring_in, start, times=len(self.head))[0]
 
     def worn(self, pivots: Array) -> Bool[Array, ""]:
@@ -62,8 +63,9 @@ class DenseBasis(NamedTuple):
     def spent(self, pivots: Array) -> Bool[Array, ""]:
         return self.worn(pivots)
 
-    def row(self, variable: Array) -> Float[Array, " basic"]:
-        return entry(self.inverse, entry(self.place, variable))
+    def pivot_row(self, system: System, leaving: Leaving) -> tuple[DenseBasis, PivotRow]:
+        direction = jnp.sign(leaving.excess) * entry(self.inverse, entry(self.place, leaving.variable))
+        return self, PivotRow(self.combine(system, direction), Whole(), greatest(jnp.abs(direction)))
 
     def express(self, weights: Float[Array, " leading"]) -> Float[Array, " basic"]:
         return jnp.where(self.head < len(weights), gather(weights, self.head), 0.0) @ self.inverse
@@ -84,10 +86,11 @@ class DenseBasis(NamedTuple):
     def settled(self) -> DenseBasis:
         return self
 
-    def worst(self, system: System, noise: Float[Array, " variable"]) -> Leaving:
+    def worst(self, system: System) -> Leaving:
         x = self.x
         in_slot = jnp.arange(len(x)) >= len(x) - len(self.slots)
-        key = tag(system.beyond(x, system.lower, system.upper, in_slot, x[: system.coupled]) * noise, len(x)).max()
+        beyond = system.beyond(x, system.lower, system.upper, in_slot, jnp.abs(x[: system.coupled]).sum())
+        key = tag(beyond, len(x)).max()
         variable = index_of(key, len(x))
         value = entry(x, variable)
         excess = value - jnp.clip(value, entry(system.lower, variable), entry(system.upper, variable))

@@ -17,7 +17,7 @@ from batchlp.select import entry, put
 from batchlp.simplex.basis import Basis, Start
 from batchlp.simplex.dense import DenseBasis
 from batchlp.simplex.rounds import HOT, OPTIMISE, Lanes, Progress, play_round
-from batchlp.simplex.sparse import SparseBasis
+from batchlp.simplex.sparse.basis import SparseBasis
 from batchlp.sparse_matrix import SparseMatrix
 
 VECTOR = 8
@@ -53,7 +53,8 @@ class Simplex:
         def begin(first: Array | int) -> Progress:
             own, zero = _start_of(start, first), jnp.zeros((), int)
             basis: Basis = SparseBasis.of(own, matrix) if sparse else DenseBasis.of(own, matrix)
-            return Progress(basis, own.pool, jnp.asarray(True), zero, zero + OPTIMISE, zero + HOT, zero)
+            stale, stalling, reduced = jnp.asarray(True), jnp.asarray(False), jnp.zeros(len(own.x))
+            return Progress(basis, own.pool, stale, zero, zero + OPTIMISE, zero + HOT, zero, stalling, reduced)
 
         solution, progress = _one_lane(batch, begin(0)) if lanes == 1 else _many_lanes(batch, begin, lanes)
         return solution, progress.basis.saved(progress.pool)

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from batchlp.select import either, entry, greatest, index_of, once, put, tag
-from batchlp.simplex.basis import Basis, Leaving, Move, Pick, System, every
+from batchlp.select import either, entry, index_of, once, put, tag
+from batchlp.simplex.basis import Basis, Leaving, Move, System
+from batchlp.simplex.support import NEVER, Pick, Search
 
 SMALLEST_PIVOT = 1e-9
 HARRIS = 1e-11  # how far a reduced cost may cross zero for the sake of a larger pivot
-BREAKPOINTS = 8  # that a step passes in lockstep, at most
-NEVER = np.iinfo(np.int64).max
+FEW_PIVOTS = 64
+BREAKPOINTS, BREAKPOINTS_IN_LOCKSTEP = 128, 8  # that a step reaches, at most
 
 
 class Tableau(NamedTuple):
@@ -37,47 +37,50 @@ class Tableau(NamedTuple):
         return self.optimal | self.blocked
 
 
-def jitter(system: System, pivots: Array) -> Float[Array, " variable"]:
-    """Ones at first, then factors that change with each pivot: choices made at random do not cycle."""
-    size = len(system.cost)
-    patience = 4 * (size - system.matrix.shape[1])
-    table = np.concatenate([np.ones(size), np.random.default_rng(0).uniform(0.05, 1, size + 1024)])
-    first = jnp.where(pivots < patience, 0, size + ((pivots * 389) & 1023))
-    return lax.dynamic_slice_in_dim(jnp.asarray(table), first, size, allow_negative_indices=False)
+class Walk(NamedTuple):
+    """Along the breakpoints of a ratio test."""
+
+    state: Any  # of the search
+    key: Int[Array, ""]
+    left: Float[Array, ""]  # of the excess
+    passed: Int[Array, " breakpoint"]
+    passes: Int[Array, ""]
 
 
-def long_step(
-    system: System, keys: Int[Array, " variable"], relief: Callable[[Array], Array], excess: Array
-) -> tuple[Array, ...]:
+def long_step(system: System, search: Search, relief: Callable[[Array], Array], excess: Array) -> tuple[Array, ...]:
     """Walk the breakpoints in order while flipping a bound leaves some excess.
 
     Returns the key that stops us, and a list of the variables passed, with its length. Few are passed on average,
     so a search for each is much cheaper than a sort. To stop early is to take a shorter step, which is as valid.
     """
 
-    def after(walk: tuple[Array, ...]) -> tuple[Array, ...]:
-        key, left, passed, passes = walk
-        key = jnp.min(jnp.where(keys > key, keys, NEVER))
-        variable = index_of(key, len(keys))
-        return key, left - relief(variable), put(passed, passes + 1, variable), passes + 1
+    def after(walk: Walk) -> Walk:
+        state, key = search.following(walk.state, walk.key)
+        variable, passes = index_of(key, len(system.cost)), walk.passes + 1
+        return Walk(state, key, walk.left - relief(variable), put(walk.passed, passes, variable), passes)
 
-    first: tuple[Array, ...] = jnp.asarray(-1), excess, jnp.zeros(len(keys), np.int32), jnp.asarray(-1)
-    key, _, passed, passes = system.repeat(lambda walk: (walk[1] > 0) & (walk[0] != NEVER), after, first, BREAKPOINTS)
-    return key, passed, passes
+    def goes_on(walk: Walk) -> Array:
+        return (walk.left > 0) & (walk.key < NEVER) & (walk.passes < BREAKPOINTS - 1)
+
+    first = Walk(search.state, jnp.asarray(-1), excess, jnp.zeros(BREAKPOINTS, jnp.int32), jnp.asarray(-1))
+    last = system.repeat(goes_on, after, first, BREAKPOINTS_IN_LOCKSTEP)
+    return last.key, last.passed, last.passes
 
 
 def leeways(system: System, pivots: Array) -> Float[Array, " variable"]:
     """What the ratio test adds to each reduced cost, which settles its ties.
 
     A variable with a wide range gets little, and so enters first: it is the least likely to overshoot and leave again.
+    That takes small pivots too, among which a degenerate LP can wander for ever, so later the largest pivot wins.
     """
-    return HARRIS * jitter(system, pivots) / (1 + jnp.clip(system.upper - system.lower, 0, 100))
+    reach = jnp.clip(system.upper - system.lower, 0, jnp.where(pivots < FEW_PIVOTS, 100, 0))
+    return HARRIS / (1 + reach)
 
 
 def pivot(system: System, leeway: Float[Array, " variable"], tableau: Tableau) -> Tableau:
     basis, reduced, leaving, _, _, pivots = tableau
-    direction = jnp.sign(leaving.excess) * basis.row(leaving.variable)  # in which the duals move
-    alpha = basis.combine(system, direction)
+    basis, row = basis.pivot_row(system, leaving)
+    alpha, variables = row.alpha, len(reduced)
 
     def target(pick: Pick) -> Array:
         """A variable relieves the excess by moving the way of its alpha, until it reaches this bound."""
@@ -90,26 +93,31 @@ def pivot(system: System, leeway: Float[Array, " variable"], tableau: Tableau) -
         pick = partial(entry, index=variable)
         return pick(alpha) * (target(pick) - pick(basis.x))
 
-    rate = jnp.abs(alpha)
-    eligible = (basis.place < 0) & (target(every) != basis.x) & (rate > SMALLEST_PIVOT * greatest(jnp.abs(direction)))
-    keys = jnp.where(eligible, tag((margin(every) + leeway) / rate, len(rate)), NEVER)
+    def breakpoints(pick: Pick) -> Array:
+        rate = jnp.abs(pick(alpha))
+        eligible = (pick(basis.place) < 0) & (target(pick) != pick(basis.x)) & (rate > SMALLEST_PIVOT * row.norm)
+        return jnp.where(eligible, (margin(pick) + pick(leeway)) / rate, jnp.inf)
 
-    stop, passed, passes = long_step(system, keys, relief, jnp.abs(leaving.excess) - 0.5 * system.tolerance)
+    search = row.support.search(breakpoints)
+    stop, passed, passes = long_step(system, search, relief, jnp.abs(leaving.excess) - 0.5 * system.tolerance)
 
     # Where nothing can enter, the leaving variable takes its own place, which spares the loop a branch.
-    blocked = stop == NEVER
-    entering = jnp.where(blocked, leaving.variable, index_of(stop, len(keys)))
+    blocked = stop >= NEVER
+    entering = jnp.where(blocked, leaving.variable, index_of(stop, variables))
     at = partial(entry, index=entering)
     step = jnp.where(blocked, 0.0, margin(at) / jnp.abs(at(alpha)))
 
     def flipped(pick: Pick, x: Array) -> Array:
-        crossed = (pick(keys) < stop) & (margin(pick) - step * jnp.abs(pick(alpha)) <= HARRIS) & ~blocked
+        crossed = search.before(pick, stop) & (margin(pick) - step * jnp.abs(pick(alpha)) <= HARRIS) & ~blocked
         return jnp.where(crossed, target(pick), pick(x))
 
-    basis = basis.moved(system, Move(leaving, entering, direction, passed, passes, flipped))
-    basis, reduced = once((basis, reduced))  # so that XLA updates `reduced` in place
-    reduced = jnp.where(blocked, 0.0, 1.0) * reduced - jnp.where(blocked, 1.0, step) * alpha
-    following = either(blocked, leaving, basis.worst(system, jitter(system, pivots)))
+    def stepped(pick: Pick, reduced: Array) -> Array:
+        return jnp.where(blocked, 0.0, 1.0) * reduced - jnp.where(blocked, 1.0, step) * pick(alpha)
+
+    basis = basis.moved(system, Move(leaving, entering, row, passed, passes, flipped))
+    basis, reduced, step = once((basis, reduced, step))  # so that XLA updates `reduced` in place
+    reduced = row.support.updated(reduced, stepped, everywhere=blocked)
+    following = either(blocked, leaving, basis.worst(system))
     return Tableau(basis, reduced, following, blocked, jnp.asarray(False), pivots + jnp.where(blocked, 0, 1))
 
 

@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Float, Int
 
 from batchlp.certificate import DUAL_TOLERANCE, GAP_TOLERANCE, PRIMAL_TOLERANCE, certify, dual_noise
 from batchlp.cuts import Deepest, pricing
@@ -22,12 +23,14 @@ from batchlp.lp import LP, Cuts, Solution, Status
 from batchlp.select import either, greatest, once, when
 from batchlp.simplex.basis import Basis, Leaving, System
 from batchlp.simplex.pivot import HARRIS, Tableau, admit, leeways, pivot
-from batchlp.simplex.walks import Walks
+from batchlp.simplex.sparse.walks import Walks
 from batchlp.sparse_matrix import SparseMatrix
 
 OPTIMISE, FIND_DUALS, FIND_POINT = range(3)
 HOT, REFACTORISED, COLD = range(3)
 LAPS = 4
+PATIENCE = 200  # pivots, and one more for every four rows, before an LP is taken to stall
+NUDGE = 1e-12  # so small that the duals stay feasible for the true costs
 TIGHT, LOOSE = 1e-9, PRIMAL_TOLERANCE / 2
 
 
@@ -41,6 +44,8 @@ class Progress(NamedTuple):
     phase: Int[Array, ""]
     attempt: Int[Array, ""]
     pivots: Int[Array, ""]
+    stalling: Bool[Array, ""]  # the next round goes on from these reduced costs, nudged
+    reduced: Float[Array, " variable"]
 
 
 @partial(jax.tree_util.register_dataclass, data_fields=["working"], meta_fields=["axis"])
@@ -81,18 +86,29 @@ def refreshed(system: System, progress: Progress, lanes: Lanes) -> Progress:
         basic = (basis.place >= 0) | (other_pool & (variables >= len(variables) - len(basis.slots)))
         basic = jnp.where(cold, variables >= system.matrix.shape[1], basic)
         x = jnp.where(cold | ~jnp.isfinite(basis.x), 0.0, basis.x)
-        fresh = basis._replace(x=x, slots=jnp.where(other_pool, 0.0, basis.slots)).factorised(system, basic)
+        fresh = basis._replace(x=x).factorised(system, basic, jnp.where(other_pool, 0.0, basis.slots))
         return progress._replace(basis=fresh, pool=system.pool, stale=jnp.asarray(False), age=jnp.zeros((), int))
 
     due = lanes.working & (other_pool | progress.stale | progress.basis.worn(progress.age))
     return when(lanes.anywhere(due), rebuild, progress)
 
 
-def priced(system: System, basis: Basis) -> tuple[Basis, Array, Bool[Array, ""]]:
+def nudged(system: System, x: Array, reduced: Float[Array, " variable"]) -> Float[Array, " variable"]:
+    """Pushed away from zero by random amounts, so that every pivot gains something and no basis comes back.
+
+    That changes the costs a little. If the answer then fails its check, another round prices the true ones.
+    """
+    amounts = NUDGE * np.random.default_rng(0).uniform(1, 2, len(x))
+    side = jnp.where(x <= system.lower, 1.0, 0.0) - jnp.where(x >= system.upper, 1.0, 0.0)
+    return jnp.where((system.lower < system.upper) & (side * reduced <= NUDGE / 30), side * amounts, reduced)
+
+
+def priced(system: System, progress: Progress) -> tuple[Basis, Array, Bool[Array, ""]]:
     """Reduced costs, each nonbasic variable at the bound they ask for, and whether all those bounds exist."""
-    nonbasic = basis.place < 0
+    basis, nonbasic = progress.basis, progress.basis.place < 0
     duals = basis.express(system.cost[: system.matrix.shape[1]])
-    reduced = jnp.where(nonbasic, system.cost - basis.combine(system, duals), 0.0)
+    fresh = system.cost - basis.combine(system, duals)
+    reduced = jnp.where(nonbasic, jnp.where(progress.stalling, nudged(system, basis.x, progress.reduced), fresh), 0.0)
     wanted = jnp.where(reduced > 0, system.lower, system.upper)
     moves = (jnp.abs(reduced) > 4 * HARRIS) & jnp.isfinite(wanted)
     x = jnp.where(moves, wanted, jnp.where(nonbasic, jnp.clip(basis.x, system.lower, system.upper), basis.x))
@@ -113,20 +129,23 @@ def read_answer(lp: LP, system: System, tableau: Tableau, phase: Array) -> Solut
     # FIND_DUALS claims only a ray, which its point shows. Its duals are checked by the phase that uses them.
     optimal = tableau.optimal & proof.optimal(gap=jnp.where(phase == FIND_DUALS, jnp.inf, GAP_TOLERANCE))
     status = jnp.where(optimal, Status.OPTIMAL, jnp.where(infeasible, Status.INFEASIBLE, Status.FAILED))
-    value = jnp.where(blocked, jnp.inf, proof.value)
+    # Its value proves a ray only by what its point's violations cannot account for.
+    doubt = jnp.where(phase == FIND_DUALS, proof.violation * jnp.abs(lp.cost).sum(), 0.0)
+    value = jnp.where(blocked, jnp.inf, proof.value + doubt)
     return Solution(status, value, proof.bound, x, duals[:rows], proof.reduced_cost, cut, tableau.pivots)
 
 
-def optimise(system: System, deepest: Deepest, tableau: Tableau, may_go_on: Callable[[Tableau], Array]) -> Tableau:
+def optimise(
+    system: System, deepest: Deepest, leeway: Array, tableau: Tableau, may_go_on: Callable[[Tableau], Array]
+) -> Tableau:
     """Pivot until all bounds hold, let in what is violated, and so on until nothing is.
 
     In lockstep it ends after some laps, so that the lanes that have finished can go on to their next LPs.
     """
     pivots = 2 + (len(tableau.reduced) - system.matrix.shape[1]) // 16
-    leeway = once(leeways(system, tableau.pivots))
 
     def lap(tableau: Tableau) -> Tableau:
-        worst = tableau.basis.worst(system, jnp.ones_like(tableau.reduced))
+        worst = tableau.basis.worst(system)
         tableau = tableau._replace(leaving=either(tableau.leaving.excess != 0, tableau.leaving, worst))
         tableau = system.repeat(
             lambda now: now.can_pivot & may_go_on(now), partial(pivot, system, leeway), tableau, pivots
@@ -148,14 +167,15 @@ def play_round(
     system = System.of(lp, parameters, pool, progress.basis, slackest, jnp.where(progress.attempt == HOT, TIGHT, LOOSE))
     system = system._replace(lockstep=lanes.axis is not None)
     progress = refreshed(system, progress, lanes)
-    basis, reduced, dual_feasible = priced(system, progress.basis)
+    basis, reduced, dual_feasible = priced(system, progress)
 
     def may_go_on(tableau: Tableau) -> Array:
         return lanes.working & dual_feasible & ~tableau.basis.spent(tableau.pivots - progress.pivots)
 
     no, none = jnp.asarray(False), Leaving(jnp.zeros((), int), jnp.zeros(()))
     start = Tableau(basis.balanced(system), reduced, none, no, no, progress.pivots)
-    tableau = optimise(system, pricing(cuts, parameters, pool), start, may_go_on)
+    leeway = once(jnp.where(progress.stalling, NUDGE / 30, leeways(system, progress.pivots)))
+    tableau = optimise(system, pricing(cuts, parameters, pool), leeway, start, may_go_on)
     progress = progress._replace(basis=tableau.basis.settled(), age=progress.age + tableau.pivots - progress.pivots)
     answer = read_answer(lp, system, tableau, progress.phase)
     return decide(progress, tableau, answer._replace(status=once(answer.status)), dual_feasible)
@@ -169,8 +189,9 @@ def decide(
     verified = answer.status != Status.FAILED
     solved = answer.status == Status.OPTIMAL
     answered = verified & (phase != FIND_DUALS)
-    budget = (attempt + 1) * (200 + 50 * (len(tableau.reduced) - len(answer.x)))
-    retry = ~verified & ((dual_feasible & tableau.finished) | (pivots > budget))
+    rows = len(tableau.reduced) - len(answer.x)
+    budget = (attempt + 1) * (200 + 50 * rows)
+    retry = ~verified & ((dual_feasible & tableau.finished & ~progress.stalling) | (pivots > budget))
     retry |= verified & ~answered & ~solved
     done = answered | (retry & (attempt == COLD))
 
@@ -182,6 +203,8 @@ def decide(
         phase=jnp.where(done | retry, OPTIMISE, following),
         attempt=jnp.where(done, HOT, attempt + jnp.where(retry, 1, 0)),
         pivots=jnp.where(done, 0, pivots),
+        stalling=dual_feasible & ~tableau.finished & ~retry & (pivots > PATIENCE + rows // 4),
+        reduced=tableau.reduced,
     )
     unbounded = solved & (phase == FIND_POINT)
     answer = answer._replace(

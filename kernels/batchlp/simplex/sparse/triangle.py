@@ -14,8 +14,8 @@ from jax import Array, lax
 from jaxtyping import Bool, Int
 
 from batchlp.select import add, entry, once, put
-from batchlp.simplex.etas import Etas
-from batchlp.simplex.walks import Walks
+from batchlp.simplex.sparse.etas import Etas
+from batchlp.simplex.sparse.walks import Walks
 
 # A row's tally counts its waiting entries in its high bits, and sums their numbers in the low ones. So a row with
 # one entry left names that entry.
@@ -31,28 +31,27 @@ class Peeling(NamedTuple):
     tally: Int[Array, " row"]
     ready: Int[Array, " row"]  # a stack of the rows whose tally has come down to one entry
     height: Int[Array, ""]
+    goes_on: Bool[Array, ""]
 
 
 def peel(
     matrix: Walks, etas: Etas, basic: Bool[Array, " column"], open_rows: Bool[Array, " row"], awake: Array
-) -> tuple[Etas, Int[Array, " column"]]:
-    """The operations that eliminate as many `basic` columns as it can on `open_rows`, and the row of each."""
+) -> tuple[Etas, Int[Array, " column"], Bool[Array, " row"]]:
+    """The etas that eliminate as many `basic` columns as it can on `open_rows`, the row of each, and the rows left."""
     rows, columns = matrix.shape
 
     def count(at: Array, tally: Array) -> Array:
         return add(tally, matrix.row_of(at), jnp.where(entry(basic, matrix.column_of(at)), ONE + at.astype(int), 0))
 
-    def pending(tally: Array) -> Array:
-        return (tally >= ONE) & (tally < CLOSED)
-
     def sparsest(tally: Array) -> Array:
-        return jnp.where(pending(tally), (tally & -ONE) + jnp.arange(rows), CLOSED).min() & (ONE - 1)
+        """Of the rows with an entry left, or else a closed or an empty one."""
+        return (jnp.where(tally >= ONE, tally & -ONE, CLOSED) + jnp.arange(rows)).min() & (ONE - 1)
 
     def take_column(state: Peeling) -> Peeling:
         """Pivot on a ready row, or else set aside a column of the row that is nearest to being ready."""
         row = lax.cond(state.height > 0, lambda: entry(state.ready, state.height - 1), lambda: sparsest(state.tally))
         row, tally = once((row, entry(state.tally, row)))
-        alone, found = _is_single(tally), tally >= ONE
+        alone, found = _is_single(tally), (tally >= ONE) & (tally < CLOSED)
         at = _longest_column(matrix, row, state.waiting, tally & (ONE - 1), search=found & ~alone)
         column, pivot = matrix.column_of(at).astype(int), matrix.value_of(at)
         column, pivot, pivots = once((column, pivot, alone & (jnp.abs(pivot) > SMALL)))
@@ -62,29 +61,29 @@ def peel(
             wanted = pivots & (other != row) & entry(awake, other)
             tally = add(state.tally, other, -ONE - at.astype(int))
             return state._replace(
-                etas=state.etas.appended(other, row, -matrix.value_of(at) / pivot, wanted),
+                etas=state.etas.appended(other, -matrix.value_of(at) / pivot, wanted),
                 tally=tally,
                 ready=put(state.ready, state.height, other),
                 height=state.height + jnp.where(_is_single(entry(tally, other)), 1, 0),
             )
 
-        scale = put(state.etas.scale, row, jnp.where(pivots, 1 / pivot, -1.0))
         state = state._replace(
-            etas=state.etas._replace(scale=scale),
             place=put(state.place, jnp.where(pivots, column, columns), row),
             waiting=put(state.waiting, jnp.where(found, column, columns), jnp.asarray(False)),
             height=jnp.maximum(state.height - 1, 0),
+            goes_on=found | (state.height > 0),
         )
-        return matrix.down_column(column, eliminate, state, found)
-
-    def goes_on(state: Peeling) -> Array:
-        return lax.cond(state.height > 0, lambda: jnp.asarray(True), lambda: pending(state.tally).any())
+        state = matrix.down_column(column, eliminate, state, found)
+        tally = add(state.tally, row, jnp.where(pivots, CLOSED, 0))
+        return state._replace(etas=state.etas.pivoted(row, pivot, pivots), tally=tally)
 
     tally = matrix.everywhere(count, jnp.where(open_rows, 0, CLOSED))
     # Both lists by column have one more place, for what is not to be written.
-    start = Peeling(etas, jnp.full(columns + 1, -1), jnp.append(basic, False), tally, *_singles(tally))
-    end = lax.while_loop(goes_on, take_column, start)
-    return end.etas, end.place[:columns]
+    start = Peeling(
+        etas, jnp.full(columns + 1, -1), jnp.append(basic, False), tally, *_singles(tally), jnp.asarray(True)
+    )
+    end = lax.while_loop(lambda state: state.goes_on, take_column, start)
+    return end.etas, end.place[:columns], end.tally < CLOSED
 
 
 def _is_single(tally: Array) -> Array:
