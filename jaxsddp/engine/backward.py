@@ -37,6 +37,17 @@ class Candidate(NamedTuple):
     weights: Float[Array, " opening"]
 
 
+class Pull(NamedTuple):
+    """How far each trial state is moved from where its path went, as a share of the way to a centre."""
+
+    centre: Float[AnyArray, "source state"]
+    share: Float[AnyArray, "source state"]
+
+    def on(self, states: Float[Array, "path state"], source: Array) -> Float[Array, "path state"]:
+        centre, share = of_stage(self, source)
+        return states + share[None] * (centre[None] - states)
+
+
 class Backward(NamedTuple):
     """A trial is a path's state under one sample of the levers."""
 
@@ -46,6 +57,7 @@ class Backward(NamedTuple):
     sources: Int[AnyArray, " step"]
     states: Float[AnyArray, "step path state"]
     moves: Float[AnyArray, "step path sample lever"]
+    pull: Pull
     paths: Int[AnyArray, ""]  # in use
     worst_only: Bool[AnyArray, ""]  # keep one cut for each path: that of its worst sample
     first_rank: Any = None  # where on the tour each trial begins, if not at its start
@@ -76,8 +88,8 @@ class Backward(NamedTuple):
 
     def trials(self, step: Array) -> tuple[Float[Array, "trial state"], Float[Array, "trial lever"]]:
         paths, samples, levers = self.moves.shape[1:]
-        states, moves = of_stage((self.states, self.moves), step)
-        return jnp.repeat(states, samples, axis=0), moves.reshape(paths * samples, levers)
+        states, moves, source = of_stage((self.states, self.moves, self.sources), step)
+        return jnp.repeat(self.pull.on(states, source), samples, axis=0), moves.reshape(paths * samples, levers)
 
     @property
     def _first_rank(self) -> Array | int:

@@ -40,9 +40,10 @@ class RoundTrip(NamedTuple):
         paths, lessons = carry
         drawn = of_stage(paths.openings, self._own(step))[0]
         first_rank = once(entry(of_stage(self.backward.tour_rank, self.stage(step)), drawn))
+        pull = self.backward.pull._replace(share=jnp.where(step < self.steps, 0.0, self.backward.pull.share))
         return (
             self.forward._replace(tables=self.tables, future=lessons.future),
-            self.backward._replace(tables=self.tables, states=paths.states, first_rank=first_rank),
+            self.backward._replace(tables=self.tables, states=paths.states, pull=pull, first_rank=first_rank),
         )
 
     def _own(self, step: Array) -> Array:

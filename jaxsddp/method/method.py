@@ -27,6 +27,7 @@ class Method:
     selection: Selection | None = field(default_factory=LevelOne)
     robust: Ellipsoid | FiniteSet | None = None
     integers: Integers = field(default_factory=Integers)
+    damping: float = 0.5
 
     def __post_init__(self) -> None:
         paths = self.forward_paths

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
-from jaxsddp.engine.backward import Backward, Lessons
+from jaxsddp.engine.backward import Backward, Lessons, Pull
 from jaxsddp.engine.forward import CHUNK, Forward, Paths
 from jaxsddp.engine.future import Future
 from jaxsddp.engine.round_trip import RoundTrip
@@ -27,6 +27,7 @@ class Iteration:
     """It holds the cuts, which stay whole when a pass is called off."""
 
     future: Future
+    pull: Pull
 
     def __init__(
         self, sweeper: Sweeper, tables: Tables, tour: Int[ndarray, "stage opening"], fixed: int | None, worst_only: bool
@@ -76,7 +77,7 @@ class Iteration:
 
     def _backward(self, forward: Forward, trials: Float[ndarray, "step path state"], moves: Moves) -> Backward:
         tour, paths = (self._tour, self._tour_rank), np.array(moves.shape[1])
-        return Backward(self.tables, *tour, forward.sources, trials, moves, paths, self._worst_only)
+        return Backward(self.tables, *tour, forward.sources, trials, moves, self.pull, paths, self._worst_only)
 
     def _compile(self, forward: Forward, moves: Moves) -> None:
         paths = forward.blank(self._initial)

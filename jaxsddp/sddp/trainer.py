@@ -23,6 +23,7 @@ from jaxsddp.engine.horizon import sources_of, unroll
 from jaxsddp.engine.nonlinear.stand_in import stand_in
 from jaxsddp.engine.sweep import Sweeper
 from jaxsddp.engine.tables import tabulate
+from jaxsddp.engine.tables.slight_costs import without_slight_costs
 from jaxsddp.engine.tables.tour import tours
 from jaxsddp.errors import PrecisionError, UnboundedError
 from jaxsddp.method.result import Training
@@ -32,6 +33,7 @@ from jaxsddp.model.extremes import describe_ranges
 from jaxsddp.model.policy import Policy
 from jaxsddp.model.reach import state_boxes
 from jaxsddp.model.robust import Moves, chosen_levers, lever_names
+from jaxsddp.sddp.damping import Damping
 from jaxsddp.sddp.grace import CalledOffError, Grace
 from jaxsddp.sddp.infeasibility import explain
 from jaxsddp.sddp.iteration import Iteration
@@ -40,6 +42,7 @@ from jaxsddp.sddp.schedule import Schedule, revisited
 
 FIRST_RADIUS, LAST_RADIUS = 2.0**10, 2.0**30  # in scaled units
 RECENT_PATHS = 5
+CLIMB, CLIMB_PATHS = 1e-4, 25  # slight costs are left out while the bound gains this share in so many paths
 DEAREST = 2.0**30  # a cost, in scaled units, beyond which cuts drown the ordinary costs in rounding
 EXPLORATION = 0.05  # no sampler takes an opening at less than this share of its probability
 # The solver's starts hold cuts in scaled units. Their name in `memory` changes whenever the choice of units does.
@@ -80,11 +83,17 @@ class Trainer:
         self.sweeper = Sweeper(solver, [memory[name] for name in sorted(memory) if name.startswith(STARTS)])
         self._iteration = Iteration(self.sweeper, self._host, tour, fixed, bool(robust and robust.keep == "worst"))
         self._load(start.policy)
+        bounded = problem.is_linear and np.isfinite(self._floor).all()  # or a slight cost may be what stops a ray
+        rough = without_slight_costs(self._host) if bounded else None
+        self._exact_tables = self._iteration.tables
+        self._rough_tables = self.sweeper.programs.placed(rough) if rough else self._exact_tables
 
         self._journal = Journal(start, self._host.probabilities.shape)
         self.bounds, self.paths = self._journal.bounds, self._journal.paths
         self.paths_at_last_cut = int(memory.get("paths_at_last_cut", self.paths[-1]))
         self._radius, self._kept = float(memory.get("radius", FIRST_RADIUS)), float(memory.get("kept", 0))
+        centre = memory.get("centre", np.full((len(self._host.following), len(self._units.state)), np.nan))
+        self._damping = Damping(0.0 if problem.has_integers else self.method.damping, self._host.decided, centre)
         strength = partial(self.method.integers.strength, problem, self.bounds)
         self.sweeper.stand_in = stand_in(problem, self._units, self.sweeper, self.method.integers.effort, strength)
         self._schedule = Schedule(
@@ -127,6 +136,10 @@ class Trainer:
         rng = np.random.default_rng([self._start.seed, self.iterations + 1])
         sources, moves = self._route(rng), self._moves(rng, self._schedule.paths(self.paths[-1]) + self._guided)
         self._make_room(int(np.bincount(sources).max()) * moves.shape[1] * moves.shape[2])
+
+        climbing = self.paths[-1] <= CLIMB_PATHS or self._gain(CLIMB_PATHS) > CLIMB
+        self._iteration.tables = self._rough_tables if climbing else self._exact_tables
+        self._iteration.pull = self._damping.pull(self.paths[-1], climbing and self._schedule.gained > 0)
 
         self._pass_began = self._working_seconds()
         try:
@@ -213,6 +226,7 @@ class Trainer:
         self._journal.note_iteration(bound, count, units.cost * paths.totals(self._host, self._stages[:steps]).mean())
         fade = self.method.sampling.fade(self.iterations)
         self._journal.note_steps(sources, paths.states[:-1] * units.state, lessons.bad, fade)
+        self._damping.follow(sources, paths.states[:-1])
         self._schedule.gained = float(np.median(lessons.added)) / self._future.nodes
         if lessons.added.any():
             self.paths_at_last_cut = self.paths[-1]
@@ -235,9 +249,13 @@ class Trainer:
 
     def _harmless_error(self) -> float:
         """What an LP may err by while all stages together lose less than the last few paths gained."""
-        earlier = bisect.bisect_right(self.paths, self.paths[-1] - RECENT_PATHS) - 2
+        return self._gain(RECENT_PATHS) / (2 * len(self._stages))
+
+    def _gain(self, paths: int) -> float:
+        """The share of itself that the bound gained over the last so many paths."""
+        earlier = bisect.bisect_right(self.paths, self.paths[-1] - paths) - 2
         gain = abs(self.bound - self.bounds[max(earlier, 0)]) / (abs(self.bound) or math.inf)
-        return gain / (2 * len(self._stages)) if math.isfinite(gain) else 0.0
+        return gain if math.isfinite(gain) else 0.0
 
     def _load(self, policy: Policy, room: int = 0) -> None:
         self._iteration.future = self.sweeper.suited(futures.load(policy, self._host, self._units, self._floor, room))
@@ -261,6 +279,7 @@ class Trainer:
         start, sweeper = self._start, self.sweeper
         memory = {f"{STARTS}{index:02}": array for index, array in enumerate(sweeper.saved_starts())}
         numbers = {
+            "centre": self._damping.centre,
             "radius": self._radius,
             "kept": self._kept,
             "gained": self._schedule.gained,

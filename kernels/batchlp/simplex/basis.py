@@ -68,7 +68,7 @@ class Start(NamedTuple):
     x: Float[AnyArray, " variable"]
     slots: Float[AnyArray, "slot width"]
     pool: Int[AnyArray, ""]
-    weight: Float[AnyArray, " variable"] | None = None  # of steepest-edge pricing
+    weight: Float[AnyArray, " variable"] | None = None  # by which the sparse basis prices
 
 
 class Leaving(NamedTuple):

@@ -28,11 +28,11 @@ def every(array: Array) -> Array:
 
 
 class Search(NamedTuple):
-    """Keys in rising order: `following(state, key)` gives the next state and the least key above that one."""
+    """The keys of the variables, in rising order."""
 
-    before: Callable[[Pick, Array], Array]
+    before: Callable[[Pick, Array], Array]  # whether variables lie before a key; parts ask only of those passed
     state: Any
-    following: Callable[[Any, Array], tuple[Any, Array]]
+    following: Callable[[Any, Array], tuple[Any, Array]]  # from a state and a key to the next of each
 
 
 class Whole:
@@ -68,9 +68,7 @@ class Parts(NamedTuple):
         def following(state: tuple[Array, Array], key: Array) -> tuple[tuple[Array, Array], Array]:
             def renew(part: Array, least: Array) -> Array:
                 pick, own = self._part(part)
-                tagged = tag(
-                    jnp.where(own, keys(pick), jnp.inf), self.variables, part.astype(int) << _part_bits(self.variables)
-                )
+                tagged = tag(jnp.where(own, keys(pick), jnp.inf), self.variables, self._first(part).astype(int))
                 return put(least, part, _least_above(tagged, key))
 
             least = each_bit(state[0], renew, state[1])
@@ -81,21 +79,25 @@ class Parts(NamedTuple):
         return Search(lambda pick, key: np.True_, (self.bits, jnp.full(parts, NEVER)), following)
 
     def updated(self, array: Array, formula: Callable[[Pick, Array], Array], everywhere: Array) -> Array:
+        """With the formula applied in these parts, or in all of them if `everywhere` is set."""
+
         def update(part: Array, array: Array) -> Array:
             pick, own = self._part(part)
             new = jnp.where(own, formula(pick, pick(array)), pick(array))
-            first = part << _part_bits(self.variables)
-            return lax.dynamic_update_slice_in_dim(array, new, first, 0, allow_negative_indices=False)
+            return lax.dynamic_update_slice_in_dim(array, new, self._first(part), 0, allow_negative_indices=False)
 
         return each_bit(self.bits | Parts.leading(self.variables, self.variables, everywhere).bits, update, array)
 
+    def _first(self, part: Array) -> Array:
+        return part << _part_bits(self.variables)
+
     def _part(self, part: Array) -> tuple[Pick, Array]:
-        """The last part reaches back into the one before it, so there is also a flag for each variable that is its own."""
-        first, size = part << _part_bits(self.variables), min(self.variables, 1 << _part_bits(self.variables))
+        """A part's variables, and which of them are its own: the last part reaches back into the one before it."""
+        first, size = self._first(part), min(self.variables, 1 << _part_bits(self.variables))
         pick = partial(lax.dynamic_slice_in_dim, start_index=first, slice_size=size, allow_negative_indices=False)
-        return pick, jnp.arange(size) >= first.astype(
-            int
-        ) + size - self.variables if self.variables % size else np.True_
+        if self.variables % size == 0:
+            return pick, np.True_
+        return pick, jnp.arange(size) >= first.astype(int) + size - self.variables
 
 
 def _part_bits(variables: int) -> int:

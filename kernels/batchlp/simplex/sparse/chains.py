@@ -15,8 +15,8 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from batchlp.select import add, entry, once, put
-from batchlp.simplex.sparse.etas import ZERO, Etas
 from batchlp.simplex.marks import NEGLIGIBLE, in_words
+from batchlp.simplex.sparse.etas import ZERO, Etas
 
 END = np.uint32(2**32 - 1)
 
@@ -68,7 +68,7 @@ class Chains(NamedTuple):
             )
             return lax.fori_loop(*etas.operations(eta), link, chains)
 
-        return lax.while_loop(lambda chains: chains.linked < etas.count, link_eta, self)
+        return lax.while_loop(lambda chains: chains.linked < etas.used, link_eta, self)
 
     def row(self, etas: Etas, row: Array, times: Array) -> tuple[Chains, Float[Array, " basic"]]:
         """A multiple of a row of the inverse, `in_words`."""
@@ -89,7 +89,7 @@ class Chains(NamedTuple):
             return version, amount, entry(self.chain, version - rows), entry(self.previous, version - rows), values
 
         last = entry(self.last_chain, row), entry(self.last_version, row)
-        state = etas.count + rows, times * entry(etas.scale, row), *last, self.values
+        state = etas.used + rows, times * entry(etas.scale, row), *last, self.values
         values = lax.while_loop(lambda state: state[0] >= rows, pass_on, state)[-1]
         values, found, start = once((values, values[:rows], ZERO))
         return self._replace(values=lax.dynamic_update_slice_in_dim(values, jnp.zeros(rows), start, 0)), found

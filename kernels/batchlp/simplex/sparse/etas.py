@@ -25,7 +25,7 @@ class Etas(NamedTuple):
     size: Int[Array, ""]  # the operations in use
     source: Int[Array, " eta"]
     first: Int[Array, " eta"]  # of its operations
-    count: Int[Array, ""]  # type: ignore[assignment]
+    used: Int[Array, ""]  # the etas in use
     scale: Float[Array, " basic"]
 
     @staticmethod
@@ -35,7 +35,7 @@ class Etas(NamedTuple):
 
     def cleared(self) -> Etas:
         """The inverse of the basis of all the logicals."""
-        return self._replace(size=jnp.asarray(ZERO), count=jnp.asarray(ZERO), scale=-jnp.ones_like(self.scale))
+        return self._replace(size=jnp.asarray(ZERO), used=jnp.asarray(ZERO), scale=-jnp.ones_like(self.scale))
 
     def full(self) -> Bool[Array, ""]:
         return self.size + 2 * len(self.scale) > len(self.factor)
@@ -50,7 +50,7 @@ class Etas(NamedTuple):
             eta, vector = state
 
             def idle(eta: Array) -> Array:
-                return (eta < self.count) & (jnp.abs(entry(vector, entry(self.source, eta))) <= NEGLIGIBLE)
+                return (eta < self.used) & (jnp.abs(entry(vector, entry(self.source, eta))) <= NEGLIGIBLE)
 
             eta = lax.while_loop(idle, lambda eta: eta + 1, eta)
             amount, (first, end) = entry(vector, entry(self.source, eta)), self.operations(eta)
@@ -58,22 +58,22 @@ class Etas(NamedTuple):
             def apply(at: Array, vector: Array) -> Array:
                 return add(vector, entry(self.target, at), entry(self.factor, at) * amount)
 
-            return eta + 1, lax.fori_loop(first, jnp.where(eta < self.count, end, ZERO), apply, vector)
+            return eta + 1, lax.fori_loop(first, jnp.where(eta < self.used, end, ZERO), apply, vector)
 
-        return lax.while_loop(lambda state: state[0] < self.count, apply_next, (ZERO, vector))[1]
+        return lax.while_loop(lambda state: state[0] < self.used, apply_next, (ZERO, vector))[1]
 
     def solve_transposed(self, vector: Float[Array, " basic"]) -> Float[Array, " basic"]:
         """For a vector with many non-zeros."""
 
         def apply(count: Array, vector: Array) -> Array:
-            eta = self.count - 1 - count
+            eta = self.used - 1 - count
 
             def add_term(at: Array, total: Array) -> Array:
                 return total + entry(self.factor, at) * entry(vector, entry(self.target, at))
 
             return add(vector, entry(self.source, eta), lax.fori_loop(*self.operations(eta), add_term, jnp.zeros(())))
 
-        return lax.fori_loop(ZERO, self.count, apply, self.scale * vector)
+        return lax.fori_loop(ZERO, self.used, apply, self.scale * vector)
 
     def appended(self, target: Array, factor: Array, wanted: Array) -> Etas:
         """With one more operation for the next eta. One that is not wanted is written too, but not counted."""
@@ -85,9 +85,9 @@ class Etas(NamedTuple):
 
     def closed(self, source: Array) -> Etas:
         """With an eta of the operations appended since the last, if there are any."""
-        first = put(self.first, self.count + 1, self.size)
-        count = self.count + (self.size > entry(first, self.count)).astype(np.uint32)
-        return self._replace(source=put(self.source, self.count, source), first=first, count=count)
+        first = put(self.first, self.used + 1, self.size)
+        used = self.used + (self.size > entry(first, self.used)).astype(np.uint32)
+        return self._replace(source=put(self.source, self.used, source), first=first, used=used)
 
     def pivoted(self, row: Array, pivot: Array, wanted: Array) -> Etas:
         """After the entering column's other entries, as `applied` gave them, have been appended over its `pivot`."""
