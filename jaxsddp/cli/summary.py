@@ -102,7 +102,8 @@ def evaluate(
 def _method(training: Training) -> str:
     widths = set(np.diff(training.paths, prepend=0).tolist())
     paths = "growing paths" if len(widths) > 1 else f"{count(max(widths, default=1), 'path')} an iteration"
-    return f"{paths}, {'multicut' if training.method.cuts == 'multi' else 'single cuts'}"
+    damped = ", damped" if training.method.damping_on(training.policy.problem) else ""
+    return f"{paths}, {'multicut' if training.method.cuts == 'multi' else 'single cuts'}{damped}"
 
 
 def _rise(training: Training) -> float | None:

@@ -81,6 +81,9 @@ def train(
     checkpoint_seconds: Annotated[float, Option(help="The time between checkpoints.")] = 60.0,
     force: Annotated[bool, Option("--force", help="Replace a run that is already in the folder.")] = False,
     as_json: Json = False,
+    damping: Annotated[
+        float, Option(help="The most that a trial state moves towards the centre of recent paths; 0 for none.")
+    ] = 0.5,
 ) -> None:
     """Train a policy, and simulate it."""
     from jaxsddp.cli import specs
@@ -106,6 +109,7 @@ def train(
         specs.selection(selection),
         specs.uncertainty_set(robust),
         specs.integer_cuts(integer_cuts),
+        damping,
     )
     rules = tuple(map(specs.stopping_rule, stop or []))
     tree = {"stages": stages, "openings": specs.openings(openings), "seed": seed, "cyclic": cyclic}

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from jaxsddp.errors import InputError
-from jaxsddp.inputs import keep, shown, whole
+from jaxsddp.inputs import keep, number, shown, whole
 from jaxsddp.method.integers import Integers
 from jaxsddp.method.sampling import Biased, Dynamic, RiskAdjusted, Sampler, Uniform
 from jaxsddp.method.selection import LevelOne, Selection
@@ -19,7 +19,10 @@ MOST_PATHS = 10_000
 @dataclass(frozen=True)
 class Method:
     """`forward_paths` is a number of trial paths for each iteration, or "growing". By default it is one where a
-    number of iterations is asked for, as in the papers, or there are integers; otherwise growing, which is faster."""
+    number of iterations is asked for, as in the papers, or there are integers; otherwise growing, which is faster.
+
+    `damping` is the most that a trial state is moved towards the centre of recent paths, as a share of the way.
+    """
 
     forward_paths: int | str | None = None
     cuts: str = "single"
@@ -35,6 +38,9 @@ class Method:
             raise InputError(f"the forward paths must be 'growing' or from 1 to {MOST_PATHS}, not {paths!r}")
         if not isinstance(paths, str | None):
             keep(self, forward_paths=whole(paths, "the forward paths", 1, MOST_PATHS))
+        keep(self, damping=number(self.damping, "the damping"))
+        if not 0 <= self.damping < 1:
+            raise InputError(f"the damping must be at least 0 and below 1, not {self.damping:g}")
         self._check_part("sampling", "odds", "a sampler, such as Uniform() or Dynamic()")
         if self.selection is not None:
             self._check_part("selection", "needed", "LevelOne(), Exact() or None")
@@ -56,6 +62,10 @@ class Method:
     @property
     def stores_weights(self) -> bool:
         return isinstance(self.sampling, RiskAdjusted) and self.cuts == "single"
+
+    def damping_on(self, problem: Problem) -> float:
+        """There is none with integers, whose cuts are tight only at the whole states that paths reach."""
+        return 0.0 if problem.has_integers else self.damping
 
     def check(self, problem: Problem, risk: RiskMeasure) -> None:
         if isinstance(self.sampling, Biased | Dynamic) and is_entropic(risk):

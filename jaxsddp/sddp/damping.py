@@ -30,7 +30,8 @@ class Damping:
         moved = np.isfinite(self.centre) & (np.arange(self.centre.shape[1]) < self._decided)
         return Pull(np.nan_to_num(self.centre), moved * (share if learning and share >= FAINTEST else 0.0))
 
-    def follow(self, sources: Int[ndarray, " step"], states: Float[ndarray, "step path state"]) -> None:
-        before, latest = self.centre[sources], states.mean(axis=1)
+    def follow(self, sources: Int[ndarray, " step"], states: Float[ndarray, "step path state"], feasible: bool) -> None:
+        """An infeasible path makes it forget the centre, so that the next pass cuts off the very states at fault."""
+        before, latest = self.centre[sources], states.mean(axis=1) if feasible else np.nan
         self.centre = self.centre.copy()
         self.centre[sources] = np.where(np.isnan(before), latest, before + RENEWAL * (latest - before))

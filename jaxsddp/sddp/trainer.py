@@ -93,7 +93,7 @@ class Trainer:
         self.paths_at_last_cut = int(memory.get("paths_at_last_cut", self.paths[-1]))
         self._radius, self._kept = float(memory.get("radius", FIRST_RADIUS)), float(memory.get("kept", 0))
         centre = memory.get("centre", np.full((len(self._host.following), len(self._units.state)), np.nan))
-        self._damping = Damping(0.0 if problem.has_integers else self.method.damping, self._host.decided, centre)
+        self._damping = Damping(self.method.damping_on(problem), self._host.decided, centre)
         strength = partial(self.method.integers.strength, problem, self.bounds)
         self.sweeper.stand_in = stand_in(problem, self._units, self.sweeper, self.method.integers.effort, strength)
         self._schedule = Schedule(
@@ -226,7 +226,7 @@ class Trainer:
         self._journal.note_iteration(bound, count, units.cost * paths.totals(self._host, self._stages[:steps]).mean())
         fade = self.method.sampling.fade(self.iterations)
         self._journal.note_steps(sources, paths.states[:-1] * units.state, lessons.bad, fade)
-        self._damping.follow(sources, paths.states[:-1])
+        self._damping.follow(sources, paths.states[:-1], feasible=(paths.status[:-1] != Status.INFEASIBLE).all())
         self._schedule.gained = float(np.median(lessons.added)) / self._future.nodes
         if lessons.added.any():
             self.paths_at_last_cut = self.paths[-1]

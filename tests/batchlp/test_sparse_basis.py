@@ -65,3 +65,14 @@ def test_the_next_node_of_a_lattice_starts_hot(x64, solver):
     cold, hot = solved(other_node, solver)[0], solved(other_node, solver, solved(batch, solver)[1])[0]
     assert hot.value[0] == pytest.approx(cold.value[0])
     assert hot.steps[0] < cold.steps[0]
+
+
+def test_an_lp_whose_costs_nearly_all_tie_needs_no_fallback(x64):
+    """Assigning 40 jobs at a cost of 0 or 1 each: almost every pivot gains nothing."""
+    rng, jobs = np.random.default_rng(0), 40
+    ones, each = np.ones((1, jobs)), sparse.eye_array(jobs)
+    matrix = sparse.vstack([sparse.kron(ones, each), sparse.kron(each, ones)], format="csr")
+    cost, loads = 1.0 * (rng.random(jobs**2) > 0.04), np.tile(rng.integers(1, 4, (6, jobs)), 2).astype(float)
+    solution = solve(LP(cost, matrix, loads, loads, np.zeros(jobs**2), np.ones(jobs**2)), SPARSE, fallback=False)
+    best = [linprog(cost, A_eq=matrix, b_eq=load, bounds=(0, 1)).fun for load in loads]
+    np.testing.assert_allclose([solution.value, solution.bound], [best] * 2, atol=1e-8)

@@ -76,7 +76,7 @@ class Parts(NamedTuple):
             return (self.bit_of(index_of(found, self.variables)), least), found
 
         parts = -(-self.variables >> _part_bits(self.variables))
-        return Search(lambda pick, key: np.True_, (self.bits, jnp.full(parts, NEVER)), following)
+        return Search(lambda pick, key: jnp.array(True), (self.bits, jnp.full(parts, NEVER)), following)
 
     def updated(self, array: Array, formula: Callable[[Pick, Array], Array], everywhere: Array) -> Array:
         """With the formula applied in these parts, or in all of them if `everywhere` is set."""
@@ -96,7 +96,7 @@ class Parts(NamedTuple):
         first, size = self._first(part), min(self.variables, 1 << _part_bits(self.variables))
         pick = partial(lax.dynamic_slice_in_dim, start_index=first, slice_size=size, allow_negative_indices=False)
         if self.variables % size == 0:
-            return pick, np.True_
+            return pick, jnp.array(True)
         return pick, jnp.arange(size) >= first.astype(int) + size - self.variables
 
 

@@ -89,7 +89,7 @@ class Chains(NamedTuple):
             return version, amount, entry(self.chain, version - rows), entry(self.previous, version - rows), values
 
         last = entry(self.last_chain, row), entry(self.last_version, row)
-        state = etas.used + rows, times * entry(etas.scale, row), *last, self.values
+        state: tuple[Array, ...] = etas.used + rows, times * entry(etas.scale, row), *last, self.values
         values = lax.while_loop(lambda state: state[0] >= rows, pass_on, state)[-1]
         values, found, start = once((values, values[:rows], ZERO))
         return self._replace(values=lax.dynamic_update_slice_in_dim(values, jnp.zeros(rows), start, 0)), found

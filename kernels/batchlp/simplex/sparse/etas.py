@@ -60,7 +60,7 @@ class Etas(NamedTuple):
 
             return eta + 1, lax.fori_loop(first, jnp.where(eta < self.used, end, ZERO), apply, vector)
 
-        return lax.while_loop(lambda state: state[0] < self.used, apply_next, (ZERO, vector))[1]
+        return lax.while_loop(lambda state: state[0] < self.used, apply_next, (jnp.asarray(ZERO), vector))[1]
 
     def solve_transposed(self, vector: Float[Array, " basic"]) -> Float[Array, " basic"]:
         """For a vector with many non-zeros."""

@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+
+import jaxsddp as sddp
+from jaxsddp.sddp.damping import Damping
+
+
+def test_many_reservoirs_get_a_better_bound_from_the_same_lps():
+    problem = sddp.load("cascade", stages=8, openings=4)
+    plain, damped = (sddp.train(problem, iterations=15, method=sddp.Method(damping=most)) for most in (0, 0.5))
+    assert damped.lp_solves == plain.lp_solves
+    assert damped.bound > plain.bound
+
+
+def test_only_decided_states_move_and_less_as_the_paths_add_up():
+    damping = Damping(0.5, decided=2, centre=np.full((1, 3), np.nan))
+    assert not damping.pull(1, learning=True).share.any()
+    damping.follow(np.array([0]), np.array([[[2.0, 4.0, 6.0], [4.0, 8.0, 0.0]]]), feasible=True)
+    assert damping.pull(1, learning=True).centre.tolist() == [[3.0, 6.0, 3.0]]
+    shares = [damping.pull(paths, learning=True).share[0].tolist() for paths in (1, 8, 100)]
+    assert shares == [[0.5, 0.5, 0], [0.125, 0.125, 0], [0, 0, 0]]
+
+
+def test_there_is_no_pull_once_learning_ends_or_after_an_infeasible_path():
+    damping = Damping(0.5, decided=1, centre=np.ones((1, 1)))
+    assert damping.pull(1, learning=True).share.all() and not damping.pull(1, learning=False).share.any()
+    damping.follow(np.array([0]), np.ones((1, 1, 1)), feasible=False)
+    assert not damping.pull(1, learning=True).share.any()
+
+
+@pytest.mark.parametrize("damping", [-0.1, 1, float("nan"), "half"])
+def test_a_bad_damping_is_refused(damping):
+    with pytest.raises(sddp.InputError, match="the damping"):
+        sddp.Method(damping=damping)
