@@ -3,17 +3,19 @@
 import warnings
 from collections.abc import Callable
 
+import numpy as np
+
 from batchlp import PDHG, Highs, Simplex, Solver
 from batchlp.sharded import Sharded
 from jaxsddp.engine.devices import devices_in_use
 from jaxsddp.engine.sweep.memory import device_bytes, gpu_lanes
 from jaxsddp.errors import InputError
 from jaxsddp.inputs import shown
-from jaxsddp.model.problem import Problem
+from jaxsddp.model.problem import Problem, Stage
 from jaxsddp.spec import build
 
-# Rows and states. Past this, HiGHS's factors beat the kernel's on a CPU.
-BREAK_EVEN = 1500
+BREAK_EVEN = 1500  # rows that bind. Past this the kernel's factors may fill in, and HiGHS's are the better on a CPU
+BINDING = 1 / 8  # the share of inequalities that is taken to bind
 
 
 def choose_solver(solver: str | Solver, problem: Problem) -> Solver:
@@ -49,8 +51,7 @@ def choose_solver(solver: str | Solver, problem: Problem) -> Solver:
             raise InputError(str(error)) from None
 
     def auto() -> Solver:
-        basis = max(len(stage.rows) for stage in problem.stages) + len(problem.states) + 2
-        return Highs() if on_cpu and basis > BREAK_EVEN else simplex()
+        return Highs() if on_cpu and _binding_rows(problem) > BREAK_EVEN else simplex()
 
     kinds: dict[str, Callable[..., Solver]] = {"auto": auto, "simplex": simplex, "pdhg": pdhg, "highs": Highs}
     chosen = build(solver, kinds, "solver")
@@ -59,6 +60,16 @@ def choose_solver(solver: str | Solver, problem: Problem) -> Solver:
     if len(devices) > 1:
         warnings.warn(f"HiGHS solves on one core, whatever the {len(devices)} devices", stacklevel=1)
     return chosen
+
+
+def _binding_rows(problem: Problem) -> float:
+    """About how many rows and cuts the kernel's factors hold. Slack inequalities stay outside them."""
+
+    def of_stage(stage: Stage) -> float:
+        equal = np.atleast_2d(stage.row_lower)[0] == np.atleast_2d(stage.row_upper)[0]
+        return float(np.where(equal, 1, BINDING).sum())
+
+    return max(map(of_stage, problem.stages)) + len(problem.states)
 
 
 def _at_least_one(lanes: int) -> int:

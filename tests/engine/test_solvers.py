@@ -1,3 +1,5 @@
+import operator
+
 import numpy as np
 import pytest
 
@@ -7,17 +9,18 @@ from jaxsddp.engine.solvers import choose_solver
 from tests.problems import random_problem, reservoir
 
 
-def wide(rows):
+def wide(rows, relation):
     model = jaxsddp.Model("wide")
     stage = model.stage()
-    stage.constraint("floor", stage.variable("x", rows, cost=1) >= np.ones(rows))
+    stage.constraint("floor", relation(stage.variable("x", rows, cost=1), np.ones(rows)))
     return model.build()
 
 
 def test_the_choice_follows_the_size_and_the_options():
-    small, large = reservoir(), wide(2000)
+    small = reservoir()
     assert choose_solver("auto", small) == Simplex(lanes=1)
-    assert choose_solver("auto", large) == Highs()
+    assert choose_solver("auto", wide(2000, operator.ge)) == Simplex(lanes=1)
+    assert choose_solver("auto", wide(2000, operator.eq)) == choose_solver("auto", wide(20000, operator.ge)) == Highs()
     assert choose_solver("pdhg:tolerance=1e-3,lanes=2", small) == PDHG(1e-3, lanes=2)
 
 
