@@ -6,7 +6,7 @@ import argparse
 import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import cycle
 from pathlib import Path
@@ -28,7 +28,7 @@ STATISTICS = ("mean", "95% quantile", "99% quantile", "maximum")
 
 @dataclass(frozen=True)
 class Size:
-    """The default is the papers' size. `plain` asks for their method: one trial path an iteration, with no damping."""
+    """The default is the papers' size. They take one trial path an iteration, which is what `plain` asks for."""
 
     source: str | Path = REAL_CASE
     stages: int = 120
@@ -48,8 +48,6 @@ class Size:
 
     def train(self, problem: jaxsddp.Problem, **options: Any) -> jaxsddp.Training:
         limit = {"iterations": self.paths} if self.plain else {"stop": [jaxsddp.PathLimit(self.paths)]}
-        if self.plain:
-            options["method"] = replace(options.get("method", jaxsddp.Method()), damping=0)
         training = jaxsddp.train(problem, solver=self.solver, **limit, **options)
         print(f"bound {training.bound:.6g} in {training.train_seconds:.0f} s", file=sys.stderr, flush=True)
         return training

@@ -82,8 +82,9 @@ def train(
     force: Annotated[bool, Option("--force", help="Replace a run that is already in the folder.")] = False,
     as_json: Json = False,
     damping: Annotated[
-        float, Option(help="The most that a trial state moves towards the centre of recent paths; 0 for none.")
-    ] = 0.5,
+        float | None,
+        Option(help="The most that a trial state moves towards the centre of recent paths. 0.5 from 16 states on."),
+    ] = None,
 ) -> None:
     """Train a policy, and simulate it."""
     from jaxsddp.cli import specs

@@ -14,6 +14,7 @@ from jaxsddp.risk import RiskMeasure
 from jaxsddp.risk.axioms import is_entropic
 
 MOST_PATHS = 10_000
+DAMPING, MANY_STATES = 0.5, 16
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Method:
     number of iterations is asked for, as in the papers, or there are integers; otherwise growing, which is faster.
 
     `damping` is the most that a trial state is moved towards the centre of recent paths, as a share of the way.
+    By default there is none with few states, where it slows the last digits.
     """
 
     forward_paths: int | str | None = None
@@ -30,7 +32,7 @@ class Method:
     selection: Selection | None = field(default_factory=LevelOne)
     robust: Ellipsoid | FiniteSet | None = None
     integers: Integers = field(default_factory=Integers)
-    damping: float = 0.5
+    damping: float | None = None
 
     def __post_init__(self) -> None:
         paths = self.forward_paths
@@ -38,9 +40,10 @@ class Method:
             raise InputError(f"the forward paths must be 'growing' or from 1 to {MOST_PATHS}, not {paths!r}")
         if not isinstance(paths, str | None):
             keep(self, forward_paths=whole(paths, "the forward paths", 1, MOST_PATHS))
-        keep(self, damping=number(self.damping, "the damping"))
-        if not 0 <= self.damping < 1:
-            raise InputError(f"the damping must be at least 0 and below 1, not {self.damping:g}")
+        if self.damping is not None:
+            keep(self, damping=number(self.damping, "the damping"))
+            if not 0 <= self.damping < 1:
+                raise InputError(f"the damping must be at least 0 and below 1, not {self.damping:g}")
         self._check_part("sampling", "odds", "a sampler, such as Uniform() or Dynamic()")
         if self.selection is not None:
             self._check_part("selection", "needed", "LevelOne(), Exact() or None")
@@ -64,8 +67,10 @@ class Method:
         return isinstance(self.sampling, RiskAdjusted) and self.cuts == "single"
 
     def damping_on(self, problem: Problem) -> float:
-        """There is none with integers, whose cuts are tight only at the whole states that paths reach."""
-        return 0.0 if problem.has_integers else self.damping
+        """By default there is none with integers, whose cuts are tight only at the whole states that paths reach."""
+        if self.damping is not None:
+            return self.damping
+        return DAMPING if len(problem.states) >= MANY_STATES and not problem.has_integers else 0.0
 
     def check(self, problem: Problem, risk: RiskMeasure) -> None:
         if isinstance(self.sampling, Biased | Dynamic) and is_entropic(risk):

@@ -33,7 +33,8 @@ class NewerVersionError(InputError):
 def pack(record: Any, types: Collection[type] = ()) -> bytes:
     """Numbers, text, bytes, arrays, lists, dicts by name, and records of these types. Equal arrays are kept once."""
     encoder = _Encoder(types)
-    body: list[Any] = [json.dumps(encoder.encode(record), separators=(",", ":")).encode(), b"\n", *encoder.arrays]
+    records = json.dumps(encoder.encode(record), separators=(",", ":")).encode()
+    body: list[Any] = [_stamp(VERSION), records, b"\n", *encoder.arrays]
     checksum = hashlib.sha256()
     for piece in body:
         checksum.update(piece)
@@ -80,15 +81,22 @@ class _Encoder:
 def unpack(path: Path, types: Collection[type]) -> Any:
     """The record in a file, with lists as tuples. Only these types are ever built."""
     with reading(path), path.open("rb") as file:
-        _check_head(path, file)
+        stamp = _stamp(_checked_version(path, file))
         try:
+            if file.read(len(stamp)) != stamp:
+                raise ValueError("they are of another version")
             records = json.loads(file.readline())
             return _Decoder(file, types).decode(records)
         except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
             raise InputError(f"{path}: holds records that this jaxsddp does not know ({error!r:.100})") from None
 
 
-def _check_head(path: Path, file: BufferedReader) -> None:
+def _stamp(version: int) -> bytes:
+    """From version 3 on, the records' line begins with the version again, where the checksum covers it."""
+    return b"%d " % version if version >= 3 else b""
+
+
+def _checked_version(path: Path, file: BufferedReader) -> int:
     """Check the first two lines against the rest, and leave the file just after them."""
     title, checksum = file.readline(100).removesuffix(b"\n"), file.readline(100)
     version, body = title.removeprefix(NAME), file.tell()
@@ -99,6 +107,7 @@ def _check_head(path: Path, file: BufferedReader) -> None:
         found = f"{version.decode():.9}"
         raise NewerVersionError(f"{path}: has format version {found}, and this jaxsddp reads up to {VERSION}")
     file.seek(body)
+    return int(version)
 
 
 class _Decoder:

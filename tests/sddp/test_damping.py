@@ -7,9 +7,16 @@ from jaxsddp.sddp.damping import Damping
 
 def test_many_reservoirs_get_a_better_bound_from_the_same_lps():
     problem = sddp.load("cascade", stages=8, openings=4)
-    plain, damped = (sddp.train(problem, iterations=15, method=sddp.Method(damping=most)) for most in (0, 0.5))
+    plain, damped = (sddp.train(problem, iterations=15, method=sddp.Method(damping=most)) for most in (0, None))
     assert damped.lp_solves == plain.lp_solves
     assert damped.bound > plain.bound
+
+
+def test_few_states_are_damped_only_on_request_and_still_converge():
+    problem = sddp.load("tiny", stages=4, openings=3)
+    assert sddp.Method().damping_on(problem) == 0
+    damped = sddp.train(problem, iterations=150, method=sddp.Method(damping=0.5), solver="highs")
+    assert damped.bound == pytest.approx(sddp.exact(problem), rel=1e-7)
 
 
 def test_only_decided_states_move_and_less_as_the_paths_add_up():

@@ -8,7 +8,7 @@ from tests.sddp.test_training import AVERSE, assert_meets
 
 def test_growing_paths_beat_the_plain_method_for_the_same_number_of_lps():
     problem = sddp.load("brazil", stages=60, openings=8)
-    plain = sddp.train(problem, iterations=300, method=sddp.Method(damping=0))
+    plain = sddp.train(problem, iterations=300)
     growing = sddp.train(problem, stop=[sddp.PathLimit(300)])
     assert (growing.stop_reason, growing.paths[-1]) == ("paths", 300)
     assert growing.lp_solves <= plain.lp_solves
