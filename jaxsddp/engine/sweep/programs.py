@@ -7,7 +7,7 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from typing import Any
 
 import jax
@@ -16,6 +16,7 @@ from batchlp import Solver
 from batchlp.sharded import Sharded
 from jaxsddp.engine.devices import local_device
 from jaxsddp.engine.sweep.memory import check_fits, device_bytes
+from jaxsddp.engine.sweep.yielding import compile_yielding, has_one_core
 
 # On a CPU these make the kernel's small loops about 1.6 times as fast, and keep each program on one core.
 CPU_OPTIONS: dict[str, Any] = {
@@ -36,6 +37,7 @@ class Programs:
     def __init__(self, solver: Solver) -> None:
         self._everywhere = solver.everywhere if isinstance(solver, Sharded) else None
         self.on_cpu = local_device().platform == "cpu"
+        self._yields = self.on_cpu and not self._everywhere and has_one_core()
         self.lanes = getattr(solver.solver if isinstance(solver, Sharded) else solver, "lanes", 1)  # on one device
         self._memory, self._checked = device_bytes(local_device()), set[Any]()
         self.seconds = 0.0  # during which something was being compiled
@@ -47,7 +49,8 @@ class Programs:
 
     def call(self, function: Callable[..., Any], *arguments: Any, static: int = 0, donate: tuple[int, ...] = ()) -> Any:
         """The first `static` arguments are no arrays. A program that does not fit the device is refused."""
-        if self._memory < math.inf and (key := (function, _shapes(arguments[static:]))) not in self._checked:
+        ahead = self._memory < math.inf or (static and self._yields)
+        if ahead and (key := (function, _shapes(arguments[static:]))) not in self._checked:
             check_fits(self.compiled(function, *arguments, static=static, donate=donate), self._memory, self.lanes)
             self._checked.add(key)
         return self._timed(_jitted(function, static, donate, self._everywhere, self.on_cpu), *arguments)
@@ -57,7 +60,8 @@ class Programs:
     ) -> Any:
         """The program that `call` would run, which then need not compile it."""
         jitted = _jitted(function, static, donate, self._everywhere, self.on_cpu)
-        return self._timed(lambda: jitted.lower(*arguments).compile())
+        lower = partial(jitted.lower, *arguments)
+        return self._timed(lambda: compile_yielding(lower) if self._yields else lower().compile())
 
     def _timed(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """A call that had to trace also compiled, and returned before its program ran."""

@@ -33,10 +33,21 @@ def threads_in_use() -> int:
     return min(cores, _most)
 
 
+def with_my_settings(work: Callable[[], Result]) -> Callable[[], Result]:
+    """For another thread to call, since each has its own settings of JAX."""
+    device = jax.config.values["jax_default_device"]
+
+    def with_settings() -> Result:
+        with jax.enable_x64(True), jax.default_device(device):
+            return work()
+
+    return with_settings
+
+
 def side_by_side(work: Callable[[Item], Result], items: Sequence[Item], heed: Callable[[], None]) -> list[Result]:
     """`map`, on this thread and its helpers. This one calls `heed` before each item. An error stops them all."""
     results: list[Any] = [None] * len(items)
-    tickets, ended, device = itertools.count(), threading.Event(), jax.config.values["jax_default_device"]
+    tickets, ended = itertools.count(), threading.Event()
 
     def take_items(heed: Callable[[], None]) -> None:
         try:
@@ -47,10 +58,7 @@ def side_by_side(work: Callable[[Item], Result], items: Sequence[Item], heed: Ca
             ended.set()
             raise
 
-    def help_out() -> None:
-        with jax.enable_x64(True), jax.default_device(device):  # each thread has its own settings
-            take_items(lambda: None)
-
+    help_out = with_my_settings(lambda: take_items(lambda: None))
     helpers = [_helpers.submit(help_out) for _ in range(min(threads_in_use(), len(items)) - 1)]
     try:
         take_items(heed)
