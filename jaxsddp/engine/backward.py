@@ -16,6 +16,7 @@ from batchlp.lp import AnyArray
 from batchlp.select import add, gather, once, put
 from jaxsddp.engine.future import Future, average_cut
 from jaxsddp.engine.passes import Findings
+from jaxsddp.engine.planes import Varying, data_at, planes_of
 from jaxsddp.engine.stage import opening_cuts, point_of, pose
 from jaxsddp.engine.tables import Tables, of_stage
 
@@ -60,6 +61,7 @@ class Backward(NamedTuple):
     pull: Pull
     paths: Int[AnyArray, ""]  # in use
     worst_only: Bool[AnyArray, ""]  # keep one cut for each path: that of its worst sample
+    varying: Varying | None = None  # if the LPs are to lend their planes
     first_rank: Any = None  # where on the tour each trial begins, if not at its start
 
     def blank(self, future: Future) -> Lessons:
@@ -108,17 +110,22 @@ class Backward(NamedTuple):
 
     def read(
         self, lessons: Lessons, step: Array, lps: Int[Array, " batch"], batch: Batch, solution: Solution
-    ) -> tuple[Float[Array, "batch width"], Float[Array, " batch"]]:
+    ) -> tuple[Array, ...]:
+        """Each LP's cut, its height, and perhaps its plane."""
         stage, (states, _) = self.stage(step), self.trials(step)
         trial, openings = self.order(stage, lps)
-        return opening_cuts(self.tables, stage, states[trial], openings, solution)
+        cuts = opening_cuts(self.tables, stage, states[trial], openings, solution)
+        if self.varying is None:
+            return cuts
+        data = data_at(self.tables, self.varying, stage, states, trial, openings)
+        return *cuts, planes_of(self.tables, self.varying, stage, data, openings, solution)
 
     def absorb(self, lessons: Lessons, step: Array, findings: Findings) -> Lessons:
         stage, (states, _), decided = self.stage(step), self.trials(step), self.tables.decided
         future, source, trials = lessons.future, of_stage(self.sources, step), jnp.arange(len(states))
         count, rank = of_stage((self.tables.openings, self.tour_rank), stage)
         at = trials[:, None] * count + lax.rem(rank + count - self._first_rank, count)[None, :]
-        rows, heights, status = (array[at] for array in (*findings.read, findings.status))
+        rows, heights, status = (array[at] for array in (*findings.read[:2], findings.status))
 
         def for_every_node(*outcomes: Array) -> Candidate:
             return jax.vmap(lambda node: candidate(future, source, node, *outcomes))(jnp.arange(future.nodes))

@@ -98,6 +98,24 @@ class Forward(NamedTuple):
         sweeper.share(follow_batch, range(0, int(self.in_use), width), self.tables)
         return whole
 
+    def branch(self, sweeper: Sweeper, parents: Float[np.ndarray, "step trial state"], width: int) -> np.ndarray:
+        """The states that enter each step, where the paths take equal turns to set out from the parents of the step before.
+
+        The steps are taken last first, so that each reads its parent before that is written over.
+        """
+        steps, trials = parents.shape[:2]
+        children = np.empty((steps, self.in_use, parents.shape[2]))
+
+        def branch_batch(sweeper: Sweeper, first: int) -> None:
+            batch, count = self.part(first, width), min(width, int(self.in_use) - first)
+            paths = batch.blank(parents[0, 0])
+            paths.states[:steps, :count] = parents[:, np.arange(first, first + count) * trials // self.in_use]
+            paths = sweeper.run(batch, paths, range(steps - 2, -1, -1))
+            children[:, first : first + count] = np.asarray(paths.states)[:steps, :count]
+
+        sweeper.share(branch_batch, range(0, int(self.in_use), width), self.tables)
+        return children
+
     @property
     def size(self) -> int:
         return self.draws.shape[1]

@@ -45,6 +45,17 @@ def _each(array: Array, rank: int = 1) -> Array:
     return array if array.ndim > rank else array[None]
 
 
+def exogenous_after(
+    tables: Tables,
+    stage: Array,
+    states: Float[Array, "group state"],
+    group: Int[Array, " batch"],
+    openings: Int[Array, " batch"],
+) -> Float[Array, "batch exogenous"]:
+    lagged = gather(_times(of_stage(tables.lag, stage), states[:, tables.decided :]), group)
+    return by_opening(tables.scale, stage, openings) * lagged + by_opening(tables.shift, stage, openings)
+
+
 def pose(
     tables: Tables,
     future: Future,
@@ -58,8 +69,7 @@ def pose(
     """One LP for each opening listed, from the incoming state and the moved levers of its group."""
     decided, (stage, group, openings) = tables.decided, once((stage, group, openings))
     lp = LP(*(pick(table, rank, stage, openings) for table, rank in zip(tables.lp, LP.ranks(), strict=True)))
-    lagged = gather(_times(of_stage(tables.lag, stage), states[:, decided:]), group)
-    exogenous = by_opening(tables.scale, stage, openings) * lagged + by_opening(tables.shift, stage, openings)
+    exogenous = exogenous_after(tables, stage, states, group, openings)
     incoming = pick(tables.incoming, 2, stage, openings)
     taken = _times(incoming, gather(states[:, :decided], group)) + _times(of_stage(tables.effect, stage), exogenous)
     upper = lp.upper
@@ -80,9 +90,23 @@ def pose(
 def slopes(
     tables: Tables, stage: Array, openings: Int[Array, " batch"], solution: Solution
 ) -> Float[Array, "batch state"]:
-    """How each certified bound moves with the incoming state. The exogenous part follows by the chain rule."""
+    """How each certified bound moves with the incoming state."""
+    return slopes_before(tables, stage, openings, *slopes_within(tables, stage, openings, solution))
+
+
+def slopes_within(
+    tables: Tables, stage: Array, openings: Int[Array, " batch"], solution: Solution
+) -> tuple[Float[Array, "batch decided"], Float[Array, "batch exogenous"]]:
+    """In the decided states that come in, and in the exogenous ones that go out."""
     decided = -_weighted(solution.row_dual, pick(tables.incoming, 2, stage, openings))
     outgoing = solution.cut[:, tables.decided + 1 : -1] - _weighted(solution.row_dual, of_stage(tables.effect, stage))
+    return decided, outgoing
+
+
+def slopes_before(
+    tables: Tables, stage: Array, openings: Int[Array, " batch"], decided: Array, outgoing: Array
+) -> Float[Array, "batch state"]:
+    """The slopes in the incoming exogenous states follow by the chain rule."""
     exogenous = _weighted(outgoing * by_opening(tables.scale, stage, openings), of_stage(tables.lag, stage))
     return jnp.concatenate([decided, exogenous], axis=1)
 
@@ -100,10 +124,13 @@ def opening_cuts(
     constant = jnp.where(solved, by_opening(tables.constant, stage, openings), 0.0)
     height = jnp.where(usable, solution.bound + constant, 0.0)
     slope = jnp.where(usable[:, None], slopes(tables, stage, openings, solution), 0.0)
+    return cut_rows(tables, states, slope, height, jnp.where(solved, -1.0, 0.0)), height
+
+
+def cut_rows(tables: Tables, states: Array, slope: Array, height: Array, theta: Array) -> Float[Array, "batch width"]:
     intercept = height - (slope * states).sum(axis=1)
-    theta = jnp.where(solved, -1.0, 0.0)
     parts = [slope[:, : tables.decided], theta[:, None], slope[:, tables.decided :], intercept[:, None]]
-    return jnp.concatenate(parts, axis=1), height
+    return jnp.concatenate(parts, axis=1)
 
 
 def point_of(state: Float[Array, " state"], theta: Array, decided: int) -> Float[Array, " width"]:

@@ -10,8 +10,11 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from jaxsddp.engine.backward import Backward, Lessons, Pull
+from jaxsddp.engine.borrowing import Lenders, borrow
 from jaxsddp.engine.forward import CHUNK, Forward, Paths
 from jaxsddp.engine.future import Future
+from jaxsddp.engine.passes import Findings, plan
+from jaxsddp.engine.planes import Varying
 from jaxsddp.engine.round_trip import RoundTrip
 from jaxsddp.engine.sweep import Sweeper
 from jaxsddp.engine.tables import Tables
@@ -30,8 +33,9 @@ class Iteration:
     pull: Pull
 
     def __init__(
-        self, sweeper: Sweeper, tables: Tables, tour: Int[ndarray, "stage opening"], fixed: int | None, worst_only: bool
+        self, sweeper: Sweeper, tables: Tables, tour: Int[ndarray, "stage opening"], fixed: int | None, worst_only: bool, varying: Varying | None
     ) -> None:
+        self._varying = varying
         self._sweeper, self._initial, self._fixed = sweeper, tables.initial, fixed
         self.tables, self._tour, self._tour_rank, self._worst_only = sweeper.programs.placed(
             (tables, tour, tour.argsort(axis=1), np.array(worst_only))
@@ -54,30 +58,45 @@ class Iteration:
         paths = jax.tree.map(lambda array: np.asarray(array)[: steps + 1], paths)
         return paths, Lessons(self.future, heights, added, bad / moves.shape[1])
 
-    def follow(self, forward: Forward, steps: int, moves: Moves) -> Paths:
+    def _width(self, forward: Forward) -> int:
         width = max(CHUNK, self._sweeper.lanes)
-        width = forward.batch_width(min(width, self._fixed or width), len(self._initial))
+        return forward.batch_width(min(width, self._fixed or width), len(self._initial))
+
+    def branch(self, forward: Forward, trials: Float[ndarray, "step path state"]) -> Float[ndarray, "step child state"]:
+        return forward.branch(self._sweeper, trials, self._width(forward))
+
+    def follow(self, forward: Forward, steps: int, moves: Moves) -> Paths:
+        width = self._width(forward)
         if self._compiled_capacity != self.future.pools.capacity:
             self._compile(forward.part(0, width), moves)
         return forward.follow(self._sweeper, self._initial, steps, width)
 
     def learn(
-        self, forward: Forward, trials: Float[ndarray, "step path state"], moves: Moves, rations: Rations
+        self, forward: Forward, trials: Float[ndarray, "step path state"], children: Float[ndarray, "step child state"], moves: Moves, rations: Rations
     ) -> Lessons:
         """A step at a time, so as to share its paths among the cores, and to take fewer when time runs short."""
         backward, width, found = self._backward(forward, trials, moves), self._paths_a_piece, []
         for step, paths in rations(*trials.shape[:2]):
             pieces = [backward.piece(step, among, width) for among in evenly(paths, width, self._sweeper.lanes == 1)]
-            lessons = self._sweeper.run_pieces(pieces, pieces[0].blank(self.future))
+            lessons, findings = self._sweeper.run_pieces(pieces, pieces[0].blank(self.future))
             self.future = lessons.future
+            if step and children.shape[1]:
+                self._borrow(pieces, findings, children[step, : children.shape[1] * paths // trials.shape[1]])
             height, added, bad = (np.asarray(array)[0] for array in lessons[1:])
             found.append((height, added, bad / paths))
         heights, added, bad = map(np.array, zip(*reversed(found), strict=True))
         return Lessons(self.future, heights, added, bad)
 
+    def _borrow(self, pieces: list[Backward], findings: list[Findings], states: Float[ndarray, "child state"]) -> None:
+        assert self._varying
+        ((_, stage, used),), trials = plan(pieces[0], range(1)), [int(piece.paths) for piece in pieces]
+        lenders = Lenders.of(findings, trials, np.asarray(self._tour_rank)[stage], used // trials[0])
+        source = np.asarray(pieces[0].sources[0])
+        self.future = borrow(self._sweeper, self.tables, self._varying, self.future, lenders, source, states)
+
     def _backward(self, forward: Forward, trials: Float[ndarray, "step path state"], moves: Moves) -> Backward:
         tour, paths = (self._tour, self._tour_rank), np.array(moves.shape[1])
-        return Backward(self.tables, *tour, forward.sources, trials, moves, self.pull, paths, self._worst_only)
+        return Backward(self.tables, *tour, forward.sources, trials, moves, self.pull, paths, self._worst_only, self._varying)
 
     def _compile(self, forward: Forward, moves: Moves) -> None:
         paths = forward.blank(self._initial)

@@ -24,6 +24,7 @@ REVISITS = 0.35  # the share of a wide pass that is at earlier trial states
 FIRST_MILESTONE = 512  # a wide pass ends at this many paths and at each fourfold, so a run is good whenever it stops,
 ROOM = 3  # unless the limits leave less than this many times those paths
 MOST_PATHS = 8192
+RW, RN, LEAST, MOST_CHILDREN = 16, 0, 8, 15000
 MOST_NUMBERS = 2**24  # in the trial states of one iteration
 
 
@@ -55,6 +56,9 @@ class Schedule:
     def revisits(self, paths: int) -> int:
         """How many of the paths give way to earlier trial states."""
         return 0 if self.fixed else int(REVISITS * paths)
+
+    def children(self, paths: int, done: int) -> int:
+        return min(MOST_CHILDREN, paths * (RW if paths > done // NARROW + 1 else RN)) if paths >= LEAST else 0
 
     def rationed(self, steps: int, paths: int, clock: Callable[[], float]) -> Iterator[tuple[int, int]]:
         """The steps backwards, each with as many of the paths as leave time for the rest. The first has one state."""

@@ -21,6 +21,7 @@ from jaxsddp.engine.floor import scaled_floors
 from jaxsddp.engine.forward import Forward, Paths
 from jaxsddp.engine.horizon import sources_of, unroll
 from jaxsddp.engine.nonlinear.stand_in import stand_in
+from jaxsddp.engine.planes import Varying
 from jaxsddp.engine.sweep import Sweeper
 from jaxsddp.engine.tables import tabulate
 from jaxsddp.engine.tables.slight_costs import without_slight_costs
@@ -81,7 +82,8 @@ class Trainer:
         self._sources = sources_of(self._stages)
         tour = tours(self._host, len(problem.stages))
         self.sweeper = Sweeper(solver, [memory[name] for name in sorted(memory) if name.startswith(STARTS)])
-        self._iteration = Iteration(self.sweeper, self._host, tour, fixed, bool(robust and robust.keep == "worst"))
+        self._varying = None if fixed else Varying.of(self._host)
+        self._iteration = Iteration(self.sweeper, self._host, tour, fixed, bool(robust and robust.keep == "worst"), self._varying)
         self._load(start.policy)
         bounded = problem.is_linear and np.isfinite(self._floor).all()  # or a slight cost may be what stops a ray
         rough = without_slight_costs(self._host) if bounded else None
@@ -135,7 +137,10 @@ class Trainer:
         """
         rng = np.random.default_rng([self._start.seed, self.iterations + 1])
         sources, moves = self._route(rng), self._moves(rng, self._schedule.paths(self.paths[-1]) + self._guided)
-        self._make_room(int(np.bincount(sources).max()) * moves.shape[1] * moves.shape[2])
+        if self._varying:
+            self._select_cuts()
+        self._children = self._schedule.children(moves.shape[1], self.paths[-1]) if self._varying else 0
+        self._make_room(int(np.bincount(sources).max()) * (moves.shape[1] * moves.shape[2] + self._children))
 
         climbing = self.paths[-1] <= CLIMB_PATHS or self._gain(CLIMB_PATHS) > CLIMB
         self._iteration.tables = self._rough_tables if climbing else self._exact_tables
@@ -151,7 +156,8 @@ class Trainer:
 
         self._note(sources, moves.shape[1], paths, lessons)
         self._widen_radius(paths, lessons)
-        self._select_cuts()
+        if not self._varying:
+            self._select_cuts()
         self.sweeper.loosen(self._harmless_error())
         self._journal.seconds.append(self.seconds)
         if lessons.heights[0] == np.inf:
@@ -215,7 +221,10 @@ class Trainer:
         # Shuffled, so that a pass cut short by the clock still takes some trials of each kind.
         trials = rng.permutation(np.hstack([earlier, paths.states[:-1]]), axis=1)
         rations = partial(self._schedule.rationed, clock=self._working_seconds)
-        return paths, iteration.learn(forward, trials, moves, rations)
+        children = trials[:, :0]
+        if self._children:
+            children = iteration.branch(self._forward(rng, self._moves(rng, self._children)), trials)
+        return paths, iteration.learn(forward, trials, children, moves, rations)
 
     def _working_seconds(self) -> float:
         return self.seconds - self.sweeper.compile_seconds

@@ -77,16 +77,17 @@ class Sweeper:
             carry = self._absorbed(given, carry, step, self._answered(given, carry, step, stage, used))
         return carry
 
-    def run_pieces(self, pieces: Sequence[Pass], carry: Any) -> Any:
-        """The carry after passes of one step each, none of which needs what another finds."""
+    def run_pieces(self, pieces: Sequence[Pass], carry: Any) -> tuple[Any, list[Findings]]:
+        """The carry after passes of one step each, none of which needs what another finds, and what each found."""
 
         def answer(sweeper: Sweeper, piece: Pass) -> Findings:
             return sweeper._answered(piece, carry, *passes.plan(piece, range(1))[0])
 
         self.begin(pieces[0], carry)
-        for piece, findings in zip(pieces, self.share(answer, pieces, pieces[0].tables), strict=True):
+        found = self.share(answer, pieces, pieces[0].tables)
+        for piece, findings in zip(pieces, found, strict=True):
             carry = self._absorbed(piece, carry, 0, findings)
-        return carry
+        return carry, found
 
     def share(self, work: Callable[[Sweeper, Any], Any], items: Sequence[Any], tables: Tables) -> list[Any]:
         """`work(sweeper, item)` for each item, on all cores. Each sets out from the same starts."""
