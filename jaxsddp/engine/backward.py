@@ -17,6 +17,7 @@ from batchlp.select import add, gather, once, put
 from jaxsddp.engine.future import Future, average_cut
 from jaxsddp.engine.passes import Findings
 from jaxsddp.engine.planes import Varying, data_at, planes_of
+from jaxsddp.engine.rough_pool import RoughPool
 from jaxsddp.engine.stage import opening_cuts, point_of, pose
 from jaxsddp.engine.tables import Tables, of_stage
 
@@ -106,7 +107,8 @@ class Backward(NamedTuple):
 
     def pose(self, lessons: Lessons, step: Array, lps: Int[Array, " batch"]) -> Batch:
         stage, (states, moves) = self.stage(step), self.trials(step)
-        return pose(self.tables, lessons.future, stage, states, moves, *self.order(stage, lps), self.used(step))
+        batch = pose(self.tables, lessons.future, stage, states, moves, *self.order(stage, lps), self.used(step))
+        return batch if self.varying is None else batch._replace(cuts=RoughPool.of(lessons.future.pools, stage + 1))
 
     def read(
         self, lessons: Lessons, step: Array, lps: Int[Array, " batch"], batch: Batch, solution: Solution

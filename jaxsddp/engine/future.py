@@ -147,8 +147,8 @@ def from_rows(rows: Float[np.ndarray, "cut width"], units: Units, decided: int) 
     return Cuts(rows[:, -1], rows[:, :-1] / units.state, feasibility)
 
 
-def load(policy: Policy, tables: Tables, units: Units, floor: np.ndarray, room: int = 0) -> Future:
-    """Put a policy's cuts on the device, with room for that many more in every pool."""
+def load(policy: Policy, tables: Tables, units: Units, floor: np.ndarray, room: int = 0, least: int = 0) -> Future:
+    """Put a policy's cuts on the device, with `room` for more in every pool, and for at `least` so many in all."""
     sources, nodes, openings = tables.probabilities.shape
     decided, width = tables.decided, len(units.state) + 2
 
@@ -159,7 +159,7 @@ def load(policy: Policy, tables: Tables, units: Units, floor: np.ndarray, room: 
                 f"the cuts would pass {MOST_BYTES >> 30} GiB or {MOST_CUTS} a pool; use single cuts, cut selection, "
                 "or fewer forward paths"
             )
-        return max(needed, min(4096, padded(ROOM_BYTES // bytes_a_cut, 2) // 2))
+        return max(needed, least, min(4096, padded(ROOM_BYTES // bytes_a_cut, 2) // 2))
 
     held = {source * nodes + node: cuts for source, each in enumerate(policy.cuts) for node, cuts in enumerate(each)}
     rows = [

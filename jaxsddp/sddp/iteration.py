@@ -33,10 +33,15 @@ class Iteration:
     pull: Pull
 
     def __init__(
-        self, sweeper: Sweeper, tables: Tables, tour: Int[ndarray, "stage opening"], fixed: int | None, worst_only: bool, varying: Varying | None
+        self,
+        sweeper: Sweeper,
+        tables: Tables,
+        tour: Int[ndarray, "stage opening"],
+        fixed: int | None,
+        worst_only: bool,
+        varying: Varying | None,
     ) -> None:
-        self._varying = varying
-        self._sweeper, self._initial, self._fixed = sweeper, tables.initial, fixed
+        self._sweeper, self._initial, self._fixed, self._varying = sweeper, tables.initial, fixed, varying
         self.tables, self._tour, self._tour_rank, self._worst_only = sweeper.programs.placed(
             (tables, tour, tour.argsort(axis=1), np.array(worst_only))
         )
@@ -72,7 +77,12 @@ class Iteration:
         return forward.follow(self._sweeper, self._initial, steps, width)
 
     def learn(
-        self, forward: Forward, trials: Float[ndarray, "step path state"], children: Float[ndarray, "step child state"], moves: Moves, rations: Rations
+        self,
+        forward: Forward,
+        trials: Float[ndarray, "step path state"],
+        children: Float[ndarray, "step child state"],
+        moves: Moves,
+        rations: Rations,
     ) -> Lessons:
         """A step at a time, so as to share its paths among the cores, and to take fewer when time runs short."""
         backward, width, found = self._backward(forward, trials, moves), self._paths_a_piece, []
@@ -96,7 +106,9 @@ class Iteration:
 
     def _backward(self, forward: Forward, trials: Float[ndarray, "step path state"], moves: Moves) -> Backward:
         tour, paths = (self._tour, self._tour_rank), np.array(moves.shape[1])
-        return Backward(self.tables, *tour, forward.sources, trials, moves, self.pull, paths, self._worst_only, self._varying)
+        return Backward(
+            self.tables, *tour, forward.sources, trials, moves, self.pull, paths, self._worst_only, self._varying
+        )
 
     def _compile(self, forward: Forward, moves: Moves) -> None:
         paths = forward.blank(self._initial)

@@ -7,6 +7,9 @@ slowly, and most of the work is kept for one wide pass at the end.
 
 A policy steers towards the states where its cuts are weakest, so the paths of successive passes swing from too wet
 to too dry. Solving again at some earlier trial states keeps both sides covered.
+
+Where cuts can be borrowed, each path brings many *children*: further states, whose cuts cost almost nothing. A pass of
+few paths would then add little, so all but the first passes are wide.
 """
 
 from __future__ import annotations
@@ -23,8 +26,11 @@ WIDE = 1.5  # the wide pass comes when this many paths are left for each one so 
 REVISITS = 0.35  # the share of a wide pass that is at earlier trial states
 FIRST_MILESTONE = 512  # a wide pass ends at this many paths and at each fourfold, so a run is good whenever it stops,
 ROOM = 3  # unless the limits leave less than this many times those paths
+FIRST_BORROWING = 128  # paths
+CHILDREN, MOST_CHILDREN = 20, 14_000  # of a path, and of a pass
+BORROWING_NARROW, BORROWING_WIDE = 2, 2.0
+SLOWING = 1.3  # what a path of the last pass costs, over one of the pass before, as the pools grow
 MOST_PATHS = 8192
-RW, RN, LEAST, MOST_CHILDREN = 16, 0, 8, 15000
 MOST_NUMBERS = 2**24  # in the trial states of one iteration
 
 
@@ -32,22 +38,40 @@ class Schedule:
     """`affords(pace)` says how many more paths the run's limits allow, at that many seconds a path."""
 
     def __init__(
-        self, fixed: int | None, numbers_a_path: int, affords: Callable[[float], float], gained: float
+        self,
+        fixed: int | None,
+        numbers_a_path: int,
+        affords: Callable[[float], float],
+        gained: float,
+        borrows: bool = False,
     ) -> None:
         self.fixed, self.affords = fixed, affords
         self.most = fixed or max(1, min(MOST_PATHS, MOST_NUMBERS // numbers_a_path))
         self.gained = gained  # how many of the last paths gave a new cut: in a small tree few do
+        self.most_children = borrows * min(MOST_CHILDREN, MOST_NUMBERS // numbers_a_path)
         self._pace = 0.0
 
     def paths(self, done: int) -> int:
         if self.fixed or done < 2 * NARROW:
             return self.fixed or 1
+        return int(max(1, min(self._wanted(done), self.most, 32 * self.gained)))
+
+    def _wanted(self, done: int) -> float:
+        if self.most_children and done >= FIRST_BORROWING:
+            left = self.affords(SLOWING * self._pace)
+            return left if left <= BORROWING_WIDE * done else done // BORROWING_NARROW
         left = self.affords(self._pace)
         milestone = FIRST_MILESTONE * 4 ** milestones_passed(done)
         if done + left > ROOM * milestone:
             left = milestone - done
-        wanted = left if left <= WIDE * done else done // NARROW
-        return int(max(1, min(wanted, self.most, 32 * self.gained)))
+        return left if left <= WIDE * done else done // NARROW
+
+    def children(self, paths: int) -> int:
+        return min(CHILDREN * paths, self.most_children) if paths > FIRST_BORROWING // NARROW else 0
+
+    def replaces_pools(self, paths: int, done: int) -> bool:
+        """Whether a pass is wide enough to outdo most of the cuts before it. What time leaves over is not."""
+        return paths >= min(self.most, done // (2 * BORROWING_NARROW))
 
     def extra_trials(self, offered: int) -> int:
         """How many of these the limits allow beside the paths of the first iteration."""
@@ -56,9 +80,6 @@ class Schedule:
     def revisits(self, paths: int) -> int:
         """How many of the paths give way to earlier trial states."""
         return 0 if self.fixed else int(REVISITS * paths)
-
-    def children(self, paths: int, done: int) -> int:
-        return min(MOST_CHILDREN, paths * (RW if paths > done // NARROW + 1 else RN)) if paths >= LEAST else 0
 
     def rationed(self, steps: int, paths: int, clock: Callable[[], float]) -> Iterator[tuple[int, int]]:
         """The steps backwards, each with as many of the paths as leave time for the rest. The first has one state."""

@@ -17,13 +17,13 @@ from numpy import ndarray
 from batchlp import Solver, Status
 from jaxsddp.engine import future as futures
 from jaxsddp.engine.backward import Lessons
+from jaxsddp.engine.borrowing import lendable
 from jaxsddp.engine.floor import scaled_floors
 from jaxsddp.engine.forward import Forward, Paths
 from jaxsddp.engine.horizon import sources_of, unroll
 from jaxsddp.engine.nonlinear.stand_in import stand_in
-from jaxsddp.engine.planes import Varying
 from jaxsddp.engine.sweep import Sweeper
-from jaxsddp.engine.tables import tabulate
+from jaxsddp.engine.tables import padded, tabulate
 from jaxsddp.engine.tables.slight_costs import without_slight_costs
 from jaxsddp.engine.tables.tour import tours
 from jaxsddp.errors import PrecisionError, UnboundedError
@@ -43,6 +43,8 @@ from jaxsddp.sddp.schedule import Schedule, revisited
 
 FIRST_RADIUS, LAST_RADIUS = 2.0**10, 2.0**30  # in scaled units
 RECENT_PATHS = 5
+MORE_PARENTS = 2  # paths that are only followed, for each that is solved
+JUDGES = 8  # one child in so many has a say in the selection of cuts
 CLIMB, CLIMB_PATHS = 1e-4, 25  # slight costs are left out while the bound gains this share in so many paths
 DEAREST = 2.0**30  # a cost, in scaled units, beyond which cuts drown the ordinary costs in rounding
 EXPLORATION = 0.05  # no sampler takes an opening at less than this share of its probability
@@ -82,8 +84,11 @@ class Trainer:
         self._sources = sources_of(self._stages)
         tour = tours(self._host, len(problem.stages))
         self.sweeper = Sweeper(solver, [memory[name] for name in sorted(memory) if name.startswith(STARTS)])
-        self._varying = None if fixed else Varying.of(self._host)
-        self._iteration = Iteration(self.sweeper, self._host, tour, fixed, bool(robust and robust.keep == "worst"), self._varying)
+        plain = problem.is_linear and not problem.cycle and self.method.cuts == "single"
+        varying = lendable(self._host, self.sweeper) if plain and not fixed else None
+        worst_only = bool(robust and robust.keep == "worst")
+        self._iteration = Iteration(self.sweeper, self._host, tour, fixed, worst_only, varying)
+        self._least_room = 0
         self._load(start.policy)
         bounded = problem.is_linear and np.isfinite(self._floor).all()  # or a slight cost may be what stops a ray
         rough = without_slight_costs(self._host) if bounded else None
@@ -103,7 +108,11 @@ class Trainer:
             numbers_a_path=max(len(self._sources) * (1 + len(self._host.initial)), self._future.numbers_a_cut // 8),
             affords=lambda pace: min([self._grace.affords(pace), *(limit(self, pace) for limit in limits)]),
             gained=float(memory.get("gained", 0)),
+            borrows=varying is not None,
         )
+        if varying:  # room for the widest pass from the start, since each new size compiles again
+            self._least_room = padded(self._schedule.most_children, 128)
+            self._load(start.policy)
         self._grace = Grace(lambda: any(watch(self) for watch in watchers))
         self.sweeper.heed = self._grace.heed
         if np.abs(self._host.lp.cost).max() > DEAREST:
@@ -137,10 +146,8 @@ class Trainer:
         """
         rng = np.random.default_rng([self._start.seed, self.iterations + 1])
         sources, moves = self._route(rng), self._moves(rng, self._schedule.paths(self.paths[-1]) + self._guided)
-        if self._varying:
-            self._select_cuts()
-        self._children = self._schedule.children(moves.shape[1], self.paths[-1]) if self._varying else 0
-        self._make_room(int(np.bincount(sources).max()) * (moves.shape[1] * moves.shape[2] + self._children))
+        children = self._schedule.children(moves.shape[1])
+        self._make_room(int(np.bincount(sources).max()) * moves.shape[1] * moves.shape[2])
 
         climbing = self.paths[-1] <= CLIMB_PATHS or self._gain(CLIMB_PATHS) > CLIMB
         self._iteration.tables = self._rough_tables if climbing else self._exact_tables
@@ -148,7 +155,7 @@ class Trainer:
 
         self._pass_began = self._working_seconds()
         try:
-            paths, lessons = self._passes(rng, sources, moves)
+            paths, lessons = self._passes(rng, sources, moves, children)
         except CalledOffError:
             return False
         finally:
@@ -156,8 +163,10 @@ class Trainer:
 
         self._note(sources, moves.shape[1], paths, lessons)
         self._widen_radius(paths, lessons)
-        if not self._varying:
-            self._select_cuts()
+        if children:  # selection knows only the trial states, so it would drop the borrowed cuts
+            self._kept = self._future.cuts_a_pool()
+        elif (rule := self.method.selection) and rule.due(self.iterations, self._future.cuts_a_pool(), self._kept):
+            self._select_cuts(self._journal.trial_states())
         self.sweeper.loosen(self._harmless_error())
         self._journal.seconds.append(self.seconds)
         if lessons.heights[0] == np.inf:
@@ -212,7 +221,7 @@ class Trainer:
             in_use=np.array(moves.shape[1]),
         )
 
-    def _passes(self, rng: np.random.Generator, sources: ndarray, moves: Moves) -> tuple[Paths, Lessons]:
+    def _passes(self, rng: np.random.Generator, sources: ndarray, moves: Moves, children: int) -> tuple[Paths, Lessons]:
         iteration, earlier = self._iteration, self._earlier_trials(rng, sources, moves.shape[1])
         forward = self._forward(rng, moves[:, earlier.shape[1] :])
         if iteration.fits_one_call and not earlier.shape[1]:
@@ -221,10 +230,25 @@ class Trainer:
         # Shuffled, so that a pass cut short by the clock still takes some trials of each kind.
         trials = rng.permutation(np.hstack([earlier, paths.states[:-1]]), axis=1)
         rations = partial(self._schedule.rationed, clock=self._working_seconds)
-        children = trials[:, :0]
-        if self._children:
-            children = iteration.branch(self._forward(rng, self._moves(rng, self._children)), trials)
-        return paths, iteration.learn(forward, trials, children, moves, rations)
+        return paths, iteration.learn(forward, trials, self._children(rng, trials, children), moves, rations)
+
+    def _children(
+        self, rng: np.random.Generator, trials: Float[ndarray, "step trial state"], count: int
+    ) -> Float[ndarray, "step child state"]:
+        """States at which to borrow cuts, with room made for those. Each is a step on from a state that a path reached."""
+        if not count:
+            return trials[:, :0]
+        (steps, paths), iteration = trials.shape[:2], self._iteration
+        known, more = self._journal.trial_states(), self._moves(rng, MORE_PARENTS * paths)
+        fresh = iteration.follow(self._forward(rng, more), steps, more).states[:-1]
+        recent = np.array([states[len(states) // 4 :] for states in known[:steps]]) / self._units.state
+        parents = np.hstack([trials, fresh, recent])
+        children = rng.permutation(iteration.branch(self._forward(rng, self._moves(rng, count)), parents), axis=1)
+        if self.method.selection and self._schedule.replaces_pools(paths, self.paths[-1]):
+            judges = children[:, : count // JUDGES] * self._units.state
+            self._select_cuts([np.vstack(both) for both in zip(known, judges, strict=False)])
+        self._make_room(paths + count)
+        return children
 
     def _working_seconds(self) -> float:
         return self.seconds - self.sweeper.compile_seconds
@@ -267,18 +291,19 @@ class Trainer:
         return gain if math.isfinite(gain) else 0.0
 
     def _load(self, policy: Policy, room: int = 0) -> None:
-        self._iteration.future = self.sweeper.suited(futures.load(policy, self._host, self._units, self._floor, room))
+        self._iteration.future = self.sweeper.suited(
+            futures.load(policy, self._host, self._units, self._floor, room, self._least_room)
+        )
 
     def _make_room(self, cuts: int) -> None:
         if self._future.room() <= cuts:
             self._load(self.policy(), room=cuts)
 
-    def _select_cuts(self) -> None:
-        selection = self.method.selection
-        if selection and selection.due(self.iterations, self._future.cuts_a_pool(), self._kept):
-            trials, boxes = self._journal.trial_states(), state_boxes(self.problem)
-            self._load(select(selection, self.policy(), trials, boxes, self._units, self.sweeper))
-            self._kept = self._future.cuts_a_pool()
+    def _select_cuts(self, trials: list[Float[ndarray, "trial state"]]) -> None:
+        assert self.method.selection
+        boxes = state_boxes(self.problem)
+        self._load(select(self.method.selection, self.policy(), trials, boxes, self._units, self.sweeper))
+        self._kept = self._future.cuts_a_pool()
 
     def policy(self) -> Policy:
         return futures.unload(self._future, self._start.policy, self._units)

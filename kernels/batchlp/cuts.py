@@ -97,7 +97,10 @@ class CutPools(NamedTuple):
             return jnp.maximum(deepest, tag(depths(slab), MOST_CUTS, first=slab * len(deepest)))
 
         deepest = lax.fori_loop(0, self._slabs_in_use(pool), price, jnp.zeros(self._slab * BLOCK, int))
-        corner, shape = _corner(pool, index_of(deepest.max(), MOST_CUTS)), (1, 1, self.width, 1)
+        return self.cut(pool, index_of(deepest.max(), MOST_CUTS))
+
+    def cut(self, pool: Array, index: Array) -> Float[Array, " width"]:
+        corner, shape = _corner(pool, index), (1, 1, self.width, 1)
         return once(lax.dynamic_slice(self.blocks, corner, shape, allow_negative_indices=False).ravel())
 
     def _heights(self, part: Float[Array, " part"], pool: Array, slab: Array, first: int = 0) -> Float[Array, " cut"]:

@@ -21,8 +21,9 @@ def _mask(size: int) -> int:
 
 def tag(values: Float[Array, " n"], size: int, first: Array | int = 0) -> Int[Array, " n"]:
     """Keys that order as the non-negative `values` do. Negative values get negative keys."""
-    bits = lax.bitcast_convert_type(values, jnp.int64)
-    return (bits & ~_mask(size)) | (first + jnp.arange(len(values)))
+    whole = jnp.int32 if values.dtype == jnp.float32 else jnp.int64
+    bits = lax.bitcast_convert_type(values, whole)
+    return (bits & ~_mask(size)) | (jnp.asarray(first, whole) + jnp.arange(len(values), dtype=whole))
 
 
 def signed_tag(values: Float[Array, "*shape"], size: int, index: Int[Array, "..."]) -> Int[Array, "*shape"]:
