@@ -63,6 +63,7 @@ class Backward(NamedTuple):
     paths: Int[AnyArray, ""]  # in use
     worst_only: Bool[AnyArray, ""]  # keep one cut for each path: that of its worst sample
     varying: Varying | None = None  # if the LPs are to lend their planes
+    rough: Any = None  # the blocks of a `RoughPool`, if the pass has one step and may price roughly
     first_rank: Any = None  # where on the tour each trial begins, if not at its start
 
     def blank(self, future: Future) -> Lessons:
@@ -108,7 +109,7 @@ class Backward(NamedTuple):
     def pose(self, lessons: Lessons, step: Array, lps: Int[Array, " batch"]) -> Batch:
         stage, (states, moves) = self.stage(step), self.trials(step)
         batch = pose(self.tables, lessons.future, stage, states, moves, *self.order(stage, lps), self.used(step))
-        return batch if self.varying is None else batch._replace(cuts=RoughPool.of(lessons.future.pools, stage + 1))
+        return batch if self.rough is None else batch._replace(cuts=RoughPool(lessons.future.pools, self.rough))
 
     def read(
         self, lessons: Lessons, step: Array, lps: Int[Array, " batch"], batch: Batch, solution: Solution

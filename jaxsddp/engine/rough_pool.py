@@ -18,6 +18,10 @@ from batchlp.cuts import BITS, BLOCK, MOST_CUTS, heights
 from batchlp.select import entry, index_of, once, tag
 
 
+def rough_blocks(pools: CutPools, pool: Int[Array, ""]) -> Float[Array, "block width cut"]:
+    return entry(pools.blocks, pool).astype(np.float32)
+
+
 class RoughPool(NamedTuple):
     """The pools of a batch whose LPs all have the same one."""
 
@@ -26,7 +30,7 @@ class RoughPool(NamedTuple):
 
     @staticmethod
     def of(pools: CutPools, pool: Int[Array, ""]) -> RoughPool:
-        return RoughPool(pools, once(entry(pools.blocks, pool).astype(np.float32)))
+        return RoughPool(pools, once(rough_blocks(pools, pool)))
 
     @property
     def width(self) -> int:

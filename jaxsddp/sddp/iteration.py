@@ -15,6 +15,7 @@ from jaxsddp.engine.forward import CHUNK, Forward, Paths
 from jaxsddp.engine.future import Future
 from jaxsddp.engine.passes import Findings, plan
 from jaxsddp.engine.planes import Varying
+from jaxsddp.engine.rough_pool import rough_blocks
 from jaxsddp.engine.round_trip import RoundTrip
 from jaxsddp.engine.sweep import Sweeper
 from jaxsddp.engine.tables import Tables
@@ -85,9 +86,9 @@ class Iteration:
         rations: Rations,
     ) -> Lessons:
         """A step at a time, so as to share its paths among the cores, and to take fewer when time runs short."""
-        backward, width, found = self._backward(forward, trials, moves), self._paths_a_piece, []
+        backward, found = self._backward(forward, trials, moves), []
         for step, paths in rations(*trials.shape[:2]):
-            pieces = [backward.piece(step, among, width) for among in evenly(paths, width, self._sweeper.lanes == 1)]
+            pieces = self._pieces(backward, step, evenly(paths, self._paths_a_piece, self._sweeper.lanes == 1))
             lessons, findings = self._sweeper.run_pieces(pieces, pieces[0].blank(self.future))
             self.future = lessons.future
             if step and children.shape[1]:
@@ -96,6 +97,11 @@ class Iteration:
             found.append((height, added, bad / paths))
         heights, added, bad = map(np.array, zip(*reversed(found), strict=True))
         return Lessons(self.future, heights, added, bad)
+
+    def _pieces(self, backward: Backward, step: int, paths: list[range]) -> list[Backward]:
+        if self._varying and self._sweeper.compiles_steps:
+            backward = backward._replace(rough=self._sweeper.programs.call(rough_blocks, self.future.pools, step + 1))
+        return [backward.piece(step, among, self._paths_a_piece) for among in paths]
 
     def _borrow(self, pieces: list[Backward], findings: list[Findings], states: Float[ndarray, "child state"]) -> None:
         assert self._varying
@@ -112,6 +118,6 @@ class Iteration:
 
     def _compile(self, forward: Forward, moves: Moves) -> None:
         paths = forward.blank(self._initial)
-        piece = self._backward(forward, paths.states, moves).piece(0, range(1), self._paths_a_piece)
+        (piece,) = self._pieces(self._backward(forward, paths.states, moves), 0, [range(1)])
         self._sweeper.prepare(forward, paths, piece, piece.blank(self.future))
         self._compiled_capacity = self.future.pools.capacity

@@ -5,11 +5,7 @@ that error dwarfs the one they remove. The cuts of one wide pass all rest on the
 buy a far better bound. But a wide pass needs good trial states, and only many passes find those. So the width grows
 slowly, and most of the work is kept for one wide pass at the end.
 
-A policy steers towards the states where its cuts are weakest, so the paths of successive passes swing from too wet
-to too dry. Solving again at some earlier trial states keeps both sides covered.
-
-Where cuts can be borrowed, each path brings many *children*: further states, whose cuts cost almost nothing. A pass of
-few paths would then add little, so all but the first passes are wide.
+Where cuts can be borrowed, each path of a wide pass brings many *children*: further states, whose cuts take no LP.
 """
 
 from __future__ import annotations
@@ -18,18 +14,15 @@ import itertools
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from jaxtyping import Float
-from numpy import ndarray
 
 NARROW = 8  # paths so far for each path of a narrow pass
 WIDE = 1.5  # the wide pass comes when this many paths are left for each one so far
 REVISITS = 0.35  # the share of a wide pass that is at earlier trial states
 FIRST_MILESTONE = 512  # a wide pass ends at this many paths and at each fourfold, so a run is good whenever it stops,
 ROOM = 3  # unless the limits leave less than this many times those paths
-FIRST_BORROWING = 128  # paths
 CHILDREN, MOST_CHILDREN = 20, 14_000  # of a path, and of a pass
-BORROWING_NARROW, BORROWING_WIDE = 2, 2.0
-SLOWING = 1.3  # what a path of the last pass costs, over one of the pass before, as the pools grow
+FEWEST_LENDERS = 64  # paths in a pass with children
+SLOWING = 4  # what a path with children costs, in paths of a narrow pass
 MOST_PATHS = 8192
 MOST_NUMBERS = 2**24  # in the trial states of one iteration
 
@@ -38,40 +31,30 @@ class Schedule:
     """`affords(pace)` says how many more paths the run's limits allow, at that many seconds a path."""
 
     def __init__(
-        self,
-        fixed: int | None,
-        numbers_a_path: int,
-        affords: Callable[[float], float],
-        gained: float,
-        borrows: bool = False,
+        self, fixed: int | None, numbers_a_path: int, affords: Callable[[float], float], gained: float, borrows: bool = False
     ) -> None:
         self.fixed, self.affords = fixed, affords
         self.most = fixed or max(1, min(MOST_PATHS, MOST_NUMBERS // numbers_a_path))
         self.gained = gained  # how many of the last paths gave a new cut: in a small tree few do
         self.most_children = borrows * min(MOST_CHILDREN, MOST_NUMBERS // numbers_a_path)
-        self._pace = 0.0
+        self._pace = 0.0  # of the latest pass
+        self._slowing = SLOWING if borrows else 1  # what a wide pass would take beyond that
 
     def paths(self, done: int) -> int:
         if self.fixed or done < 2 * NARROW:
             return self.fixed or 1
-        return int(max(1, min(self._wanted(done), self.most, 32 * self.gained)))
-
-    def _wanted(self, done: int) -> float:
-        if self.most_children and done >= FIRST_BORROWING:
-            left = self.affords(SLOWING * self._pace)
-            return left if left <= BORROWING_WIDE * done else done // BORROWING_NARROW
-        left = self.affords(self._pace)
+        left = self.affords(self._slowing * self._pace)
         milestone = FIRST_MILESTONE * 4 ** milestones_passed(done)
-        if done + left > ROOM * milestone:
+        if done + left > (2 if self.most_children else 1) * ROOM * milestone:
             left = milestone - done
-        return left if left <= WIDE * done else done // NARROW
+        wanted = left if left <= WIDE * done else done // NARROW
+        return int(max(1, min(wanted, self.most, 32 * self.gained)))
 
-    def children(self, paths: int) -> int:
-        return min(CHILDREN * paths, self.most_children) if paths > FIRST_BORROWING // NARROW else 0
-
-    def replaces_pools(self, paths: int, done: int) -> bool:
-        """Whether a pass is wide enough to outdo most of the cuts before it. What time leaves over is not."""
-        return paths >= min(self.most, done // (2 * BORROWING_NARROW))
+    def children(self, paths: int, done: int) -> int:
+        """Only a wide pass has them. In narrow ones they would keep the policy from straying, which finds new states."""
+        is_wide = paths >= FEWEST_LENDERS and (paths > done // NARROW or paths == self.most)
+        self._slowing = SLOWING if self.most_children and not is_wide else 1
+        return is_wide * min(CHILDREN * paths, self.most_children)
 
     def extra_trials(self, offered: int) -> int:
         """How many of these the limits allow beside the paths of the first iteration."""
@@ -101,10 +84,3 @@ def evenly(paths: int, most: int, in_pairs: bool) -> list[range]:
     pieces = min(paths, pieces + pieces % 2 * in_pairs)
     edges = [paths * piece // pieces for piece in range(pieces + 1)]
     return [range(*ends) for ends in itertools.pairwise(edges)]
-
-
-def revisited(
-    rng: np.random.Generator, earlier: Float[ndarray, "trial state"], count: int
-) -> Float[ndarray, "count state"]:
-    """A sample of the trial states, but for the oldest quarter, which the first crude policies chose."""
-    return rng.choice(earlier[len(earlier) // 4 :], count, replace=False)

@@ -6,7 +6,7 @@ import bisect
 import math
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -39,11 +39,12 @@ from jaxsddp.sddp.grace import CalledOffError, Grace
 from jaxsddp.sddp.infeasibility import explain
 from jaxsddp.sddp.iteration import Iteration
 from jaxsddp.sddp.journal import Journal
-from jaxsddp.sddp.schedule import Schedule, revisited
+from jaxsddp.sddp.schedule import Schedule
+from jaxsddp.sddp.trial_states import PARENT_TILT, SOLVED_TILT, dearest_first, recent, tilted
 
 FIRST_RADIUS, LAST_RADIUS = 2.0**10, 2.0**30  # in scaled units
 RECENT_PATHS = 5
-MORE_PARENTS = 2  # paths that are only followed, for each that is solved
+SIBLINGS = 4  # children of one parent, whose LPs start hot from each other
 JUDGES = 8  # one child in so many has a say in the selection of cuts
 CLIMB, CLIMB_PATHS = 1e-4, 25  # slight costs are left out while the bound gains this share in so many paths
 DEAREST = 2.0**30  # a cost, in scaled units, beyond which cuts drown the ordinary costs in rounding
@@ -146,7 +147,7 @@ class Trainer:
         """
         rng = np.random.default_rng([self._start.seed, self.iterations + 1])
         sources, moves = self._route(rng), self._moves(rng, self._schedule.paths(self.paths[-1]) + self._guided)
-        children = self._schedule.children(moves.shape[1])
+        children = 0 if self._guided else self._schedule.children(moves.shape[1], self.paths[-1])
         self._make_room(int(np.bincount(sources).max()) * moves.shape[1] * moves.shape[2])
 
         climbing = self.paths[-1] <= CLIMB_PATHS or self._gain(CLIMB_PATHS) > CLIMB
@@ -200,7 +201,7 @@ class Trainer:
             return np.zeros((len(sources), 0, len(self._units.state)))
         earlier = self._journal.trial_states()
         count = min(count, min(map(len, earlier)) // 2)
-        return np.array([revisited(rng, earlier[source], count) for source in sources]) / self._units.state
+        return np.array([rng.choice(recent(earlier[source]), count, False) for source in sources]) / self._units.state
 
     def _forward(self, rng: np.random.Generator, moves: Moves) -> Forward:
         def weigh(table: ndarray) -> ndarray:
@@ -222,6 +223,8 @@ class Trainer:
         )
 
     def _passes(self, rng: np.random.Generator, sources: ndarray, moves: Moves, children: int) -> tuple[Paths, Lessons]:
+        if children:
+            return self._borrowing_passes(rng, moves, children)
         iteration, earlier = self._iteration, self._earlier_trials(rng, sources, moves.shape[1])
         forward = self._forward(rng, moves[:, earlier.shape[1] :])
         if iteration.fits_one_call and not earlier.shape[1]:
@@ -229,26 +232,26 @@ class Trainer:
         paths = iteration.follow(forward, len(sources), moves)
         # Shuffled, so that a pass cut short by the clock still takes some trials of each kind.
         trials = rng.permutation(np.hstack([earlier, paths.states[:-1]]), axis=1)
-        rations = partial(self._schedule.rationed, clock=self._working_seconds)
-        return paths, iteration.learn(forward, trials, self._children(rng, trials, children), moves, rations)
+        return paths, iteration.learn(forward, trials, trials[:, :0], moves, self._rations)
 
-    def _children(
-        self, rng: np.random.Generator, trials: Float[ndarray, "step trial state"], count: int
-    ) -> Float[ndarray, "step child state"]:
-        """States at which to borrow cuts, with room made for those. Each is a step on from a state that a path reached."""
-        if not count:
-            return trials[:, :0]
-        (steps, paths), iteration = trials.shape[:2], self._iteration
-        known, more = self._journal.trial_states(), self._moves(rng, MORE_PARENTS * paths)
-        fresh = iteration.follow(self._forward(rng, more), steps, more).states[:-1]
-        recent = np.array([states[len(states) // 4 :] for states in known[:steps]]) / self._units.state
-        parents = np.hstack([trials, fresh, recent])
-        children = rng.permutation(iteration.branch(self._forward(rng, self._moves(rng, count)), parents), axis=1)
-        if self.method.selection and self._schedule.replaces_pools(paths, self.paths[-1]):
-            judges = children[:, : count // JUDGES] * self._units.state
-            self._select_cuts([np.vstack(both) for both in zip(known, judges, strict=False)])
-        self._make_room(paths + count)
-        return children
+    def _borrowing_passes(self, rng: np.random.Generator, moves: Moves, children: int) -> tuple[Paths, Lessons]:
+        """Some of the states reached, now or lately, are solved. Others are parents of those that borrow their cuts."""
+        iteration, steps, solved = self._iteration, len(self._stages), moves.shape[1]
+        forward, known = self._forward(rng, moves), self._journal.trial_states()[:steps]
+        paths = iteration.follow(forward, steps, moves)
+        reached = np.hstack([paths.states[:-1], np.array([*map(recent, known)]) / self._units.state])
+        reached = dearest_first(self._future, reached, self._host.decided)
+        trials = tilted(rng, reached, solved, SOLVED_TILT, repeat=False)
+        parents = tilted(rng, reached, children // SIBLINGS, PARENT_TILT, repeat=True)
+        borrowers = rng.permutation(iteration.branch(self._forward(rng, self._moves(rng, children)), parents), axis=1)
+        if self.method.selection and children > self._future.cuts_a_pool():  # or they would not make up for the loss
+            judges = borrowers[:, : children // JUDGES] * self._units.state
+            self._select_cuts([np.vstack(both) for both in zip(known, judges, strict=True)])
+        self._make_room(solved + children)
+        return paths, iteration.learn(forward, trials, borrowers, moves, self._rations)
+
+    def _rations(self, steps: int, paths: int) -> Iterator[tuple[int, int]]:
+        return self._schedule.rationed(steps, paths, self._working_seconds)
 
     def _working_seconds(self) -> float:
         return self.seconds - self.sweeper.compile_seconds
