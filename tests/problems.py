@@ -26,13 +26,13 @@ FEATURES = (
 KINDS = {"plain": (), **{feature: (feature,) for feature in FEATURES}, "everything": FEATURES}
 
 
-def random_problem(kind="plain", seed=0):
+def random_problem(kind="plain", seed=0, openings=4):
     """Two stores that serve a demand. `kind` is a key of KINDS, or any tuple of FEATURES."""
     features = set(KINDS[kind] if isinstance(kind, str) else kind)
     assert features <= set(FEATURES)
     rng = np.random.default_rng(seed)
     model = Model(f"random {seed}", maximise="maximise" in features, discount=rng.uniform(0.85, 1.0))
-    counts = (2, 4, 3) if "ragged" in features else (4 if "first" in features else 1, 4, 4)
+    counts = (2, openings, 3) if "ragged" in features else (4 if "first" in features else 1, openings, openings)
     for number, count in enumerate(counts):
         _add_stage(model, rng, features, number, count)
     return model.build()

@@ -103,7 +103,8 @@ def _method(training: Training) -> str:
     widths = set(np.diff(training.paths, prepend=0).tolist())
     paths = "growing paths" if len(widths) > 1 else f"{count(max(widths, default=1), 'path')} an iteration"
     damped = ", damped" if training.method.damping_on(training.policy.problem) else ""
-    return f"{paths}, {'multicut' if training.method.cuts == 'multi' else 'single cuts'}{damped}"
+    borrowed = ", borrowed duals" if training.memory.get("borrowed") else ""
+    return f"{paths}, {'multicut' if training.method.cuts == 'multi' else 'single cuts'}{damped}{borrowed}"
 
 
 def _rise(training: Training) -> float | None:

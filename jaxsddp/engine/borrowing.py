@@ -24,12 +24,12 @@ from jaxsddp.engine.backward import Candidate, add_cuts, candidate
 from jaxsddp.engine.future import Future
 from jaxsddp.engine.passes import Findings
 from jaxsddp.engine.planes import NO_PLANE, Varying, cuts_of_planes, data_at
-from jaxsddp.engine.rough_pool import RoughPool
+from jaxsddp.engine.rough_pool import RoughPool, rough_blocks
 from jaxsddp.engine.stage import point_of
 from jaxsddp.engine.sweep import Sweeper
 from jaxsddp.engine.tables import Tables, of_stage
 
-OPENINGS = range(10, 401)  # with fewer there is little to borrow, and with more a choice costs as much as an LP
+OPENINGS = range(16, 401)  # with fewer there is little to borrow, and with more a choice costs as much as an LP
 MOST_DATA = 32  # in more dimensions no state is near another
 CHOICE = 800  # planes from which an opening takes its best
 MOST_PLANES = 80_000  # of one stage
@@ -135,7 +135,7 @@ def _highest(planes: Float[Array, "datum plane"], data: Float[Array, "opening da
 
 def _with_best(tables: Tables, future: Future, source: Array, states: Array, cuts: Candidate) -> Future:
     """Every later LP prices every cut, so one that gains little costs more than it is worth."""
-    pool, found = RoughPool.of(future.pools, source), jnp.isfinite(cuts.height)
+    pool, found = RoughPool(future.pools, once(rough_blocks(future.pools, source))), jnp.isfinite(cuts.height)
 
     def note_gain(path: Array, gains: Array) -> Array:
         height = entry(cuts.height, path)
@@ -144,7 +144,7 @@ def _with_best(tables: Tables, future: Future, source: Array, states: Array, cut
         return put(gains, path, margin - pool.deepest(point, source) @ point)
 
     gains = jnp.where(found, lax.fori_loop(0, BATCH, note_gain, jnp.zeros(BATCH)), 0.0)
-    wanted = found & (gains * found.sum() >= WORTH * jnp.maximum(gains, 0).sum())
+    wanted = found & (gains * found.sum(dtype=float) >= WORTH * jnp.maximum(gains, 0).sum())
     return add_cuts(
         future, source, states, jax.tree.map(lambda all_: all_[:, None], cuts), wanted[:, None], tables.decided
     )

@@ -99,7 +99,7 @@ class Forward(NamedTuple):
         return whole
 
     def branch(self, sweeper: Sweeper, parents: Float[np.ndarray, "step trial state"], width: int) -> np.ndarray:
-        """The states that enter each step, where the paths take equal turns to set out from the parents of the step before.
+        """The states that enter each step, from the parents of the step before, which share the paths equally.
 
         The steps are taken last first, so that each reads its parent before that is written over.
         """

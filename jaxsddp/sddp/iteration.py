@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 import jax
 import numpy as np
+from jax import Array
 from jaxtyping import Float, Int
 from numpy import ndarray
 
@@ -15,7 +16,7 @@ from jaxsddp.engine.forward import CHUNK, Forward, Paths
 from jaxsddp.engine.future import Future
 from jaxsddp.engine.passes import Findings, plan
 from jaxsddp.engine.planes import Varying
-from jaxsddp.engine.rough_pool import rough_blocks
+from jaxsddp.engine.rough_pool import LARGE_POOL, rough_blocks
 from jaxsddp.engine.round_trip import RoundTrip
 from jaxsddp.engine.sweep import Sweeper
 from jaxsddp.engine.tables import Tables
@@ -32,6 +33,7 @@ class Iteration:
 
     future: Future
     pull: Pull
+    _rough: Array | None = None
 
     def __init__(
         self,
@@ -85,8 +87,11 @@ class Iteration:
         moves: Moves,
         rations: Rations,
     ) -> Lessons:
-        """A step at a time, so as to share its paths among the cores, and to take fewer when time runs short."""
-        backward, found = self._backward(forward, trials, moves), []
+        """A step at a time, so as to share its paths among the cores, and to take fewer when time runs short.
+
+        The `children` borrow their cuts from the trials.
+        """
+        backward, found, self._rough = self._backward(forward, trials, moves), [], None
         for step, paths in rations(*trials.shape[:2]):
             pieces = self._pieces(backward, step, evenly(paths, self._paths_a_piece, self._sweeper.lanes == 1))
             lessons, findings = self._sweeper.run_pieces(pieces, pieces[0].blank(self.future))
@@ -100,8 +105,10 @@ class Iteration:
 
     def _pieces(self, backward: Backward, step: int, paths: list[range]) -> list[Backward]:
         if self._varying and self._sweeper.compiles_steps:
-            backward = backward._replace(rough=self._sweeper.programs.call(rough_blocks, self.future.pools, step + 1))
-        return [backward.piece(step, among, self._paths_a_piece) for among in paths]
+            pools = self.future.pools
+            if self._rough is None or np.asarray(pools.sizes)[step + 1] >= LARGE_POOL:
+                self._rough = self._sweeper.programs.call(rough_blocks, pools, step + 1)
+        return [backward.piece(step, among, self._paths_a_piece)._replace(rough=self._rough) for among in paths]
 
     def _borrow(self, pieces: list[Backward], findings: list[Findings], states: Float[ndarray, "child state"]) -> None:
         assert self._varying
@@ -117,7 +124,7 @@ class Iteration:
         )
 
     def _compile(self, forward: Forward, moves: Moves) -> None:
-        paths = forward.blank(self._initial)
+        paths, self._rough = forward.blank(self._initial), None
         (piece,) = self._pieces(self._backward(forward, paths.states, moves), 0, [range(1)])
         self._sweeper.prepare(forward, paths, piece, piece.blank(self.future))
         self._compiled_capacity = self.future.pools.capacity

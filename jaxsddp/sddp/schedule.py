@@ -22,7 +22,7 @@ FIRST_MILESTONE = 512  # a wide pass ends at this many paths and at each fourfol
 ROOM = 3  # unless the limits leave less than this many times those paths
 CHILDREN, MOST_CHILDREN = 20, 14_000  # of a path, and of a pass
 FEWEST_LENDERS = 64  # paths in a pass with children
-SLOWING = 4  # what a path with children costs, in paths of a narrow pass
+SLOWING = 3  # the least that a path with children costs, in paths of a narrow pass
 MOST_PATHS = 8192
 MOST_NUMBERS = 2**24  # in the trial states of one iteration
 
@@ -31,7 +31,12 @@ class Schedule:
     """`affords(pace)` says how many more paths the run's limits allow, at that many seconds a path."""
 
     def __init__(
-        self, fixed: int | None, numbers_a_path: int, affords: Callable[[float], float], gained: float, borrows: bool = False
+        self,
+        fixed: int | None,
+        numbers_a_path: int,
+        affords: Callable[[float], float],
+        gained: float,
+        borrows: bool = False,
     ) -> None:
         self.fixed, self.affords = fixed, affords
         self.most = fixed or max(1, min(MOST_PATHS, MOST_NUMBERS // numbers_a_path))
@@ -51,7 +56,7 @@ class Schedule:
         return int(max(1, min(wanted, self.most, 32 * self.gained)))
 
     def children(self, paths: int, done: int) -> int:
-        """Only a wide pass has them. In narrow ones they would keep the policy from straying, which finds new states."""
+        """Only a wide pass has them. A narrow one is there to stray, and so to find new states."""
         is_wide = paths >= FEWEST_LENDERS and (paths > done // NARROW or paths == self.most)
         self._slowing = SLOWING if self.most_children and not is_wide else 1
         return is_wide * min(CHILDREN * paths, self.most_children)

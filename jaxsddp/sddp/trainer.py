@@ -100,6 +100,7 @@ class Trainer:
         self.bounds, self.paths = self._journal.bounds, self._journal.paths
         self.paths_at_last_cut = int(memory.get("paths_at_last_cut", self.paths[-1]))
         self._radius, self._kept = float(memory.get("radius", FIRST_RADIUS)), float(memory.get("kept", 0))
+        self._borrowed = bool(memory.get("borrowed", False))
         centre = memory.get("centre", np.full((len(self._host.following), len(self._units.state)), np.nan))
         self._damping = Damping(self.method.damping_on(problem), self._host.decided, centre)
         strength = partial(self.method.integers.strength, problem, self.bounds)
@@ -165,7 +166,7 @@ class Trainer:
         self._note(sources, moves.shape[1], paths, lessons)
         self._widen_radius(paths, lessons)
         if children:  # selection knows only the trial states, so it would drop the borrowed cuts
-            self._kept = self._future.cuts_a_pool()
+            self._kept, self._borrowed = self._future.cuts_a_pool(), True
         elif (rule := self.method.selection) and rule.due(self.iterations, self._future.cuts_a_pool(), self._kept):
             self._select_cuts(self._journal.trial_states())
         self.sweeper.loosen(self._harmless_error())
@@ -319,6 +320,7 @@ class Trainer:
             "centre": self._damping.centre,
             "radius": self._radius,
             "kept": self._kept,
+            "borrowed": self._borrowed,
             "gained": self._schedule.gained,
             "paths_at_last_cut": self.paths_at_last_cut,
         }
