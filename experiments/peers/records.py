@@ -58,7 +58,9 @@ def print_comparison(ours: Record | None, peer: Record | None, unit: float, same
     header = ["", "Seconds", "Compiling", "Bound", "Trial paths", "LPs", "Pivots", "Fallbacks"]
     print_table(header, [row(run) for run in (ours, peer) if run])
     if ours and peer:
-        print(_same_work(ours, peer) if same_work else _same_bound(ours, peer, unit))
+        if same_work:
+            print(_same_work(ours, peer))
+        print(_same_bound(ours, peer, unit))
 
 
 def _same_work(ours: Record, peer: Record) -> str:

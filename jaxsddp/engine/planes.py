@@ -36,6 +36,8 @@ class Varying(NamedTuple):
         rows = []
         for limits in (lp.row_lower, lp.row_upper):
             limits = limits.reshape(len(limits), -1, limits.shape[-1])
+            real = np.arange(limits.shape[1]) < tables.openings[:, None]
+            limits = np.where(real[:, :, None], limits, limits[:, :1])
             if (np.isfinite(limits) != np.isfinite(limits[:, :1])).any():
                 return None
             rows.append(np.flatnonzero((limits != limits[:, :1]).any(axis=(0, 1))))

@@ -20,7 +20,7 @@ AVERSE = sddp.AVaR(weight=0.5, tail=0.3)
 def test_borrowed_cuts_meet_the_whole_tree_value_from_below(kind, risk, monkeypatch):
     monkeypatch.setattr(schedule.Schedule, "children", lambda self, paths, done: 300 * (done < 4))
     problem = random_problem(kind, 1, openings=16)
-    training = sddp.train(problem, risk=risk, stop=sddp.PathLimit(150), solver="highs")
+    training = sddp.train(problem, risk=risk, stop=sddp.PathLimit(400), solver="highs")
     value = sddp.exact(problem, risk)
     assert training.memory["borrowed"]
     assert problem.sign * (value - training.bound) >= -1e-9 * abs(value)
