@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 from jaxsddp.evaluation.bounds import has_sampled_bound, scenarios_to_afford
 from jaxsddp.method.result import Training
-from jaxsddp.sddp.schedule import milestones_passed
 from jaxsddp.sddp.stopping import Gap, Stall, StoppingRule, TimeLimit
 from jaxsddp.sddp.trainer import Trainer
+from jaxsddp.sddp.trials.schedule import milestones_passed
 
 GAP, SECONDS = 0.05, 120.0
 FEWEST_PATHS = 500

@@ -22,7 +22,7 @@ from jaxsddp.engine.sweep import Sweeper
 from jaxsddp.engine.tables import Tables
 from jaxsddp.model.robust import Moves
 from jaxsddp.sddp.grace import Grace
-from jaxsddp.sddp.schedule import MOST_PATHS, evenly
+from jaxsddp.sddp.trials.schedule import MOST_PATHS, evenly
 
 Rations = Callable[[int, int], Iterator[tuple[int, int]]]
 """From the numbers of steps and paths to the steps backwards, each with the paths that it may take."""

@@ -34,13 +34,13 @@ from jaxsddp.model.extremes import describe_ranges
 from jaxsddp.model.policy import Policy
 from jaxsddp.model.reach import state_boxes
 from jaxsddp.model.robust import Moves, chosen_levers, lever_names
-from jaxsddp.sddp.damping import Damping
 from jaxsddp.sddp.grace import CalledOffError, Grace
 from jaxsddp.sddp.infeasibility import explain
 from jaxsddp.sddp.iteration import Iteration
 from jaxsddp.sddp.journal import Journal
-from jaxsddp.sddp.schedule import Schedule
-from jaxsddp.sddp.trial_states import PARENT_TILT, SOLVED_TILT, dearest_first, recent, tilted
+from jaxsddp.sddp.trials.damping import Damping
+from jaxsddp.sddp.trials.schedule import Schedule
+from jaxsddp.sddp.trials.trial_states import PARENT_TILT, SOLVED_TILT, dearest_first, recent, tilted
 
 FIRST_RADIUS, LAST_RADIUS = 2.0**10, 2.0**30  # in scaled units
 RECENT_PATHS = 5

@@ -7,7 +7,7 @@ from batchlp import CutPools
 from jaxsddp.engine.planes import Varying
 from jaxsddp.engine.rough_pool import LARGE_POOL, RoughPool, rough_blocks
 from jaxsddp.engine.tables import tabulate
-from jaxsddp.sddp import schedule
+from jaxsddp.sddp.trials import schedule
 from tests.problems import random_problem
 
 AVERSE = sddp.AVaR(weight=0.5, tail=0.3)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jaxsddp as sddp
-from jaxsddp.sddp.damping import Damping
+from jaxsddp.sddp.trials.damping import Damping
 
 
 def test_many_reservoirs_get_a_better_bound_from_the_same_lps():

@@ -1,7 +1,7 @@
 import math
 
 import jaxsddp as sddp
-from jaxsddp.sddp.schedule import Schedule
+from jaxsddp.sddp.trials.schedule import Schedule
 from tests.problems import random_problem
 from tests.sddp.test_training import AVERSE, assert_meets
 

@@ -1,0 +1,1 @@
+"""How many trial states an iteration takes, and where they lie."""
