@@ -26,7 +26,6 @@ from jaxsddp.engine.sweep import Sweeper
 from jaxsddp.engine.tables import padded, tabulate
 from jaxsddp.engine.tables.slight_costs import without_slight_costs
 from jaxsddp.engine.tables.tour import tours
-from jaxsddp.errors import PrecisionError, UnboundedError
 from jaxsddp.method.result import Training
 from jaxsddp.method.sampling import Evidence, stratified
 from jaxsddp.method.selection import select
@@ -39,15 +38,14 @@ from jaxsddp.sddp.infeasibility import explain
 from jaxsddp.sddp.iteration import Iteration
 from jaxsddp.sddp.journal import Journal
 from jaxsddp.sddp.trials.damping import Damping
+from jaxsddp.sddp.trials.radius import FIRST_RADIUS, costs_far_apart, next_radius
 from jaxsddp.sddp.trials.schedule import Schedule
 from jaxsddp.sddp.trials.trial_states import PARENT_TILT, SOLVED_TILT, dearest_first, recent, tilted
 
-FIRST_RADIUS, LAST_RADIUS = 2.0**10, 2.0**30  # in scaled units
 RECENT_PATHS = 5
 SIBLINGS = 4  # children of one parent, whose LPs start hot from each other
 JUDGES = 8  # one child in so many has a say in the selection of cuts
 CLIMB, CLIMB_PATHS = 1e-4, 25  # slight costs are left out while the bound gains this share in so many paths
-DEAREST = 2.0**30  # a cost, in scaled units, beyond which cuts drown the ordinary costs in rounding
 EXPLORATION = 0.05  # no sampler takes an opening at less than this share of its probability
 # The solver's starts hold cuts in scaled units. Their name in `memory` changes whenever the choice of units does.
 STARTS = "basis"
@@ -85,8 +83,9 @@ class Trainer:
         self._sources = sources_of(self._stages)
         tour = tours(self._host, len(problem.stages))
         self.sweeper = Sweeper(solver, [memory[name] for name in sorted(memory) if name.startswith(STARTS)])
-        plain = problem.is_linear and not problem.cycle and self.method.cuts == "single"
-        varying = lendable(self._host, self.sweeper) if plain and not fixed else None
+        bare_cuts = self.method.cuts == "single" and not self.method.stores_weights
+        may_borrow = bare_cuts and problem.is_linear and not (problem.cycle or fixed)
+        varying = lendable(self._host, self.sweeper) if may_borrow else None
         worst_only = bool(robust and robust.keep == "worst")
         self._iteration = Iteration(self.sweeper, self._host, tour, fixed, worst_only, varying)
         self._least_room = 0
@@ -117,7 +116,7 @@ class Trainer:
             self._load(start.policy)
         self._grace = Grace(lambda: any(watch(self) for watch in watchers))
         self.sweeper.heed = self._grace.heed
-        if np.abs(self._host.lp.cost).max() > DEAREST:
+        if costs_far_apart(self._host):
             warnings.warn(f"precision may run out, as {describe_ranges(problem)}", stacklevel=3)
 
     @property
@@ -164,7 +163,7 @@ class Trainer:
             self._pass_began = None
 
         self._note(sources, moves.shape[1], paths, lessons)
-        self._widen_radius(paths, lessons)
+        self._radius = next_radius(self._radius, self._host, self._stages, paths, lessons, self.bound)
         if children:  # selection knows only the trial states, so it would drop the borrowed cuts
             self._kept, self._borrowed = self._future.cuts_a_pool(), True
         elif (rule := self.method.selection) and rule.due(self.iterations, self._future.cuts_a_pool(), self._kept):
@@ -267,22 +266,6 @@ class Trainer:
         self._schedule.gained = float(np.median(lessons.added)) / self._future.nodes
         if lessons.added.any():
             self.paths_at_last_cut = self.paths[-1]
-
-    def _widen_radius(self, paths: Paths, lessons: Lessons) -> None:
-        """Widen the box of the forward pass when it, and not a lack of cuts, is what holds a state back."""
-        if (unbounded := (paths.status[:-1] == Status.UNBOUNDED).any(axis=1)).any():
-            stage = self._stages[unbounded.argmax()]
-            if np.abs(self._host.lp.cost).max() > DEAREST:
-                raise PrecisionError(f"stage {stage + 1} seems unbounded, but its costs lie too far apart to tell")
-            raise UnboundedError(f"stage {stage + 1} is unbounded: a decision can improve its objective without limit")
-        held = np.abs(paths.states[1:, :, : self._host.decided]).max(axis=(1, 2), initial=0) == self._radius
-        nothing_learnt = np.append((lessons.added[1:] == 0) & (lessons.heights[1:] > -np.inf), True)
-        if (held & nothing_learnt).any():
-            if self._radius < LAST_RADIUS:
-                self._radius *= 4
-            elif not np.isfinite(self.bound):
-                stage = self._stages[held.argmax()]
-                raise UnboundedError(f"the problem is unbounded: stage {stage + 1} gains by ever larger states")
 
     def _harmless_error(self) -> float:
         """What an LP may err by while all stages together lose less than the last few paths gained."""

@@ -14,7 +14,7 @@ from batchlp.cuts import BLOCK
 from jaxsddp.engine.future import Future
 
 SOLVED_TILT, PARENT_TILT = 0.7, 0.5  # powers of a state's rank by cost
-DEAREST = 0.02  # this share of the states weighs about the same
+TOP = 0.02  # this share of the states weighs about the same
 
 
 def recent(earlier: Float[ndarray, "trial state"]) -> Float[ndarray, "trial state"]:
@@ -40,5 +40,5 @@ def tilted(
     rng: np.random.Generator, ordered: Float[ndarray, "source path state"], count: int, tilt: float, repeat: bool
 ) -> Float[ndarray, "source count state"]:
     """A sample that favours the first. The dearest twentieth of the states holds about half of the cuts' error."""
-    odds = (np.arange(ordered.shape[1]) / ordered.shape[1] + DEAREST) ** -tilt
+    odds = (np.arange(ordered.shape[1]) / ordered.shape[1] + TOP) ** -tilt
     return np.array([rng.permutation(rng.choice(states, count, repeat, odds / odds.sum())) for states in ordered])
