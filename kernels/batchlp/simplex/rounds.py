@@ -190,7 +190,7 @@ def decide(
     solved = answer.status == Status.OPTIMAL
     answered = verified & (phase != FIND_DUALS)
     rows = len(tableau.reduced) - len(answer.x)
-    budget = (attempt + 1) * (200 + 50 * rows)
+    budget = (attempt + 1) * (200 + min(50 * rows, 5000 + 2 * rows))
     retry = ~verified & ((dual_feasible & tableau.finished & ~progress.stalling) | (pivots > budget))
     retry |= verified & ~answered & ~solved
     done = answered | (retry & (attempt == COLD))

@@ -68,7 +68,8 @@ class Parts(NamedTuple):
         def following(state: tuple[Array, Array], key: Array) -> tuple[tuple[Array, Array], Array]:
             def renew(part: Array, least: Array) -> Array:
                 pick, own = self._part(part)
-                tagged = tag(jnp.where(own, keys(pick), jnp.inf), self.variables, self._first(part).astype(int))
+                first = jnp.minimum(self._first(part).astype(int), self.variables - self._size)
+                tagged = tag(jnp.where(own, keys(pick), jnp.inf), self.variables, first)
                 return put(least, part, _least_above(tagged, key))
 
             least = each_bit(state[0], renew, state[1])
@@ -88,12 +89,16 @@ class Parts(NamedTuple):
 
         return each_bit(self.bits | Parts.leading(self.variables, self.variables, everywhere).bits, update, array)
 
+    @property
+    def _size(self) -> int:
+        return min(self.variables, 1 << _part_bits(self.variables))
+
     def _first(self, part: Array) -> Array:
         return part << _part_bits(self.variables)
 
     def _part(self, part: Array) -> tuple[Pick, Array]:
         """A part's variables, and which of them are its own: the last part reaches back into the one before it."""
-        first, size = self._first(part), min(self.variables, 1 << _part_bits(self.variables))
+        first, size = self._first(part), self._size
         pick = partial(lax.dynamic_slice_in_dim, start_index=first, slice_size=size, allow_negative_indices=False)
         if self.variables % size == 0:
             return pick, jnp.array(True)
