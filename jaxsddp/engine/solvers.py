@@ -14,7 +14,7 @@ from jaxsddp.inputs import shown
 from jaxsddp.model.problem import Problem, Stage
 from jaxsddp.spec import build
 
-BREAK_EVEN = 1500  # rows that bind. Past this the kernel's factors may fill in, and HiGHS's are the better on a CPU
+BREAK_EVEN = 5000  # rows and cuts that bind. On a CPU, HiGHS draws level at 4,000 rows with 800 states
 BINDING = 1 / 8  # the share of inequalities that is taken to bind
 
 

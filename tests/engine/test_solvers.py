@@ -19,8 +19,8 @@ def wide(rows, relation):
 def test_the_choice_follows_the_size_and_the_options():
     small = reservoir()
     assert choose_solver("auto", small) == Simplex(lanes=1)
-    assert choose_solver("auto", wide(2000, operator.ge)) == Simplex(lanes=1)
-    assert choose_solver("auto", wide(2000, operator.eq)) == choose_solver("auto", wide(20000, operator.ge)) == Highs()
+    assert choose_solver("auto", wide(6000, operator.ge)) == Simplex(lanes=1)
+    assert choose_solver("auto", wide(6000, operator.eq)) == choose_solver("auto", wide(41000, operator.ge)) == Highs()
     assert choose_solver("pdhg:tolerance=1e-3,lanes=2", small) == PDHG(1e-3, lanes=2)
 
 
