@@ -24,6 +24,8 @@ from jaxsddp.model.robust import Moves
 from jaxsddp.sddp.grace import Grace
 from jaxsddp.sddp.trials.schedule import MOST_PATHS, evenly
 
+FEW_PATHS = 4  # in a forward batch of large LPs, so that the cores share a narrow pass too
+
 Rations = Callable[[int, int], Iterator[tuple[int, int]]]
 """From the numbers of steps and paths to the steps backwards, each with the paths that it may take."""
 
@@ -67,7 +69,7 @@ class Iteration:
         return paths, Lessons(self.future, heights, added, bad / moves.shape[1])
 
     def _width(self, forward: Forward) -> int:
-        width = max(CHUNK, self._sweeper.lanes)
+        width = max(FEW_PATHS if self.tables.is_sparse else CHUNK, self._sweeper.lanes)
         return forward.batch_width(min(width, self._fixed or width), len(self._initial))
 
     def branch(self, forward: Forward, trials: Float[ndarray, "step path state"]) -> Float[ndarray, "step child state"]:
