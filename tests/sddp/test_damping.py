@@ -1,3 +1,7 @@
+import json
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -39,3 +43,9 @@ def test_there_is_no_pull_once_learning_ends_or_after_an_infeasible_path():
 def test_a_bad_damping_is_refused(damping):
     with pytest.raises(sddp.InputError, match="the damping"):
         sddp.Method(damping=damping)
+
+
+def test_the_command_line_passes_its_damping_on_and_names_it():
+    command = "-m jaxsddp train tiny --stages 3 --iterations 3 --solver highs --simulations 0 --damping 0.3 --json"
+    done = subprocess.run([sys.executable, *command.split()], capture_output=True, text=True, check=True)
+    assert json.loads(done.stdout)["method"].endswith(", damped")
