@@ -70,6 +70,14 @@ def _names(value: Any) -> tuple[str, ...]:
     return value if isinstance(value, tuple) else axis_labels([value] if isinstance(value, str) else value)
 
 
+def _size(noun: str, counts: list[int]) -> str:
+    """Such as "1 state", "3 states" or "1 to 20 openings"."""
+    least, most = min(counts, default=0), max(counts, default=0)
+    if least != most:
+        return f"{least} to {most} {noun}"
+    return f"{most} {noun.removesuffix('s') if most == 1 else noun}"
+
+
 def _takes_dense(record: Record) -> Record:
     """Let the constructor take any matrix for a sparse field, also under the name of its dense attribute."""
     stored = {name: view.field for name, view in vars(record).items() if isinstance(view, _Dense)}
@@ -232,6 +240,23 @@ class Problem:
         _convert(self, "stages", tuple)
         _convert(self, "states exogenous_states", _names)
         _convert(self, "initial exogenous_initial", lambda value: np.atleast_1d(numbers(value, copy=False)))
+
+    def __repr__(self) -> str:
+        """The problem's sizes, on one line. Its arrays would fill pages."""
+        facts = [
+            "maximise" if self.maximise else "minimise",
+            _size("stages", [len(self.stages)]),
+            _size("states", [len(self.states) + len(self.exogenous_states)]),
+            _size("openings", [stage.openings for stage in self.stages]),
+            _size("rows", [len(stage.rows) for stage in self.stages]),
+            _size("columns", [len(stage.columns) for stage in self.stages]),
+        ]
+        if self.has_integers:
+            facts.append("with integers")
+        if self.cycle is not None:
+            facts.append("cyclic")
+        name = f" {self.name!r}" if self.name else ""
+        return f"<Problem{name}: {', '.join(facts)}>"
 
     @property
     def sign(self) -> float:
