@@ -2,15 +2,22 @@
 PYTHON ?= $(shell .ci/pythons | tail -n 1)
 EXTRAS ?= dev
 BIN = .venv/bin
+PYTEST = $(BIN)/pytest --numprocesses auto --dist worksteal
 
-.PHONY: install demo test test-oldest lint
+.PHONY: install demo test test-slow test-all test-oldest lint
 
 demo: install
 	$(BIN)/jaxsddp train brazil --stages 120 --openings 20 --time-limit 90 --out demo --force
 	$(BIN)/jaxsddp report demo --scenarios 500 --force
 
 test: install
-	$(BIN)/pytest --numprocesses auto --dist worksteal
+	$(PYTEST) -m 'not slow'
+
+test-slow: install
+	$(PYTEST) -m slow
+
+test-all: install
+	$(PYTEST)
 
 test-oldest: install
 	.ci/oldest
