@@ -23,6 +23,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import systems
 from peer_case import HOURS, write_peer_case
@@ -34,7 +35,7 @@ from jaxsddp.formats.novomodelo.conversion import is_novomodelo_case
 
 HERE = Path(__file__).resolve().parent
 MOST_ITERATIONS = 20_000  # the peer needs a limit on them even when it has one on time
-SHAPING = ("system", "stages", "openings", "seed", "blocks", "copies", "iterations", "seconds")
+SHAPING = ("system", "stages", "openings", "seed", "blocks", "copies", "demand", "iterations", "seconds")
 
 
 def positive(kind: type) -> Callable[[str], Any]:
@@ -80,6 +81,7 @@ def parse() -> argparse.Namespace:
     deck.add_argument("source", metavar="CASE")
     deck.add_argument("--fitted", type=Path, metavar="OUT", help="the peer's output for it; by default made afresh")
     deck.add_argument("--openings", type=positive(int), help="in every stage, in place of the case's")
+    deck.add_argument("--demand", type=positive(float), help="a factor on every load")
     return parser.parse_args()
 
 
@@ -93,6 +95,8 @@ def lay_out(options: argparse.Namespace, folder: Path) -> None:
     """The case that both read. A deck is copied, since its settings will change."""
     if options.system == "deck":
         copy_deck(Path(options.source), folder, options.openings)
+        if options.demand:
+            scale_loads(folder, options.demand)
         return
     tree = options.stages, options.openings, options.seed
     if options.system == "plants":
@@ -111,6 +115,14 @@ def copy_deck(source: Path, folder: Path, openings: int | None) -> None:
         raise InputError(f"{source}: is not a Novomodelo case; `novomodelo-bridge convert newave` makes one of a deck")
     shutil.copytree(source, folder, copy_function=shutil.copyfile)
     edit(folder / "stages.json", branch)
+
+
+def scale_loads(folder: Path, factor: float) -> None:
+    path = folder / "scenarios" / "load_seasonal_stats.parquet"
+    loads = pq.read_table(path)
+    place = loads.schema.get_field_index("mean_mw")
+    scaled = loads.set_column(place, loads.schema.field(place), pc.multiply(loads["mean_mw"], factor))
+    pq.write_table(scaled, path, compression="zstd")
 
 
 def configure(config: dict[str, Any], options: argparse.Namespace) -> None:
