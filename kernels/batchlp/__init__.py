@@ -4,7 +4,7 @@ from batchlp.certificate import certify
 from batchlp.cuts import CutPools
 from batchlp.front import solve
 from batchlp.highs import Highs
-from batchlp.lp import LP, Batch, Cuts, Solution, Solver, Status
+from batchlp.lp import LP, Batch, Cuts, Solution, Solver, Status, Traits
 from batchlp.pdhg import PDHG
 from batchlp.simplex import Simplex
 
@@ -19,6 +19,7 @@ __all__ = [
     "Solution",
     "Solver",
     "Status",
+    "Traits",
     "certify",
     "solve",
 ]

@@ -8,12 +8,12 @@ import jax
 import numpy as np
 
 from batchlp.highs import HostBatch
-from batchlp.lp import AnyArray, Batch, Solution, Solver, Status
+from batchlp.lp import AnyArray, Batch, Solution, Solver, Status, traits_of
 
 
 def crossovers(solver: Solver, status: AnyArray, steps: AnyArray) -> Any:
     """How many of a solver's answers are those of the simplex, from the point where it gave up itself."""
-    most = getattr(getattr(solver, "solver", solver), "crossover_after", None)  # a sharded solver holds another
+    most = traits_of(solver).crossover_after
     return 0 if most is None else ((steps > most) & (status != int(Status.FAILED))).sum()
 
 

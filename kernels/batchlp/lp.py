@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from enum import IntEnum
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -122,17 +123,43 @@ class Solution(NamedTuple):
 
 
 class Solver(Protocol):
-    """A hashable set of options with two pure methods.
+    """A hashable object with two pure methods. It may also declare what it can do, as `traits`.
 
     A start is a pytree of arrays whose shapes follow from the shapes of one LP, not from the size of the batch.
     It may hold copies of cuts, so it records their pool, and is reused only while those cuts are valid.
     """
 
-    name: ClassVar[str]
-    traceable: ClassVar[bool]  # whether `solve` runs under `jax.jit`, or on the host
-
     def cold(self, batch: Batch) -> Any:
-        """A start that knows nothing. Reads only the batch's shapes."""
+        """Return a start that knows nothing. It may read only the shapes of `batch`."""
 
     def solve(self, batch: Batch, start: Any) -> tuple[Solution, Any]:
-        """The answers, and a start for a similar batch."""
+        """Solve `batch` from `start`, and return the answers and a start for a similar batch."""
+
+
+class Traits(NamedTuple):
+    """What a solver can do. Its callers read this, and infer nothing from its class.
+
+    Attributes:
+        name: What reports call it. Starts are saved under this name.
+        traceable: Whether `solve` runs under `jax.jit`. If not, it is called from Python.
+        lanes: How many LPs it works on at once, on each device.
+        devices: The devices among which it splits a batch. There are none if it runs on the default device.
+        exact: Whether its values are optimal up to rounding, and not merely up to a tolerance.
+        crossover_after: An answer with more steps than this was finished by the simplex.
+        loosen: Takes a start and a relative error, and returns a start from which LPs are solved only that well.
+    """
+
+    name: str
+    traceable: bool = False
+    lanes: int = 1
+    devices: tuple[Any, ...] = ()
+    exact: bool = True
+    crossover_after: int | None = None
+    loosen: Callable[[Any, float], Any] | None = None
+
+
+def traits_of(solver: Any) -> Traits:
+    """Return a solver's `traits`. One that declares none has the defaults, but for its `name` and `traceable`."""
+    if hasattr(solver, "traits"):
+        return solver.traits
+    return Traits(getattr(solver, "name", type(solver).__name__), getattr(solver, "traceable", False))

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from batchlp.lp import Batch, Solution, Solver
+from batchlp.lp import Batch, Solution, Solver, Traits, traits_of
 
 AXIS = "batch"
 
@@ -32,18 +32,22 @@ class Sharded:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "devices", tuple(self.devices))
-        if not (hasattr(self.solver, "traceable") and self.devices):
+        if not (hasattr(self.solver, "solve") and self.devices):
             raise ValueError("Sharded takes a solver, such as Simplex(), and one or more of jax.devices()")
-        if not self.solver.traceable:
-            raise ValueError(f"{self.solver.name} runs on the host, so it cannot be split over devices")
+        if not self.traits.traceable:
+            raise ValueError(f"{self.name} runs on the host, so it cannot be split over devices")
+
+    @property
+    def traits(self) -> Traits:
+        return traits_of(self.solver)._replace(devices=self.devices)
 
     @property
     def name(self) -> str:
-        return self.solver.name
+        return self.traits.name
 
     @property
     def lanes(self) -> int:
-        return len(self.devices) * getattr(self.solver, "lanes", 1)
+        return len(self.devices) * self.traits.lanes
 
     @property
     def everywhere(self) -> NamedSharding:

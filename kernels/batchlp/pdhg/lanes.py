@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from batchlp.cuts import CutPools, WholePools
-from batchlp.lp import AnyArray, Batch, Solution, Status
+from batchlp.lp import AnyArray, Batch, Solution, Status, Traits
 from batchlp.pdhg.crossover import cross_over
 from batchlp.pdhg.halpern import Epoch, Point, Reach
 from batchlp.pdhg.rounds import ITERATIONS_A_ROUND, Progress, answer, begin, play_round
@@ -73,6 +73,17 @@ class PDHG:
     def crossover_after(self) -> int:
         """An answer with more `steps` than this is the simplex's, and the steps beyond are its pivots."""
         return -(-self.max_iterations // ITERATIONS_A_ROUND) * ITERATIONS_A_ROUND
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(
+            self.name,
+            self.traceable,
+            self.lanes,
+            exact=False,
+            crossover_after=self.crossover_after,
+            loosen=self.loosened,
+        )
 
     def cold(self, batch: Batch) -> Start:
         rows, columns = batch.lp.matrix.shape[-2:]

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from batchlp.cuts import CutPools, WholePools
-from batchlp.lp import Batch, Solution
+from batchlp.lp import Batch, Solution, Traits
 from batchlp.select import entry, put
 from batchlp.simplex.basis import Basis, Start
 from batchlp.simplex.dense import DenseBasis
@@ -35,6 +35,10 @@ class Simplex:
 
     name: ClassVar[str] = "simplex"
     traceable: ClassVar[bool] = True
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(self.name, self.traceable, self.lanes)
 
     def cold(self, batch: Batch) -> Start:
         rows, columns = batch.lp.matrix.shape[-2:]
