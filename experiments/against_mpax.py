@@ -19,10 +19,10 @@ from mpax.utils import TerminationStatus
 import jaxsddp
 from batchlp import PDHG, Highs, Status
 from batchlp.sparse_matrix import SparseMatrix
+from jaxsddp.backend.executor import Sweeper
 from jaxsddp.bench.stage_lps import collect
 from jaxsddp.bench.timing import describe, hardware, typical_batches
 from jaxsddp.cli.terminal import print_table
-from jaxsddp.engine.sweep import Sweeper
 
 MOST_ITERATIONS = 20_000
 

@@ -10,10 +10,10 @@ import argparse
 import numpy as np
 
 import jaxsddp
+from jaxsddp.backend.solvers import choose_solver
 from jaxsddp.bench.stage_lps import SOLVERS, collect
 from jaxsddp.bench.timing import hardware, time_solver, typical_batches
 from jaxsddp.cli.terminal import print_table
-from jaxsddp.engine.solvers import choose_solver
 
 
 def grid(rows, reservoirs, openings, stages=4):

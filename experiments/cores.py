@@ -16,8 +16,8 @@ jaxsddp.prepare_jax()
 
 from peers.systems import plants  # noqa: E402
 
+from jaxsddp.backend.threads import threads_in_use  # noqa: E402
 from jaxsddp.cli.terminal import print_table  # noqa: E402
-from jaxsddp.engine.sweep.threads import threads_in_use  # noqa: E402
 from jaxsddp.numerals import number  # noqa: E402
 
 

@@ -18,7 +18,7 @@ jaxsddp.prepare_jax()
 from peers.systems import plants  # noqa: E402
 
 from jaxsddp.cli.terminal import print_table  # noqa: E402
-from jaxsddp.engine import borrowing  # noqa: E402
+from jaxsddp.cuts import dual_reuse as borrowing  # noqa: E402
 from jaxsddp.numerals import number  # noqa: E402
 
 MSPLIB = "(06_1)_100", "(07_0)_D", "(15_0)_100", "(17_0)_100"

@@ -7,8 +7,8 @@ from jaxsddp.lazy import exports
 from jaxsddp.moved import keep_old_paths
 
 _MODULES = {
-    "engine.devices": ["Cluster", "use_devices"],
-    "engine.sweep.threads": ["use_threads"],
+    "backend.devices": ["Cluster", "use_devices"],
+    "backend.threads": ["use_threads"],
     "errors": ["InfeasibleError", "InputError", "JaxsddpError", "UnboundedError"],
     "evaluation.bounds": ["upper_bound"],
     "evaluation.decision": ["Decision", "decide"],
@@ -20,11 +20,11 @@ _MODULES = {
     "formats.exchange.stochoptformat_writer": ["write_stochoptformat"],
     "formats.load": ["load"],
     "hydro.results.case_simulation": ["simulate_case"],
-    "method.integers": ["Integers"],
-    "method.method": ["Method"],
-    "method.result": ["Training"],
-    "method.sampling": ["Biased", "Dynamic", "RiskAdjusted", "Uniform"],
-    "method.selection": ["Exact", "LevelOne"],
+    "integer.options": ["Integers"],
+    "sddp.options": ["Method"],
+    "sddp.result": ["Training"],
+    "sddp.sampling": ["Biased", "Dynamic", "RiskAdjusted", "Uniform"],
+    "sddp.selection": ["Exact", "LevelOne"],
     "model": ["Model"],
     "model.lattices.lattice": ["Lattice", "fit_lattice"],
     "model.lattices.lattice_model": ["LatticeModel"],
@@ -35,10 +35,10 @@ _MODULES = {
     "risk.balls": ["ModifiedChiSquared", "Wasserstein"],
     "runs.run": ["open_run", "save_run"],
     "runtime": ["prepare_jax"],
-    "sddp.sensitivities": ["sensitivities"],
-    "sddp.stopping": ["Gap", "PathLimit", "Stall"],
-    "sddp.training": ["train"],
-    "sddp.transforms": ["change_of_measure", "cost_thresholds", "quantile_state", "stressed", "threshold_penalty"],
+    "analysis.sensitivities": ["sensitivities"],
+    "training.stopping": ["Gap", "PathLimit", "Stall"],
+    "training.train": ["train"],
+    "analysis.transforms": ["change_of_measure", "cost_thresholds", "quantile_state", "stressed", "threshold_penalty"],
 }
 __all__, __getattr__, __dir__ = exports(__name__, _MODULES)
 keep_old_paths()

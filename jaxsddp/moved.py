@@ -15,8 +15,6 @@ MOVED = {
     "jaxsddp.formats.run_training": "jaxsddp.runs.checkpoints",
     "jaxsddp.formats.stochoptformat_results": "jaxsddp.formats.exchange.stochoptformat_results",
     "jaxsddp.hydro.simulation": "jaxsddp.hydro.results.case_simulation",
-    "jaxsddp.sddp.sampling": "jaxsddp.method.sampling",
-    "jaxsddp.sddp.selection": "jaxsddp.method.selection",
 }
 
 

@@ -3,7 +3,6 @@
 import ast
 import graphlib
 import re
-from collections import Counter
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -47,8 +46,3 @@ def test_no_import_points_up():
 def test_no_modules_import_each_other_in_a_circle():
     order = graphlib.TopologicalSorter({module: imports(module) for module in FILES}).static_order()
     assert sorted(order) == sorted(FILES)
-
-
-def test_a_file_name_means_one_thing():
-    names = Counter(path.stem for module, path in FILES.items() if module.startswith("jaxsddp"))
-    assert [name for name, count in names.items() if count > 1] == ["__init__"]

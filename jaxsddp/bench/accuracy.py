@@ -20,8 +20,8 @@ from batchlp.fallback import crossovers
 from batchlp.highs import HOT
 from batchlp.highs_model import build_model
 from batchlp.sparse_matrix import stacked_rows
+from jaxsddp.backend.executor import Sweeper
 from jaxsddp.bench.stage_lps import SOLVERS, collect, cuts_an_lp, labelled, neighbours
-from jaxsddp.engine.sweep import Sweeper
 from jaxsddp.errors import InputError
 from jaxsddp.model.problem import Problem
 from jaxsddp.risk import Expectation, RiskMeasure

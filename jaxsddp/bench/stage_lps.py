@@ -10,12 +10,12 @@ import jax
 import numpy as np
 
 from batchlp import Batch, CutPools, Solver
-from jaxsddp.engine.solvers import choose_solver
-from jaxsddp.method.method import Method
-from jaxsddp.method.result import Training
+from jaxsddp.backend.solvers import choose_solver
 from jaxsddp.model.problem import Problem
+from jaxsddp.sddp.options import Method
+from jaxsddp.sddp.result import Training
 from jaxsddp.sddp.trainer import Trainer
-from jaxsddp.sddp.training import train
+from jaxsddp.training.train import train
 
 SOLVERS = ("simplex", "pdhg", "highs")
 MOST_PASSES = 100

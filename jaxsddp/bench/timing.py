@@ -17,13 +17,13 @@ import numpy as np
 
 from batchlp import Batch, Solver, Status
 from batchlp.fallback import crossovers
+from jaxsddp.backend.devices import devices_in_use
+from jaxsddp.backend.executor import Sweeper
 from jaxsddp.bench.stage_lps import SOLVERS, collect, cuts_an_lp, labelled, neighbours
-from jaxsddp.engine.devices import devices_in_use
-from jaxsddp.engine.sweep import Sweeper
 from jaxsddp.errors import InputError
 from jaxsddp.model.policy import Policy
 from jaxsddp.model.problem import Problem
-from jaxsddp.sddp.training import train
+from jaxsddp.training.train import train
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,13 +10,13 @@ import jax
 import numpy as np
 
 from batchlp import Batch, Solver
+from jaxsddp.backend.devices import devices_in_use
+from jaxsddp.backend.solvers import choose_solver
 from jaxsddp.bench.accuracy import Reference, Tally, Verdict, references
 from jaxsddp.bench.timing import TRAINING_OPENINGS, Timing, batches_under, check_seconds, time_solver
-from jaxsddp.engine.devices import devices_in_use
-from jaxsddp.engine.solvers import choose_solver
 from jaxsddp.errors import InputError, JaxsddpError
 from jaxsddp.model.problem import Problem
-from jaxsddp.sddp.training import train
+from jaxsddp.training.train import train
 
 SOLVERS = ("highs", "simplex", "pdhg", "pdhg:precision=32")
 ON_CPU = {"openings": (20, 200), "lanes": (1, 8)}

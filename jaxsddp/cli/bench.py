@@ -35,11 +35,11 @@ def bench(
     import jax
     import numpy as np
 
+    from jaxsddp.backend.devices import use_devices
     from jaxsddp.bench.stage_lps import SOLVERS
     from jaxsddp.bench.timing import TRAINING_OPENINGS, Scaling, hardware, time_scaling
     from jaxsddp.cli import specs
     from jaxsddp.cli.terminal import print_table
-    from jaxsddp.engine.devices import use_devices
     from jaxsddp.formats.load import load, problem_file
     from jaxsddp.formats.output import check_free, write_atomically
     from jaxsddp.report.figures import render

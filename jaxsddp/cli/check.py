@@ -28,11 +28,11 @@ def check(
     """Check the solvers against HiGHS on the stage LPs of a short run."""
     import json
 
+    from jaxsddp.backend.devices import use_devices
     from jaxsddp.bench.accuracy import check_accuracy
     from jaxsddp.bench.stage_lps import SOLVERS
     from jaxsddp.cli import specs
     from jaxsddp.cli.terminal import print_table
-    from jaxsddp.engine.devices import use_devices
     from jaxsddp.errors import JaxsddpError
 
     use_devices(device)

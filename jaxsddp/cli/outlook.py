@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxsddp.cli.summary import SIGNAL_EXITS
 from jaxsddp.runs.run import Settings
-from jaxsddp.sddp.goal import GAP, SECONDS, SETTLED
+from jaxsddp.training.goal import GAP, SECONDS, SETTLED
 
 
 def outlook(figures: dict[str, Any], settings: Settings, folder: Path | None) -> dict[str, Any]:

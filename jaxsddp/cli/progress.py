@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterator
 from datetime import timedelta
 from typing import Any
 
-from jaxsddp.engine.devices import is_first_process
+from jaxsddp.backend.devices import is_first_process
 from jaxsddp.numerals import number
 from jaxsddp.runs.run import Settings
-from jaxsddp.sddp import goal
-from jaxsddp.sddp.stopping import PathLimit
 from jaxsddp.sddp.trainer import Trainer
+from jaxsddp.training import goal
+from jaxsddp.training.stopping import PathLimit
 
 LINE_SECONDS = 5
 

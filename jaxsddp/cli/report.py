@@ -19,7 +19,7 @@ def report(
     force: Annotated[bool, Option("--force", help="Replace the page if it exists.")] = False,
 ) -> None:
     """Simulate saved runs, and write one HTML page of their results."""
-    from jaxsddp.engine.sweep.threads import use_threads
+    from jaxsddp.backend.threads import use_threads
     from jaxsddp.formats.output import check_free
     from jaxsddp.report.page import check_count, write_report
     from jaxsddp.report.study import Study

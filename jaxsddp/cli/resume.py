@@ -24,12 +24,12 @@ def resume(
     as_json: Json = False,
 ) -> None:
     """Go on with a saved run, to its own goal or a new one. What is not given stays as the run has it."""
+    from jaxsddp.backend.devices import use_devices
+    from jaxsddp.backend.threads import use_threads
     from jaxsddp.cli import specs
     from jaxsddp.cli.outlook import outlook
     from jaxsddp.cli.progress import progress
     from jaxsddp.cli.summary import evaluate, show
-    from jaxsddp.engine.devices import use_devices
-    from jaxsddp.engine.sweep.threads import use_threads
     from jaxsddp.runs.checkpoints import go_on
     from jaxsddp.runs.run import open_run
 

@@ -25,9 +25,9 @@ def sensitivity(
     """Give the worth of one more unit of initial state, of a right-hand side or of a bound."""
     import json
 
+    from jaxsddp.analysis.sensitivities import sensitivities
     from jaxsddp.numerals import number
     from jaxsddp.runs.run import open_run
-    from jaxsddp.sddp.sensitivities import sensitivities
 
     training = open_run(run).training
     found = sensitivities(

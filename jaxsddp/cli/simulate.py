@@ -30,7 +30,7 @@ def simulate(
     """Run a saved policy, and give storage, generation, deficit, prices and water values."""
     import json
 
-    from jaxsddp.engine.sweep.threads import use_threads
+    from jaxsddp.backend.threads import use_threads
     from jaxsddp.evaluation.bounds import guards_against_risk
     from jaxsddp.formats.results.result_files import destination, write_results
     from jaxsddp.hydro.results.case_simulation import simulate_case

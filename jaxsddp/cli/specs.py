@@ -10,23 +10,23 @@ from typing import Any
 
 import numpy as np
 
-from jaxsddp.engine.devices import Cluster
+from jaxsddp.analysis import transforms
+from jaxsddp.backend.devices import Cluster
 from jaxsddp.errors import InputError
 from jaxsddp.evaluation.simulation import simulate
 from jaxsddp.formats.cases.lookup import load_case
 from jaxsddp.formats.load import load, problem_file, relaxed_aloud
 from jaxsddp.hydro import Case, with_end_cuts
-from jaxsddp.method.integers import CUTS, Integers
-from jaxsddp.method.result import Training
-from jaxsddp.method.sampling import Biased, Dynamic, RiskAdjusted, Sampler, Uniform
-from jaxsddp.method.selection import Exact, LevelOne, Selection
+from jaxsddp.integer.options import CUTS, Integers
 from jaxsddp.model.problem import Problem
 from jaxsddp.model.robust import Ellipsoid
 from jaxsddp.risk import AVaR, Expectation, RiskMeasure
 from jaxsddp.risk.notation import READERS, is_sum, parse_risk
-from jaxsddp.sddp import transforms
-from jaxsddp.sddp.stopping import Gap, PathLimit, Stall, StoppingRule
+from jaxsddp.sddp.result import Training
+from jaxsddp.sddp.sampling import Biased, Dynamic, RiskAdjusted, Sampler, Uniform
+from jaxsddp.sddp.selection import Exact, LevelOne, Selection
 from jaxsddp.spec import build
+from jaxsddp.training.stopping import Gap, PathLimit, Stall, StoppingRule
 
 
 def _saved(folder: str) -> Training:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from batchlp import Solver
-from jaxsddp.engine.devices import is_first_process
+from jaxsddp.backend.devices import is_first_process
 from jaxsddp.errors import UnboundedError
 from jaxsddp.evaluation.bounds import (
     controlled,
@@ -24,10 +24,10 @@ from jaxsddp.evaluation.bounds import (
 from jaxsddp.evaluation.simulation import simulate
 from jaxsddp.hydro import Case
 from jaxsddp.hydro.results.case_simulation import made_up_water
-from jaxsddp.method.result import Training
 from jaxsddp.model.problem import Problem
 from jaxsddp.numerals import count, number, span
 from jaxsddp.report.explanations import why_they_differ
+from jaxsddp.sddp.result import Training
 
 COPIED = "bound iterations stop_reason solver train_seconds compile_seconds lp_solves pivots fallbacks".split()  # noqa: SIM905
 DIGITS, WIDTH = 6, 100

@@ -87,17 +87,17 @@ def train(
     ] = None,
 ) -> None:
     """Train a policy, and simulate it."""
+    from jaxsddp.backend.devices import use_devices
+    from jaxsddp.backend.threads import use_threads
     from jaxsddp.cli import specs
     from jaxsddp.cli.outlook import outlook
     from jaxsddp.cli.progress import progress
     from jaxsddp.cli.summary import evaluate, show
-    from jaxsddp.engine.devices import use_devices
-    from jaxsddp.engine.sweep.threads import use_threads
     from jaxsddp.evaluation.bounds import check_kind, scenarios_to_afford
-    from jaxsddp.method.method import Method
     from jaxsddp.runs import checkpoints, rolling
     from jaxsddp.runs.run import Settings
-    from jaxsddp.sddp import training as loop
+    from jaxsddp.sddp.options import Method
+    from jaxsddp.training import train as loop
 
     if simulations is not None and simulations < 0:
         raise InputError(f"the simulations must be zero or more, not {simulations}")
@@ -146,7 +146,7 @@ def with_lp_written(error: InfeasibleError, folder: Path | None) -> InfeasibleEr
     """Save the infeasible LP beside the run, or else in a new temporary folder."""
     import tempfile
 
-    from jaxsddp.engine.devices import is_first_process
+    from jaxsddp.backend.devices import is_first_process
 
     if error.write_lp is None or not is_first_process():
         return error

@@ -41,11 +41,11 @@ def tune(
 
     import jax
 
+    from jaxsddp.backend.devices import use_devices
     from jaxsddp.bench import tuning
     from jaxsddp.bench.timing import describe, hardware
     from jaxsddp.bench.tuning_page import Tuning
     from jaxsddp.cli.terminal import print_table
-    from jaxsddp.engine.devices import use_devices
     from jaxsddp.formats.load import load, problem_file
     from jaxsddp.formats.output import check_free, write_atomically
     from jaxsddp.model.problem import Problem

@@ -11,19 +11,19 @@ from jaxtyping import Int
 from numpy import ndarray
 
 from batchlp import Solver
-from jaxsddp.engine.horizon import is_cut_short
 from jaxsddp.errors import InputError
 from jaxsddp.evaluation.control import controlled_totals
 from jaxsddp.evaluation.inner import inner_bound
 from jaxsddp.evaluation.simulation import Estimate, Simulation, simulate
 from jaxsddp.inputs import shown, whole
-from jaxsddp.method.result import Training, as_training
 from jaxsddp.model.discounting import links, widest
 from jaxsddp.model.policy import Policy
 from jaxsddp.model.problem import Problem
 from jaxsddp.model.robust import Ellipsoid
+from jaxsddp.presolve.horizon import is_cut_short
 from jaxsddp.risk import Expectation
 from jaxsddp.risk.axioms import is_coherent
+from jaxsddp.sddp.result import Training, as_training
 
 MOST_PATHS = 200_000
 FEWEST_SCENARIOS = 100  # with fewer, the intervals of skewed costs end too soon: see docs/methods.md

@@ -18,17 +18,17 @@ from numpy import ndarray
 
 from batchlp import Batch, Cuts, Solution, Solver, Status
 from batchlp.lp import AnyArray
-from jaxsddp.engine.forward import CHUNK, widened
-from jaxsddp.engine.future import Future
-from jaxsddp.engine.passes import Findings
-from jaxsddp.engine.solvers import choose_solver
-from jaxsddp.engine.stage import pose
-from jaxsddp.engine.sweep import Sweeper
-from jaxsddp.engine.tables import Tables
-from jaxsddp.engine.tables.tour import tours
+from jaxsddp.backend.executor import Sweeper
+from jaxsddp.backend.passes import Findings
+from jaxsddp.backend.solvers import choose_solver
+from jaxsddp.cuts.cost_to_go import Future
 from jaxsddp.evaluation.outcome import Simulation
 from jaxsddp.evaluation.walker import Walker
 from jaxsddp.model.policy import Policy
+from jaxsddp.presolve import Tables
+from jaxsddp.presolve.tour import tours
+from jaxsddp.sddp.forward import CHUNK, widened
+from jaxsddp.sddp.subproblem import pose
 
 PROBES = 4
 

@@ -12,10 +12,10 @@ from numpy import ndarray
 from batchlp import Solver
 from jaxsddp.evaluation.simulation import Simulation, comparable, simulate
 from jaxsddp.inputs import whole
-from jaxsddp.method.result import Training, as_policy
 from jaxsddp.model.discounting import links
 from jaxsddp.model.policy import Policy
 from jaxsddp.model.problem import Problem
+from jaxsddp.sddp.result import Training, as_policy
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,19 +18,19 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from batchlp import LP, Highs, Simplex, Solver, Status, solve
-from jaxsddp.engine.solvers import choose_solver
-from jaxsddp.engine.tables import padded
-from jaxsddp.engine.tables.tour import tour
+from jaxsddp.backend.solvers import choose_solver
 from jaxsddp.errors import InputError
-from jaxsddp.method.result import Training
 from jaxsddp.model.distances import measure_over
 from jaxsddp.model.explicit import Explicit, explicit
 from jaxsddp.model.problem import Problem, Stage
 from jaxsddp.model.reach import Box, state_boxes
 from jaxsddp.model.robust import FiniteSet, lever_names, moved
 from jaxsddp.model.states import as_states
+from jaxsddp.presolve import padded
+from jaxsddp.presolve.tour import tour
 from jaxsddp.risk import RiskMeasure, WorstCase
 from jaxsddp.risk.axioms import is_built_in, is_entropic
+from jaxsddp.sddp.result import Training
 
 BATCH = 1024
 MOST_CORNERS = 64

@@ -9,11 +9,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
-from jaxsddp.engine.forward import Record
 from jaxsddp.errors import InputError
 from jaxsddp.evaluation.estimate import Estimate
 from jaxsddp.inputs import text, whole
 from jaxsddp.model.problem import Problem
+from jaxsddp.sddp.forward import Record
 
 
 @dataclass(frozen=True, eq=False)

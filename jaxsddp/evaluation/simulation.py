@@ -13,16 +13,13 @@ from numpy import ndarray
 from numpy.typing import ArrayLike
 
 from batchlp import Solver
-from jaxsddp.engine.horizon import NEGLIGIBLE, is_cut_short, unroll
-from jaxsddp.engine.solvers import choose_solver
-from jaxsddp.engine.tables import MOST_BYTES
+from jaxsddp.backend.solvers import choose_solver
 from jaxsddp.errors import InputError
 from jaxsddp.evaluation.draws import afresh, as_paths, chosen, given, one_for_each_path, shared_noise
 from jaxsddp.evaluation.estimate import Estimate, beyond_the_end
 from jaxsddp.evaluation.outcome import Simulation
 from jaxsddp.evaluation.walker import Start, Walker
 from jaxsddp.inputs import whole
-from jaxsddp.method.result import Training, as_policy, as_problem
 from jaxsddp.model.discounting import links
 from jaxsddp.model.lattices.lattice_model import AlongPaths
 from jaxsddp.model.policy import Policy
@@ -30,6 +27,9 @@ from jaxsddp.model.problem import Problem
 from jaxsddp.model.reach import outgoing_box
 from jaxsddp.model.states import as_states, state_names
 from jaxsddp.model.validation import check
+from jaxsddp.presolve import MOST_BYTES
+from jaxsddp.presolve.horizon import NEGLIGIBLE, is_cut_short, unroll
+from jaxsddp.sddp.result import Training, as_policy, as_problem
 
 __all__ = ["Estimate", "Simulation", "comparable", "simulate"]
 

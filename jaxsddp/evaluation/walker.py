@@ -9,18 +9,18 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from batchlp import Solver, Status
-from jaxsddp.engine import future as futures
-from jaxsddp.engine.floor import scaled_floors
-from jaxsddp.engine.forward import CHUNK, Forward, Paths, Record
-from jaxsddp.engine.horizon import sources_of
-from jaxsddp.engine.nonlinear.stand_in import stand_in
-from jaxsddp.engine.sweep import Sweeper
-from jaxsddp.engine.tables import Tables, Units, tabulate
-from jaxsddp.engine.tables.reduction import Answer
+from jaxsddp.backend.executor import Sweeper
+from jaxsddp.cuts import cost_to_go as futures
 from jaxsddp.errors import UnboundedError
 from jaxsddp.evaluation.outcome import Simulation
+from jaxsddp.integer.stand_in import stand_in
 from jaxsddp.model.policy import Policy
 from jaxsddp.model.problem import Problem
+from jaxsddp.presolve import Tables, Units, tabulate
+from jaxsddp.presolve.horizon import sources_of
+from jaxsddp.presolve.lower_bounds import scaled_floors
+from jaxsddp.presolve.reduction import Answer
+from jaxsddp.sddp.forward import CHUNK, Forward, Paths, Record
 
 
 class Start(NamedTuple):
@@ -39,7 +39,7 @@ class Walker:
         self.problem, self.sweeper = problem, Sweeper(solver)
         self.host, self.units = (trained, units) if problem is policy.problem else tabulate(problem, like=units)
         self.sweeper.stand_in = stand_in(problem, self.units, self.sweeper)
-        self.tables, self.future = self.sweeper.programs.placed((self.host, future))
+        self.tables, self.future = self.sweeper.programs.place((self.host, future))
 
     def walk(
         self, start: Start, stages: ndarray, draws: Float[ndarray, "scenario step"], risk_adjusted: bool, record: bool

@@ -10,11 +10,11 @@ from matplotlib.ticker import MaxNLocator
 from jaxsddp.errors import InputError
 from jaxsddp.evaluation.bounds import is_risk_neutral
 from jaxsddp.inputs import several
-from jaxsddp.method.result import Training, as_training
-from jaxsddp.method.sampling import Uniform
 from jaxsddp.report.costs import noun
 from jaxsddp.report.figures import COLOURS, MUTED, label, legend, panels
 from jaxsddp.report.study import Study
+from jaxsddp.sddp.result import Training, as_training
+from jaxsddp.sddp.sampling import Uniform
 
 MOST_POINTS = 1000
 

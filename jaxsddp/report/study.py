@@ -12,10 +12,10 @@ from jaxsddp.evaluation.simulation import Estimate
 from jaxsddp.hydro.results.case_simulation import simulate_case
 from jaxsddp.hydro.results.quantities import Results
 from jaxsddp.inputs import instance, keep, shown
-from jaxsddp.method.result import Training, as_training
 from jaxsddp.risk import Expectation, Mixture, RiskMeasure
 from jaxsddp.risk.notation import MEASURES, name_of, settings_of
 from jaxsddp.runs.run import open_run
+from jaxsddp.sddp.result import Training, as_training
 
 
 @dataclass(frozen=True, eq=False)

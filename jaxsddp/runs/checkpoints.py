@@ -13,16 +13,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from jaxsddp.engine.devices import agreed, is_first_process
+from jaxsddp.backend.devices import agreed, is_first_process
 from jaxsddp.errors import InfeasibleError, InputError
 from jaxsddp.formats.exchange.json_files import as_path
 from jaxsddp.inputs import instance
-from jaxsddp.method.result import Training
 from jaxsddp.model.problem import Problem
 from jaxsddp.model.validation import check
 from jaxsddp.runs.run import Run, Settings, Source, claimed, copy_of, open_run, write_checkpoint
+from jaxsddp.sddp.result import Training
 from jaxsddp.sddp.trainer import Trainer
-from jaxsddp.sddp.training import train
+from jaxsddp.training.train import train
 
 SIGNALS: dict[int, str] = {signal.SIGINT: "interrupted", signal.SIGTERM: "terminated"}  # and each one's stop reason
 LONG_PASS = 2.0  # seconds. A shorter one is waited for, since a run saved between iterations resumes bit for bit

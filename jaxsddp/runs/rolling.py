@@ -21,7 +21,7 @@ from jaxsddp.model.problem import Problem, Stage
 from jaxsddp.model.robust import moved
 from jaxsddp.risk import Expectation, RiskMeasure
 from jaxsddp.runs.run import Run, open_run
-from jaxsddp.sddp.warm_start import Robust, carry_over, guided, is_close, same_states
+from jaxsddp.training.warm_start import Robust, carry_over, guided, is_close, same_states
 
 
 def warm_start(

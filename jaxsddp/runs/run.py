@@ -27,16 +27,18 @@ from jaxsddp.formats.output import write_atomically
 from jaxsddp.hydro import Case
 from jaxsddp.hydro.results.scenarios import redrawable
 from jaxsddp.inputs import instance, keep, number, several, shown, typed, whole
-from jaxsddp.method import integers, method, result, sampling, selection
-from jaxsddp.method.result import Training
+from jaxsddp.integer import options as integers
 from jaxsddp.model import policy, robust
 from jaxsddp.model import problem as problems
 from jaxsddp.model.policy import Policy
 from jaxsddp.model.problem import Problem
 from jaxsddp.risk import balls, measures
 from jaxsddp.runs.archive import NewerVersionError, pack, unpack
-from jaxsddp.sddp import stopping
-from jaxsddp.sddp.stopping import StoppingRule
+from jaxsddp.sddp import options as method
+from jaxsddp.sddp import result, sampling, selection
+from jaxsddp.sddp.result import Training
+from jaxsddp.training import stopping
+from jaxsddp.training.stopping import StoppingRule
 
 COPIES = ("checkpoint.1", "checkpoint.2")
 _PROBLEM_FILE = "problem.json"

@@ -10,19 +10,19 @@ from jax import Array
 from jaxtyping import Float, Int
 from numpy import ndarray
 
-from jaxsddp.engine.backward import Backward, Lessons, Pull
-from jaxsddp.engine.borrowing import Lenders, borrow
-from jaxsddp.engine.forward import CHUNK, Forward, Paths
-from jaxsddp.engine.future import Future
-from jaxsddp.engine.passes import Findings, plan
-from jaxsddp.engine.planes import Varying
-from jaxsddp.engine.rough_pool import LARGE_POOL, rough_blocks
-from jaxsddp.engine.round_trip import RoundTrip
-from jaxsddp.engine.sweep import Sweeper
-from jaxsddp.engine.tables import Tables
+from jaxsddp.backend.executor import Sweeper
+from jaxsddp.backend.passes import Findings, plan
+from jaxsddp.cuts.cost_to_go import Future
+from jaxsddp.cuts.dual_planes import Varying
+from jaxsddp.cuts.dual_reuse import Lenders, borrow
+from jaxsddp.cuts.float32_pricing import LARGE_POOL, rough_blocks
 from jaxsddp.model.robust import Moves
-from jaxsddp.sddp.grace import Grace
-from jaxsddp.sddp.trials.schedule import MOST_PATHS, evenly
+from jaxsddp.presolve import Tables
+from jaxsddp.sddp.backward import Backward, Lessons, Pull
+from jaxsddp.sddp.budget import Grace
+from jaxsddp.sddp.forward import CHUNK, Forward, Paths
+from jaxsddp.sddp.round_trip import RoundTrip
+from jaxsddp.sddp.schedule import MOST_PATHS, evenly
 
 FEW_PATHS = 4  # in a forward batch of large LPs, so that the cores share a narrow pass too
 
@@ -47,7 +47,7 @@ class Iteration:
         varying: Varying | None,
     ) -> None:
         self._sweeper, self._initial, self._fixed, self._varying = sweeper, tables.initial, fixed, varying
-        self.tables, self._tour, self._tour_rank, self._worst_only = sweeper.programs.placed(
+        self.tables, self._tour, self._tour_rank, self._worst_only = sweeper.programs.place(
             (tables, tour, tour.argsort(axis=1), np.array(worst_only))
         )
         self._paths_a_piece = min(max(1, sweeper.lps_a_piece(tables) // tour.shape[1]), fixed or MOST_PATHS)

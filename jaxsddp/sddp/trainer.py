@@ -15,32 +15,32 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from batchlp import Solver, Status
-from jaxsddp.engine import future as futures
-from jaxsddp.engine.backward import Lessons
-from jaxsddp.engine.borrowing import lendable
-from jaxsddp.engine.floor import scaled_floors
-from jaxsddp.engine.forward import Forward, Paths
-from jaxsddp.engine.horizon import sources_of, unroll
-from jaxsddp.engine.nonlinear.stand_in import stand_in
-from jaxsddp.engine.sweep import Sweeper
-from jaxsddp.engine.tables import padded, tabulate
-from jaxsddp.engine.tables.slight_costs import without_slight_costs
-from jaxsddp.engine.tables.tour import tours
-from jaxsddp.method.result import Training
-from jaxsddp.method.sampling import Evidence, stratified
-from jaxsddp.method.selection import select
+from jaxsddp.backend.executor import Sweeper
+from jaxsddp.cuts import cost_to_go as futures
+from jaxsddp.cuts.dual_reuse import lendable
+from jaxsddp.integer.stand_in import stand_in
 from jaxsddp.model.extremes import describe_ranges
 from jaxsddp.model.policy import Policy
 from jaxsddp.model.reach import state_boxes
 from jaxsddp.model.robust import Moves, chosen_levers, lever_names
-from jaxsddp.sddp.grace import CalledOffError, Grace
-from jaxsddp.sddp.infeasibility import explain
+from jaxsddp.presolve import padded, tabulate
+from jaxsddp.presolve.horizon import sources_of, unroll
+from jaxsddp.presolve.lower_bounds import scaled_floors
+from jaxsddp.presolve.slight_costs import without_slight_costs
+from jaxsddp.presolve.tour import tours
+from jaxsddp.sddp.artificial_bound import FIRST_RADIUS, costs_far_apart, next_radius
+from jaxsddp.sddp.backward import Lessons
+from jaxsddp.sddp.budget import CalledOffError, Grace
+from jaxsddp.sddp.forward import Forward, Paths
+from jaxsddp.sddp.history import Journal
 from jaxsddp.sddp.iteration import Iteration, Rations
-from jaxsddp.sddp.journal import Journal
-from jaxsddp.sddp.trials.damping import Damping
-from jaxsddp.sddp.trials.radius import FIRST_RADIUS, costs_far_apart, next_radius
-from jaxsddp.sddp.trials.schedule import Schedule
-from jaxsddp.sddp.trials.trial_states import PARENT_TILT, SOLVED_TILT, dearest_first, recent, tilted
+from jaxsddp.sddp.result import Training
+from jaxsddp.sddp.sampling import Evidence, stratified
+from jaxsddp.sddp.schedule import Schedule
+from jaxsddp.sddp.selection import select
+from jaxsddp.sddp.stabilisation import Damping
+from jaxsddp.sddp.trial_points import PARENT_TILT, SOLVED_TILT, dearest_first, recent, tilted
+from jaxsddp.training.infeasibility import explain
 
 RECENT_PATHS = 5
 SIBLINGS = 4  # children of one parent, whose LPs start hot from each other
@@ -91,7 +91,7 @@ class Trainer:
         bounded = problem.is_linear and np.isfinite(self._floor).all()  # or a slight cost may be what stops a ray
         rough = without_slight_costs(self._host) if bounded else None
         self._exact_tables = self._iteration.tables
-        self._rough_tables = self.sweeper.programs.placed(rough) if rough else self._exact_tables
+        self._rough_tables = self.sweeper.programs.place(rough) if rough else self._exact_tables
 
         self._journal = Journal(start, self._host.probabilities.shape)
         self.bounds, self.paths = self._journal.bounds, self._journal.paths

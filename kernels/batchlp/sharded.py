@@ -52,7 +52,7 @@ class Sharded:
     @property
     def everywhere(self) -> NamedSharding:
         """The sharding of its inputs and outputs."""
-        return NamedSharding(Mesh(np.array(self.devices), (AXIS,)), PartitionSpec())
+        return replicated(self.devices)
 
     def cold(self, batch: Batch) -> Any:
         return self.solver.cold(batch)
@@ -64,6 +64,11 @@ class Sharded:
             )
 
         return divide(self, solve, batch.size, batch.used, batch, start)
+
+
+def replicated(devices: tuple[Any, ...]) -> NamedSharding:
+    """The sharding that puts a whole array on each of these devices."""
+    return NamedSharding(Mesh(np.array(devices), (AXIS,)), PartitionSpec())
 
 
 def divide(

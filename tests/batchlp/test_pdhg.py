@@ -4,11 +4,11 @@ from functools import cache
 import jax
 import numpy as np
 import pytest
+from tests.backend.test_gpu_path import loops
 
 from batchlp.lp import Status
 from batchlp.pdhg import PDHG
 from tests.batchlp.batches import bound_elsewhere, reference, stage_batch, wild_batch
-from tests.engine.test_gpu_path import loops
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -26,7 +26,7 @@ class Spoiled(Highs):
 
 @pytest.fixture(autouse=True)
 def train_on_highs(monkeypatch):
-    monkeypatch.setattr("jaxsddp.engine.solvers.BREAK_EVEN", 0)
+    monkeypatch.setattr("jaxsddp.backend.solvers.BREAK_EVEN", 0)
 
 
 def test_each_kind_of_error_is_caught():

@@ -12,7 +12,7 @@ from tests.batchlp.batches import stage_batch
 
 @pytest.fixture
 def bench(monkeypatch):
-    monkeypatch.setattr("jaxsddp.engine.solvers.BREAK_EVEN", 0)
+    monkeypatch.setattr("jaxsddp.backend.solvers.BREAK_EVEN", 0)
     caching = jax.config.jax_enable_compilation_cache
     command = ["bench", "tiny", "--stages", "3", "--iterations", "4", "--seconds", "0.01", "--solver", "highs"]
     yield lambda *options: CliRunner().invoke(app, [*command, *options])

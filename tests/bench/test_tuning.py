@@ -26,7 +26,7 @@ def tune(monkeypatch, tmp_path):
     odd["stopped"] = Greedy(KeyboardInterrupt)
     choose = tuning.choose_solver
     monkeypatch.setattr(tuning, "choose_solver", lambda text, problem: odd.get(text) or choose(text, problem))
-    monkeypatch.setattr("jaxsddp.engine.solvers.BREAK_EVEN", 0)
+    monkeypatch.setattr("jaxsddp.backend.solvers.BREAK_EVEN", 0)
     monkeypatch.chdir(tmp_path)
     caching = jax.config.jax_enable_compilation_cache
     command = "tune tune.html --case tiny --stages 3 --iterations 4 --seconds 0.01 --openings 20"

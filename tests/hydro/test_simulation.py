@@ -5,6 +5,7 @@ import numpy as np
 import pandas
 import pytest
 
+from jaxsddp.analysis.transforms import quantile_state, threshold_penalty
 from jaxsddp.errors import InputError
 from jaxsddp.evaluation.simulation import simulate
 from jaxsddp.evaluation.whole_tree import exact
@@ -16,8 +17,7 @@ from jaxsddp.hydro.results.digest import digest, digest_lines
 from jaxsddp.hydro.results.scenarios import redrawable
 from jaxsddp.inflows import History
 from jaxsddp.risk import AVaR
-from jaxsddp.sddp.training import train
-from jaxsddp.sddp.transforms import quantile_state, threshold_penalty
+from jaxsddp.training.train import train
 from tests.hydro.cases import assert_same, certain
 
 

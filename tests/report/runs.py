@@ -8,7 +8,7 @@ from jaxsddp.hydro.builtin.catalogue import tiny
 from jaxsddp.hydro.results.case_simulation import simulate_case
 from jaxsddp.report import Study
 from jaxsddp.risk import AVaR, Expectation
-from jaxsddp.sddp.training import train
+from jaxsddp.training.train import train
 from tests.hydro.cases import certain
 from tests.hydro.features import DAM, PEAKY
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from jaxsddp.analysis.transforms import change_of_measure
 from jaxsddp.errors import InputError
 from jaxsddp.evaluation.estimate import Estimate
 from jaxsddp.hydro.results.case_simulation import simulate_case
@@ -11,8 +12,7 @@ from jaxsddp.numerals import number
 from jaxsddp.report import Study, write_report
 from jaxsddp.report.comparison import verdict
 from jaxsddp.report.page import report_page
-from jaxsddp.sddp.training import train
-from jaxsddp.sddp.transforms import change_of_measure
+from jaxsddp.training.train import train
 from tests.problems import newsvendor
 from tests.report.runs import FORMULA, MARKUP, case, equipped, in_blocks, study
 

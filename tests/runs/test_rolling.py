@@ -10,12 +10,12 @@ from jaxsddp.cli import app
 from jaxsddp.errors import InputError
 from jaxsddp.hydro.builtin.catalogue import physical_starter, starter
 from jaxsddp.hydro.calendar import Calendar
-from jaxsddp.method.method import Method
 from jaxsddp.risk import AVaR, Expectation
 from jaxsddp.runs import Settings, open_run, resume_run, save_run, train_run
 from jaxsddp.runs.rolling import _Study, warm_start
-from jaxsddp.sddp.stopping import PathLimit, TimeLimit
-from jaxsddp.sddp.training import untrained
+from jaxsddp.sddp.options import Method
+from jaxsddp.training.stopping import PathLimit, TimeLimit
+from jaxsddp.training.train import untrained
 from tests.formats.cases.full_cases import by_week
 from tests.problems import random_problem
 

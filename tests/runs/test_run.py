@@ -10,14 +10,14 @@ import pytest
 import jaxsddp
 from jaxsddp.errors import InfeasibleError, InputError
 from jaxsddp.formats.cases.lookup import load_case
-from jaxsddp.method.method import Method
-from jaxsddp.method.sampling import Dynamic, RiskAdjusted
-from jaxsddp.method.selection import LevelOne
 from jaxsddp.risk import AVaR, Custom
 from jaxsddp.runs import archive
 from jaxsddp.runs.checkpoints import resume_run, train_run
 from jaxsddp.runs.run import COPIES, Settings, open_run, save_run
-from jaxsddp.sddp.training import untrained
+from jaxsddp.sddp.options import Method
+from jaxsddp.sddp.sampling import Dynamic, RiskAdjusted
+from jaxsddp.sddp.selection import LevelOne
+from jaxsddp.training.train import untrained
 from tests.formats.problem_files import essence
 from tests.problems import random_problem
 

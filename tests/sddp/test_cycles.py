@@ -9,10 +9,10 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import jaxsddp as sddp
 from jaxsddp import AVaR, InputError, Method, Model, simulate, train, upper_bound
-from jaxsddp.engine.floor import proven_floors
 from jaxsddp.model.discounting import lap
 from jaxsddp.model.problem import Cycle
-from jaxsddp.sddp.first_cuts import first_planes
+from jaxsddp.presolve.lower_bounds import proven_floors
+from jaxsddp.training.first_cuts import first_planes
 from tests.problems import FEATURES, random_problem
 
 

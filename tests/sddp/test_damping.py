@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxsddp as sddp
-from jaxsddp.sddp.trials.damping import Damping
+from jaxsddp.sddp.stabilisation import Damping
 
 
 def test_many_reservoirs_get_a_better_bound_from_the_same_lps():

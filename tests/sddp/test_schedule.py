@@ -3,7 +3,7 @@ import math
 import pytest
 
 import jaxsddp as sddp
-from jaxsddp.sddp.trials.schedule import Schedule, evenly
+from jaxsddp.sddp.schedule import Schedule, evenly
 from tests.problems import random_problem
 from tests.sddp.test_training import AVERSE, assert_meets
 

@@ -7,7 +7,7 @@ import pytest
 import jaxsddp
 from batchlp import Simplex
 from jaxsddp import AVaR, Gap, InfeasibleError, InputError, Method, Model, Stall, UnboundedError, exact, simulate, train
-from jaxsddp.engine import passes
+from jaxsddp.backend import passes
 from tests.problems import KINDS, cyclic, newsvendor, random_problem, reservoir
 
 NEUTRAL, AVERSE = AVaR(0.0, 0.5), AVaR(0.5, 0.3)  # one type of measure, so that both share compiled code

@@ -28,7 +28,7 @@ from jaxsddp.model.problem import Problem
 from jaxsddp.model.validation import LARGEST, check
 from jaxsddp.risk import Expectation, RiskMeasure
 from jaxsddp.risk.axioms import as_measure
-from jaxsddp.sddp.warm_start import Robust, fingerprints
+from jaxsddp.training.warm_start import Robust, fingerprints
 
 VERSION = 2  # of the additions. In version 1, fingerprints digested even a large matrix as a dense one
 RISK_AND_DISCOUNT = (

@@ -17,12 +17,12 @@ from jaxsddp.formats.exchange.plain_stages import plain
 from jaxsddp.formats.exchange.stochoptformat import Graph
 from jaxsddp.formats.exchange.stochoptformat_writer import stochoptformat_document
 from jaxsddp.formats.exchange.written_graph import Node, WrittenGraph, written_graph
-from jaxsddp.method.result import as_policy
 from jaxsddp.model.policy import Cuts, Policy
 from jaxsddp.model.problem import Problem
 from jaxsddp.risk import Custom
 from jaxsddp.risk.measures import parts
-from jaxsddp.sddp.warm_start import fingerprints, measure_digests
+from jaxsddp.sddp.result import as_policy
+from jaxsddp.training.warm_start import fingerprints, measure_digests
 
 _MOST_NUMBERS = 3_000_000  # in the cuts of split nodes: a file of about 150 MB
 

@@ -16,9 +16,9 @@ from jaxsddp.evaluation.simulation import Simulation, simulate
 from jaxsddp.formats.exchange.json_files import Json, as_path, parse_json, read_bytes, write_json
 from jaxsddp.formats.exchange.mathoptformat import Role
 from jaxsddp.formats.exchange.stochoptformat import Graph, Outcomes
-from jaxsddp.method.result import as_policy
 from jaxsddp.model.policy import Policy
-from jaxsddp.sddp.warm_start import fingerprints
+from jaxsddp.sddp.result import as_policy
+from jaxsddp.training.warm_start import fingerprints
 
 
 class _Visit(NamedTuple):

@@ -15,9 +15,9 @@ from jaxsddp.hydro.results.naming import named
 from jaxsddp.hydro.results.quantities import Quantity, Results
 from jaxsddp.hydro.results.scenarios import equally_likely, lead_in, on_history, redrawable, with_demand, with_storage
 from jaxsddp.inputs import number, text, whole
-from jaxsddp.method.result import Training, as_policy
 from jaxsddp.model.policy import Policy
 from jaxsddp.names import hint
+from jaxsddp.sddp.result import Training, as_policy
 
 SOURCES = {"tree": "the training tree", "fresh": "fresh draws", "history": "history"}
 CYCLIC_STEPS = 120

@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Int
 from numpy import ndarray
 
-from jaxsddp.engine.horizon import unroll
+from jaxsddp.analysis.transforms import stressed
 from jaxsddp.errors import InputError
 from jaxsddp.hydro.case import Case
 from jaxsddp.inputs import number
 from jaxsddp.model.problem import Cycle, Problem, Stage
 from jaxsddp.model.sparse import Sparse
 from jaxsddp.names import hint, resolve
-from jaxsddp.sddp.transforms import stressed
+from jaxsddp.presolve.horizon import unroll
 
 
 def lead_in(problem: Problem) -> int:

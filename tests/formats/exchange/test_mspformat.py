@@ -6,7 +6,7 @@ from jaxsddp.formats.exchange.mspformat import read_mspformat
 from jaxsddp.formats.exchange.mspformat_writer import write_mspformat
 from jaxsddp.formats.load import load
 from jaxsddp.risk import AVaR
-from jaxsddp.sddp.training import train
+from jaxsddp.training.train import train
 from tests.formats.problem_files import msp_warehouse, save, save_msp
 from tests.nonlinear_problems import smoothing, switching
 from tests.problems import KINDS, cyclic, random_problem, reservoir

@@ -1,0 +1,78 @@
+"""Choosing the LP solver for a problem and the devices in use."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+from batchlp import PDHG, Highs, Simplex, Solver
+from batchlp.sharded import Sharded
+from jaxsddp.backend.devices import devices_in_use
+from jaxsddp.backend.memory import device_bytes, gpu_lanes
+from jaxsddp.errors import InputError
+from jaxsddp.inputs import shown
+from jaxsddp.model.problem import Problem, Stage
+from jaxsddp.spec import build
+
+BREAK_EVEN = 5000  # rows and cuts that bind. On a CPU, HiGHS draws level at 4,000 rows with 800 states
+BINDING = 1 / 8  # the share of inequalities that is taken to bind
+
+
+def choose_solver(solver: str | Solver, problem: Problem) -> Solver:
+    """`auto`, `simplex`, `pdhg` or `highs`, with options as in `pdhg:tolerance=1e-4`. A solver object is used as it is.
+
+    The lanes suit the kind of device, and a JAX kernel is split over all the devices in use.
+    """
+    if not isinstance(solver, str):
+        if isinstance(solver, type) or not hasattr(solver, "solve"):
+            raise InputError(f'the solver must be a name, such as "auto" or "highs", or a solver, not {shown(solver)}')
+        return solver
+    devices = devices_in_use()
+    on_cpu = devices[0].platform == "cpu"
+    suited = 1 if on_cpu else gpu_lanes(problem, device_bytes(devices[0]))
+
+    def simplex(lanes: int = suited, basis: str = "auto") -> Solver:
+        if basis not in ("auto", "dense", "sparse"):
+            raise InputError(f"the simplex's basis must be auto, dense or sparse, not {basis!r}")
+        return Simplex(_at_least_one(lanes), basis)  # type: ignore[arg-type]
+
+    def pdhg(
+        tolerance: float = PDHG.tolerance,
+        lanes: int = suited,
+        precision: int = PDHG.precision,
+        max_iterations: int = PDHG.max_iterations,
+        loosest: float = PDHG.loosest,
+    ) -> Solver:
+        if not 0 < tolerance < 1:
+            raise InputError(f"PDHG's tolerance must lie between 0 and 1, not {tolerance:g}")
+        try:
+            return PDHG(tolerance, None, _at_least_one(lanes), max_iterations, precision, loosest=loosest)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+
+    def auto() -> Solver:
+        return Highs() if on_cpu and _binding_rows(problem) > BREAK_EVEN else simplex()
+
+    kinds: dict[str, Callable[..., Solver]] = {"auto": auto, "simplex": simplex, "pdhg": pdhg, "highs": Highs}
+    chosen = build(solver, kinds, "solver")
+    if len(devices) > 1 and chosen.traceable:
+        return Sharded(chosen, devices)  # type: ignore[return-value]
+    if len(devices) > 1:
+        warnings.warn(f"HiGHS solves on one core, whatever the {len(devices)} devices", stacklevel=1)
+    return chosen
+
+
+def _binding_rows(problem: Problem) -> float:
+    """About how many rows and cuts the kernel's factors hold. Slack inequalities stay outside them."""
+
+    def of_stage(stage: Stage) -> float:
+        equal = np.atleast_2d(stage.row_lower)[0] == np.atleast_2d(stage.row_upper)[0]
+        return float(np.where(equal, 1, BINDING).sum())
+
+    return max(map(of_stage, problem.stages)) + len(problem.states)
+
+
+def _at_least_one(lanes: int) -> int:
+    if lanes < 1:
+        raise InputError(f"a solver needs at least one lane, not {lanes}")
+    return lanes

@@ -1,6 +1,0 @@
-"""A problem as the passes read it: each stage reduced and scaled, then all padded to one shape and stacked."""
-
-from jaxsddp.engine.tables.stacking import MOST_BYTES, Tables, of_stage, padded, successors, tabulate
-from jaxsddp.engine.tables.unit_system import Units
-
-__all__ = ["MOST_BYTES", "Tables", "Units", "of_stage", "padded", "successors", "tabulate"]

@@ -1,0 +1,164 @@
+"""All stages padded to one shape and stacked.
+
+A *source* is a place that has a cost-to-go: source 0 is the root, before the first stage, and source t + 1 is the
+end of stage t.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float, Int
+from numpy import ndarray
+
+from batchlp import LP
+from batchlp.select import entry
+from batchlp.sparse_matrix import AnyArray, SparseMatrix
+from jaxsddp.errors import InputError
+from jaxsddp.model.problem import Exogenous, Problem, Stage
+from jaxsddp.model.sparse import Sparse
+from jaxsddp.presolve.lifting import Layout, lift
+from jaxsddp.presolve.reduction import Restore, reduce
+from jaxsddp.presolve.stage_lp import StageLP
+from jaxsddp.presolve.units import Units, choose_units
+
+MOST_BYTES = 4 * 2**30
+DENSE_BASIS = 40  # rows and states. Above it, sparse factors beat a dense inverse on a CPU
+DENSE_PRODUCT = 256  # places in a matrix that is only multiplied by
+
+
+class Tables(NamedTuple):
+    """An axis marked `*opening` is there only if some stage needs it. A large matrix is a stacked `SparseMatrix`."""
+
+    initial: Float[AnyArray, " state"]
+    lp: LP
+    incoming: Float[AnyArray, "stage *opening row decided"]
+    constant: Float[AnyArray, "stage opening"]
+    reported_cost: Float[AnyArray, "stage *opening column"]
+    reported_constant: Float[AnyArray, "stage opening"]
+    discount: Float[AnyArray, "stage opening"]
+    lag: Float[AnyArray, "stage exogenous exogenous"]
+    scale: Float[AnyArray, "stage opening exogenous"]
+    shift: Float[AnyArray, "stage opening exogenous"]
+    effect: Float[AnyArray, "stage row exogenous"]
+    lever_rows: Float[AnyArray, "stage row lever"]  # like `effect`, a term of the rows
+    lever_upper: Float[AnyArray, "stage column lever"]
+    node: Int[AnyArray, "stage opening"]
+    openings: Int[AnyArray, " stage"]
+    probabilities: Float[AnyArray, "source node opening"]  # of the openings that follow
+    following: Int[AnyArray, " source"]  # the stage that follows
+
+    @property
+    def decided(self) -> int:
+        return self.incoming.shape[-1]
+
+    @property
+    def is_sparse(self) -> bool:
+        return isinstance(self.lp.matrix, SparseMatrix)
+
+
+def padded(size: int, least: int) -> int:
+    """The next power of two. Few distinct shapes mean few compilations."""
+    return max(least, 1 << (size - 1).bit_length())
+
+
+def successors(problem: Problem) -> list[tuple[int, Float[ndarray, "node opening"]]]:
+    """For each source that has a future: the stage that follows, and the chances of its openings."""
+    links = [(index, stage.probabilities) for index, stage in enumerate(problem.stages)]
+    return [*links, (problem.cycle.stage, problem.cycle.probabilities)] if problem.cycle else links
+
+
+def tabulate(problem: Problem, like: Units | None = None, levers: Sequence[str] = ()) -> tuple[Tables, Units]:
+    """The tables of a problem. With `like`, states and costs get those units, so that cuts carry over."""
+
+    def prepared(stage: Stage) -> tuple[StageLP, Restore]:
+        lp = StageLP.of(problem, stage, levers)
+        return reduce(lp) if stage.is_linear else lift(lp, Layout.of(problem, stage))
+
+    lps, restores = zip(*map(prepared, problem.stages), strict=True)
+    units = choose_units(problem, lps, restores, like)
+    initial = np.append(problem.initial, problem.exogenous_initial) / units.state
+    return _stack(problem, [units.scaled(number, lp) for number, lp in enumerate(lps)], initial), units
+
+
+class _Stacker:
+    """Pads one array of every stage to a shared shape."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.stages = padded(len(problem.stages) + 1, 16)
+        self.openings = -(-max(stage.openings for stage in problem.stages) // 4) * 4
+
+    def __call__(
+        self, arrays: Sequence[ndarray], shape: tuple[int, ...], fill: float = 0, by_opening: bool = False
+    ) -> ndarray:
+        by_opening |= any(np.ndim(array) > len(shape) for array in arrays)
+        full = (self.stages, *[self.openings] * by_opening, *shape)
+        if 8 * np.prod(full, dtype=float) > MOST_BYTES:
+            raise InputError(f"the problem is too large: one of its arrays would pass {MOST_BYTES >> 30} GiB")
+        table = np.full(full, fill, float)
+        for stage, array in enumerate(arrays):
+            corner: Any = (stage, ..., *map(slice, np.shape(array)))
+            table[corner] = array
+        return table
+
+    def matrices(self, matrices: Sequence[Sparse], shape: tuple[int, int], dense: bool | None = None) -> Any:
+        if shape[0] * shape[1] <= DENSE_PRODUCT if dense is None else dense:
+            return self([matrix.dense() for matrix in matrices], shape)
+        room = max(1, *(matrix.entries for matrix in matrices))
+        patterns = {
+            matrix: SparseMatrix.of(shape, matrix.row, matrix.column, np.zeros(matrix.entries), room)
+            for matrix in dict.fromkeys(matrices)
+        }
+        each = [patterns[matrices[min(stage, len(matrices) - 1)]] for stage in range(self.stages)]
+        stacked = jax.tree.map(lambda *arrays: np.stack(arrays), *each)
+        return stacked.with_values(self([matrix.values for matrix in matrices], (room,)))
+
+
+def _stack(problem: Problem, lps: Sequence[StageLP], initial: ndarray) -> Tables:
+    stack, stages, links = _Stacker(problem), problem.stages, successors(problem)
+    decided, lags, levers = len(problem.states), len(problem.exogenous_states), lps[0].lever_upper.shape[1]
+    rows = max(4, *(lp.matrix.shape[0] for lp in lps))
+    columns = max(16, -(-max(lp.matrix.shape[1] for lp in lps) // 8) * 8)  # loops are fastest over whole vectors
+
+    def inputs(first: int, count: int) -> Any:
+        parts = [lp.inputs.take(columns=np.arange(first, first + count)) for lp in lps]
+        steady = [part.at(0) if first >= decided and count else part for part in parts]
+        return stack.matrices(steady if count else [Sparse.zeros(rows, 0)], (rows, count))
+
+    still = Exogenous(Sparse.zeros(0, 0), np.zeros(0), np.zeros(0), Sparse.zeros(0, 0))
+    moves = [stage.exogenous if stage.exogenous and lags else still for stage in stages]
+    return Tables(
+        initial=initial,
+        lp=LP(
+            stack([lp.cost for lp in lps], (columns,)),
+            stack.matrices([lp.matrix for lp in lps], (rows, columns), dense=rows + decided <= DENSE_BASIS),
+            stack([lp.row_lower for lp in lps], (rows,), -np.inf),
+            stack([lp.row_upper for lp in lps], (rows,), np.inf),
+            stack([lp.lower for lp in lps], (columns,)),
+            stack([lp.upper for lp in lps], (columns,)),
+        ),
+        incoming=inputs(0, decided),
+        constant=stack([lp.constant for lp in lps], (), by_opening=True),
+        reported_cost=stack([lp.reported_cost for lp in lps], (columns,)),
+        reported_constant=stack([lp.reported_constant for lp in lps], (), by_opening=True),
+        discount=stack([stage.discount for stage in stages], (), by_opening=True),
+        lag=stack.matrices([move.sparse_matrix for move in moves], (lags, lags)),
+        scale=stack([move.scale for move in moves], (lags,), by_opening=True),
+        shift=stack([move.shift for move in moves], (lags,), by_opening=True),
+        effect=inputs(decided, lags),
+        lever_rows=inputs(decided + lags, levers),
+        lever_upper=stack.matrices([lp.lever_upper for lp in lps], (columns, levers)),
+        node=stack([stage.node for stage in stages], (stack.openings,)).astype(int),
+        openings=stack([np.array(stage.openings) for stage in stages], ()).astype(int),
+        probabilities=stack([chances for _, chances in links], (max(len(s.nodes) for s in stages), stack.openings)),
+        following=stack([np.array(stage) for stage, _ in links], ()).astype(int),
+    )
+
+
+def of_stage(table: Any, stage: Any) -> Any:
+    """One stage or step of a table, be it an array or a sparse matrix, on the host or in a program."""
+    traced = isinstance(stage, jax.core.Tracer)
+    return jax.tree.map(lambda array: entry(array, stage) if traced else array[stage], table)

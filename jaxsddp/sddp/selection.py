@@ -1,0 +1,112 @@
+"""Cut selection: dropping cuts that do no work, so that pricing stays cheap. Feasibility cuts are always kept."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from jaxtyping import Bool, Float
+from numpy import ndarray
+
+from batchlp import LP, Batch, CutPools, Status
+from jaxsddp.backend.executor import Sweeper
+from jaxsddp.inputs import keep, whole
+from jaxsddp.model.policy import Cuts, Policy
+from jaxsddp.model.reach import Box
+from jaxsddp.presolve import Units, padded
+
+BATCH = 128
+VAST = 1e4  # times the largest trial state
+Planes = Float[ndarray, "cut state_and_one"]
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Runs every so many iterations or, with `every=0`, whenever the pools have doubled, from 512 cuts on.
+
+    The adaptive cycle keeps the selection's share of the work steady, and unlike a clock it is reproducible.
+    """
+
+    every: int = 0
+
+    def __post_init__(self) -> None:
+        keep(self, every=whole(self.every, "the selection cycle"))
+
+    def due(self, iteration: int, cuts_a_pool: float, kept_a_pool: float) -> bool:
+        return iteration % self.every == 0 if self.every else cuts_a_pool >= max(512, 2 * kept_a_pool)
+
+    def needed(
+        self, planes: Planes, trials: Float[ndarray, "trial state"], box: Box, sweeper: Sweeper
+    ) -> Bool[ndarray, " cut"]:
+        """Which of these scaled lower bounds to keep."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class LevelOne(Selection):
+    """Keep the cuts that are highest at some trial state."""
+
+    def needed(
+        self, planes: Planes, trials: Float[ndarray, "trial state"], box: Box, sweeper: Sweeper
+    ) -> Bool[ndarray, " cut"]:
+        needed = np.full(len(planes), not len(trials))
+        points = np.column_stack([trials, np.ones(len(trials))])
+        for first in range(0, len(points), 64):
+            needed[(points[first : first + 64] @ planes.T).argmax(axis=1)] = True
+        return needed
+
+
+@dataclass(frozen=True)
+class Exact(Selection):
+    """Drop the cuts that lie below the others all over the box of states (worst-case paper, §4.3).
+
+    One LP a cut finds how near it comes to the maximum of them all, so the whole batch shares one pool, and a
+    cut goes only if the certified distance is positive.
+    """
+
+    def needed(
+        self, planes: Planes, trials: Float[ndarray, "trial state"], box: Box, sweeper: Sweeper
+    ) -> Bool[ndarray, " cut"]:
+        needed = LevelOne().needed(planes, trials[box.holds(trials)], box, sweeper) & box.holds(trials).any()
+        states, unit = planes.shape[1] - 1, 2 ** np.ceil(np.log2(np.abs(trials).max(axis=0, initial=1)))
+        planes = planes * np.append(unit, 1)
+        pool = CutPools.of([np.insert(planes, states, -1.0, axis=1)], padded(len(planes), 1024))
+        # A larger box only keeps more cuts, and no limit is easier on the LP than a vast one.
+        lower = np.append(np.where(box.lower < -VAST * unit, -np.inf, box.lower / unit), -np.inf)
+        upper = np.append(np.where(box.upper > VAST * unit, np.inf, box.upper / unit), np.inf)
+        doubtful = np.flatnonzero(~needed)
+        for chosen in np.split(doubtful, range(BATCH, len(doubtful), BATCH)):
+            cost = np.ones((BATCH, states + 1))
+            cost[: len(chosen), :states] = -planes[chosen, :states]
+            lp = LP(cost, np.zeros((1, states + 1)), np.full(1, -np.inf), np.full(1, np.inf), lower, upper)
+            batch = Batch(lp, pool, np.ones((BATCH, 1)), np.zeros(BATCH, int), np.array(len(chosen)))
+            solution = sweeper.solve(batch).at(slice(len(chosen)))
+            distance = solution.bound - planes[chosen, states]
+            needed[chosen] = (solution.status != Status.OPTIMAL) | (distance <= 1e-8 * (1 + np.abs(solution.bound)))
+        return needed
+
+
+def select(
+    selection: Selection, policy: Policy, trials: list[ndarray], boxes: list[Box], units: Units, sweeper: Sweeper
+) -> Policy:
+    """The policy with fewer cuts. `trials` and `boxes` are by source, in the user's units."""
+
+    def needed(cuts: Cuts, source: int) -> Bool[ndarray, " cut"]:
+        keep, planes = cuts.feasibility.copy(), np.column_stack([cuts.slope * units.state, cuts.intercept]) / units.cost
+        box = Box(boxes[source].lower / units.state, boxes[source].upper / units.state)
+        if not keep.all():
+            keep[~cuts.feasibility] = selection.needed(planes[~keep], trials[source] / units.state, box, sweeper)
+        return keep
+
+    cuts = tuple(tuple(each.take(needed(each, source)) for each in nodes) for source, nodes in enumerate(policy.cuts))
+    if policy.opening_cuts is None:
+        return replace(policy, cuts=cuts)
+    opening_cuts = []
+    for source, openings in enumerate(policy.opening_cuts):
+        # Openings hold their cuts side by side, so a trial's cuts stay while any opening needs its own.
+        keep = np.any(
+            [needed(each, source) for each in openings if not each.feasibility.all()] or [needed(openings[0], source)],
+            axis=0,
+        )
+        opening_cuts.append(tuple(each.take(keep) for each in openings))
+    return replace(policy, cuts=cuts, opening_cuts=tuple(opening_cuts))
