@@ -6,22 +6,16 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jaxsddp.errors import InputError
-from jaxsddp.formats.exchange.json_files import as_path
-from jaxsddp.formats.exchange.mspformat import read_mspformat
-from jaxsddp.formats.exchange.stage_draft import relaxing
-from jaxsddp.formats.exchange.stochoptformat import read_stochoptformat
+from jaxsddp.formats.cases.lookup import load_case
+from jaxsddp.formats.exchange.problem_files import relaxing
+from jaxsddp.formats.table import recognise
 from jaxsddp.model.problem import Problem
 
 
 def problem_file(case: str | Path) -> Path | None:
-    """The problem file that `case` names, with or without MSPFormat's suffix. None for a hydrothermal case."""
-    path = as_path(case)
-    if path.is_dir():
-        return None
-    if path.name.lower().endswith((".json", ".json.gz")):
-        return path
-    longer = (Path(f"{path}{suffix}") for suffix in (".problem.json", ".problem.json.gz"))
-    return next((candidate for candidate in longer if candidate.is_file()), None)
+    """The problem file that `case` names, or None for a hydrothermal case."""
+    kind, path = recognise(case)
+    return None if kind.is_case else path
 
 
 def relaxed_aloud(problem: Problem, source: str | Path) -> Problem:
@@ -44,18 +38,14 @@ def load(
     """
     if hasattr(case, "system"):
         raise InputError("load takes a name or a path; a Case gives its problem by `case.problem()`")
-    path = problem_file(case)
-    if path is None:
-        from jaxsddp.formats.cases.lookup import load_case
-
+    kind, path = recognise(case)
+    if kind.is_case:
         problem = load_case(case).problem(stages=stages, openings=openings, seed=seed, cyclic=cyclic)
-        return relaxed_aloud(problem, case) if relax_integers else problem
-    if stages is not None or openings is not None or cyclic:
-        raise InputError(
-            f"{path}: a problem file fixes its own tree, so --stages, --openings and --cyclic do not apply"
-        )
-    name = path.name.lower().removesuffix(".gz")
-    if name.endswith(".lattice.json"):
-        raise InputError(f"{path}: is a lattice; name the .problem.json file that goes with it")
-    read = read_mspformat if name.endswith(".problem.json") else read_stochoptformat
-    return read(path, relax_integers=relax_integers)
+    else:
+        tree = {"stages": stages, "openings": openings, "cyclic": cyclic or None}
+        for option, value in tree.items():
+            if value is not None and option not in kind.options:
+                raise InputError(f"{path}: {kind.name} fixes its own tree, so --{option} does not apply")
+        options = tree | {"seed": seed, "relax_integers": relax_integers}
+        problem = kind.read(path, **{option: options[option] for option in kind.options})
+    return relaxed_aloud(problem, case) if relax_integers else problem

@@ -15,12 +15,8 @@ from jaxsddp.errors import InputError
 from jaxsddp.inputs import whole
 from jaxsddp.model.arguments import axis_labels, numbers, unrounded
 from jaxsddp.model.draft import Draft, Registry
-from jaxsddp.model.entries import Entries, flatten, matrix_of, of_kind, vector_of
 from jaxsddp.model.monomials import Kind
-from jaxsddp.model.problem import Cycle, Exogenous, Levers, Problem, Stage
-from jaxsddp.model.random import Draws
-from jaxsddp.model.sharing import once
-from jaxsddp.model.sparse import Sparse
+from jaxsddp.model.problem import Cycle, Problem
 from jaxsddp.model.stage_builder import StageBuilder
 from jaxsddp.model.validation import check
 
@@ -67,7 +63,7 @@ class Model:
         for before, after in itertools.pairwise(drafts):
             _check_handover(before, after)
         problem = Problem(
-            stages=tuple(_stage(draft, draft.tree_draws(), draft.chances(draft.transition)) for draft in drafts),
+            stages=tuple(draft.stage(draft.tree_draws(), draft.chances(draft.transition)) for draft in drafts),
             states=tuple(self._states.index),
             initial=np.array(self._states.initial),
             exogenous_states=tuple(self._exogenous.index),
@@ -104,7 +100,7 @@ def _resampling(problem: Problem, drafts: list[Draft]) -> Problem:
         def spread(transition: Float[ndarray, "previous_node node"]) -> Float[ndarray, "previous_node opening"]:
             return transition.repeat(count, axis=1) / count
 
-        stages = tuple(_stage(draft, draft.fresh_draws(rng, count), spread(draft.transition)) for draft in drafts)
+        stages = tuple(draft.stage(draft.fresh_draws(rng, count), spread(draft.transition)) for draft in drafts)
         if cycle := problem.cycle:
             by_node = cycle.probabilities.reshape(len(cycle.probabilities), len(drafts[cycle.stage].nodes), -1)
             cycle = Cycle(cycle.stage, spread(by_node.sum(axis=-1)))
@@ -115,78 +111,10 @@ def _resampling(problem: Problem, drafts: list[Draft]) -> Problem:
 
 def _check_handover(before: Draft, after: Draft) -> None:
     """Refuse a stage that reads a state which the stage before it never set."""
-    read = {state for entries in of_kind(after.entries["body"], Kind.INCOMING) for state in entries.index.tolist()}
+    read = {state for terms in after.terms["body"] for state in terms.index[terms.kind == Kind.INCOMING].tolist()}
     unset = [name for name, state in after.states.index.items() if state in read and state not in before.outgoing]
     lagged = {state for process in after.processes for state in process.states[process.matrix.column].tolist()}
     moved = before.names["exogenous"]
     unset += [name for name, state in after.exogenous.index.items() if state in lagged and name not in moved]
     if unset:
         raise InputError(f"{after} reads the state {unset[0]}, which {before} does not set")
-
-
-def _stage(draft: Draft, draws: Draws, probabilities: ndarray) -> Stage:
-    # A state that the stage does not set leaves it through a column fixed at zero. No later stage reads it.
-    unset = {state: name for name, state in draft.states.index.items() if state not in draft.outgoing}
-    declared, rows = tuple(draft.names["variable"]), tuple(draft.names["constraint"])
-    columns = declared + tuple(f"unset({name})" for name in unset.values())
-    outgoing = draft.outgoing | {state: len(declared) + place for place, state in enumerate(unset)}
-
-    def matrix(part: str, kind: Kind, height: int, width: int) -> Sparse:
-        return matrix_of(of_kind(draft.entries[part], kind), (height, width), draws)
-
-    def vector(part: str, length: int, kind: Kind = Kind.ONE) -> ndarray:
-        return vector_of(of_kind(draft.entries[part], kind), length, draws)
-
-    offset, levers = vector("body", len(rows)), None
-    if names := tuple(draft.names["lever"]):
-        in_body = matrix("body", Kind.LEVER, len(rows), len(names))
-        in_upper = matrix("upper", Kind.LEVER, len(columns), len(names))
-        levers = Levers(names, vector("nominal", len(names)), in_body.with_values(-in_body.values), in_upper)
-    stage = Stage(
-        columns=columns,
-        rows=rows,
-        cost=vector("objective", len(columns), Kind.COLUMN),
-        constant=vector("objective", 1)[..., 0],
-        sparse_matrix=matrix("body", Kind.COLUMN, len(rows), len(columns)),
-        sparse_incoming=matrix("body", Kind.INCOMING, len(rows), len(outgoing)),
-        row_lower=_moved(vector("row_lower", len(rows)), offset),
-        row_upper=_moved(vector("row_upper", len(rows)), offset),
-        lower=vector("lower", len(columns)),
-        upper=vector("upper", len(columns)),
-        outgoing=np.array([outgoing[state] for state in range(len(outgoing))], dtype=int),
-        probabilities=probabilities,
-        node=draws.node,
-        nodes=draft.nodes,
-        discount=once(draft.discount[draws.node], 0) if draft.discount.ndim else draft.discount.copy(),
-        exogenous=_exogenous(draft, draws) if draft.exogenous.index else None,
-        levers=levers,
-        integer=np.array(draft.integer, int),
-        squares=np.array(draft.curves.squares, int),
-    )
-    draft.curves.check(stage)
-    return stage
-
-
-def _moved(limit: ndarray, offset: ndarray) -> ndarray:
-    """A row's limit once its constant term has crossed to that side. No limit stays no limit."""
-    with np.errstate(invalid="ignore"):
-        return once(np.where(np.isinf(limit), limit, limit - offset), 1)
-
-
-def _exogenous(draft: Draft, draws: Draws) -> Exogenous:
-    size = len(draft.exogenous.index)
-    lags: list[Entries] = []
-    scale: list[Entries] = []
-    shift: list[Entries] = []
-    for states, lag, *noise in draft.processes:
-        unused = np.zeros(lag.entries, int)
-        lags.append(Entries(states[lag.row], unused, states[lag.column], lag.values, unused, None))
-        for groups, value in zip((scale, shift), noise, strict=True):
-            groups += [entries._replace(row=states[entries.row]) for entries in flatten(value, 0)]
-    effect = of_kind(draft.entries["body"], Kind.EXOGENOUS)
-    return Exogenous(
-        sparse_matrix=matrix_of(lags, (size, size), draws),
-        scale=vector_of(scale, size, draws),
-        shift=vector_of(shift, size, draws),
-        sparse_effect=matrix_of(effect, (len(draft.names["constraint"]), size), draws),
-    )

@@ -101,9 +101,8 @@ class Curves:
 
     def _is_nonnegative_curve(self, expression: Expression) -> bool:
         for terms in expression.terms:
-            index, kind = np.divmod(terms.symbol, len(Kind))
-            curves = [self._curves.get(column) for column in index[kind == Kind.COLUMN].tolist()]
-            plain = terms.factor is None and (terms.weight > 0).all() and (kind <= Kind.COLUMN).all()
+            curves = [self._curves.get(column) for column in terms.index[terms.kind == Kind.COLUMN].tolist()]
+            plain = terms.factor is None and (terms.weight > 0).all() and (terms.kind <= Kind.COLUMN).all()
             if not (plain and all(curve and curve.nonnegative for curve in curves)):
                 return False
         return True

@@ -1,10 +1,13 @@
-"""What has been declared about a stage, before it becomes arrays."""
+"""What a `Model` has declared about a stage.
+
+Its random data are recipes, so that one draft can become a `Stage` on the tree's openings and again on fresh ones.
+"""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +18,13 @@ from numpy.typing import ArrayLike
 from jaxsddp.errors import InputError
 from jaxsddp.model.arguments import numbers
 from jaxsddp.model.curves import Curves
-from jaxsddp.model.entries import Entries
 from jaxsddp.model.expression import Expression
+from jaxsddp.model.monomials import Kind, Terms
+from jaxsddp.model.problem import Exogenous, Levers, Stage
 from jaxsddp.model.random import Draws
+from jaxsddp.model.sharing import once
 from jaxsddp.model.sparse import Sparse
+from jaxsddp.model.stage_arrays import Entries, StageArrays, build_stage
 
 Sampler = Callable[[np.random.Generator, int], ArrayLike]
 
@@ -64,7 +70,7 @@ class Draft:
     # The number of each "variable", "constraint", "lever" and "exogenous" state, by name.
     names: dict[str, dict[str, int]] = field(default_factory=lambda: defaultdict(dict))
     # The "objective", the rows' "body", "row_lower" and "row_upper", the "lower" and "upper" bounds, levers' "nominal".
-    entries: dict[str, list[Entries]] = field(default_factory=lambda: defaultdict(list))
+    terms: dict[str, list[Terms]] = field(default_factory=lambda: defaultdict(list))
     outgoing: dict[int, int] = field(default_factory=dict)  # from state to column
     processes: list[Process] = field(default_factory=list)
     inputs: list[Input] = field(default_factory=list)
@@ -111,3 +117,71 @@ class Draft:
         if values.shape[:1] != (count,):
             raise InputError(f"{self}: a sampler was asked for {count} values and returned shape {values.shape}")
         return values
+
+    def stage(self, draws: Draws, probabilities: Float[ndarray, "previous_node opening"]) -> Stage:
+        """The stage as arrays, with one opening for each of the draws."""
+        arrays = StageArrays(len(draws.node))
+        arrays.columns, arrays.rows = self.names["variable"], self.names["constraint"]
+        arrays.outgoing, arrays.integer, arrays.squares = self.outgoing, set(self.integer), self.curves.squares
+        arrays.cost = _entries(self.terms["objective"], Kind.COLUMN, draws)
+        arrays.constant = _entries(self.terms["objective"], Kind.ONE, draws)
+        arrays.matrix = _entries(self.terms["body"], Kind.COLUMN, draws)
+        arrays.incoming = _entries(self.terms["body"], Kind.INCOMING, draws)
+        for limit in ("lower", "upper", "row_lower", "row_upper"):
+            setattr(arrays, limit, _entries(self.terms[limit], Kind.ONE, draws))
+        stage = build_stage(
+            [arrays],
+            list(self.states.index),
+            probabilities=probabilities,
+            node=draws.node,
+            nodes=self.nodes,
+            discount=once(self.discount[draws.node], 0) if self.discount.ndim else self.discount.copy(),
+            exogenous=self._exogenous(draws) if self.exogenous.index else None,
+        )
+        offset = _entries(self.terms["body"], Kind.ONE, draws).vector(len(stage.rows))
+        limits = {side: _moved(getattr(stage, side), offset) for side in ("row_lower", "row_upper")}
+        stage = replace(stage, levers=self._levers(draws, stage) if self.names["lever"] else None, **limits)
+        self.curves.check(stage)
+        return stage
+
+    def _levers(self, draws: Draws, stage: Stage) -> Levers:
+        names = tuple(self.names["lever"])
+        nominal = _entries(self.terms["nominal"], Kind.ONE, draws).vector(len(names))
+        in_body = _entries(self.terms["body"], Kind.LEVER, draws).matrix((len(stage.rows), len(names)))
+        in_upper = _entries(self.terms["upper"], Kind.LEVER, draws).matrix((len(stage.columns), len(names)))
+        return Levers(names, nominal, in_body.with_values(-in_body.values), in_upper)
+
+    def _exogenous(self, draws: Draws) -> Exogenous:
+        size, lags = len(self.exogenous.index), Entries(1)
+        scale: list[Terms] = []
+        shift: list[Terms] = []
+        for states, lag, *noise in self.processes:
+            lags.add(lag.values, states[lag.column], states[lag.row])
+            for groups, value in zip((scale, shift), noise, strict=True):
+                groups += [terms.scattered(states) for terms in value.as_rows(0)]
+        effect = _entries(self.terms["body"], Kind.EXOGENOUS, draws)
+        return Exogenous(
+            sparse_matrix=lags.matrix((size, size)),
+            scale=_entries(scale, Kind.ONE, draws).vector(size),
+            shift=_entries(shift, Kind.ONE, draws).vector(size),
+            sparse_effect=effect.matrix((len(self.names["constraint"]), size)),
+        )
+
+
+def _entries(groups: list[Terms], kind: Kind, draws: Draws) -> Entries:
+    """The terms of one kind at these draws. Constants make a vector by row, and other kinds a matrix."""
+    entries = Entries(len(draws.node))
+    for terms in groups:
+        if (keep := terms.kind == kind).any():
+            values = terms.weight[keep]
+            if terms.factor is not None:
+                values = once(terms.factor.take(terms.pick[keep]).evaluate(draws) * values, 1)
+            place = (terms.element[keep],) if kind == Kind.ONE else (terms.index[keep], terms.element[keep])
+            entries.add(values, *place)
+    return entries
+
+
+def _moved(limit: ndarray, offset: ndarray) -> ndarray:
+    """A row's limit once its constant term has crossed to that side. No limit stays no limit."""
+    with np.errstate(invalid="ignore"):
+        return once(np.where(np.isinf(limit), limit, limit - offset), 1)

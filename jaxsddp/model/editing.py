@@ -7,16 +7,12 @@ import numpy as np
 from numpy import ndarray
 
 from jaxsddp.model.problem import Stage
-from jaxsddp.model.sparse import Sparse
+from jaxsddp.model.sparse import Sparse, joined
 
 
-def appended(array: ndarray, extra: Any, rank: int, axis: int = -1) -> ndarray:
-    """`array` with one more entry along `axis`. Either may have an axis of openings before the `rank` others."""
-    extra, shape = np.asarray(extra, float), list(array.shape[array.ndim - rank :])
-    del shape[axis]
-    openings = np.broadcast_shapes(array.shape[: array.ndim - rank], extra.shape[: max(0, extra.ndim - len(shape))])
-    extra = np.expand_dims(np.broadcast_to(extra, (*openings, *shape)), axis)
-    return np.concatenate([np.broadcast_to(array, (*openings, *array.shape[array.ndim - rank :])), extra], axis=axis)
+def appended(vector: ndarray, extra: Any) -> ndarray:
+    """The vector with one more entry. Either may have an axis of openings."""
+    return joined([vector, np.asarray(extra, float)[..., None]])
 
 
 def with_column(stage: Stage, name: str, lower: float, upper: float, *, state: bool = False) -> Stage:
@@ -25,14 +21,14 @@ def with_column(stage: Stage, name: str, lower: float, upper: float, *, state: b
     return replace(
         stage,
         columns=(*stage.columns, name),
-        cost=appended(stage.cost, 0, 1),
+        cost=appended(stage.cost, 0),
         sparse_matrix=stage.sparse_matrix.padded(columns=1),
         sparse_incoming=stage.sparse_incoming.padded(columns=int(state)),
-        lower=appended(stage.lower, lower, 1),
-        upper=appended(stage.upper, upper, 1),
+        lower=appended(stage.lower, lower),
+        upper=appended(stage.upper, upper),
         outgoing=np.append(stage.outgoing, len(stage.columns)).astype(int) if state else stage.outgoing,
         levers=levers and replace(levers, sparse_upper=levers.sparse_upper.padded(rows=1)),
-        surrogate=surrogate and replace(surrogate, cost=appended(surrogate.cost, 0, 1)),
+        surrogate=surrogate and replace(surrogate, cost=appended(surrogate.cost, 0)),
     )
 
 
@@ -46,11 +42,11 @@ def with_row(
         rows=(*stage.rows, name),
         sparse_matrix=_above(stage.sparse_matrix, coefficients),
         sparse_incoming=_above(stage.sparse_incoming, incoming),
-        row_lower=appended(stage.row_lower, lower, 1),
-        row_upper=appended(stage.row_upper, upper, 1),
+        row_lower=appended(stage.row_lower, lower),
+        row_upper=appended(stage.row_upper, upper),
         exogenous=exogenous and replace(exogenous, sparse_effect=exogenous.sparse_effect.padded(rows=1)),
         levers=levers and replace(levers, sparse_rows=_above(levers.sparse_rows, by_lever)),
-        surrogate=surrogate and replace(surrogate, future=appended(surrogate.future, 0, 1)),
+        surrogate=surrogate and replace(surrogate, future=appended(surrogate.future, 0)),
     )
 
 

@@ -17,6 +17,7 @@ from jaxsddp.errors import InputError
 from jaxsddp.model.arguments import numbers
 from jaxsddp.model.monomials import Kind, Terms, by_factor
 from jaxsddp.model.random import Random, common_owner, common_shape, matrix_product, product_shape, stacked
+from jaxsddp.model.sharing import shared_if_large
 from jaxsddp.model.sparse import Sparse, is_sparse
 
 Axes = tuple[tuple[str, ...], ...]
@@ -86,6 +87,11 @@ class Expression:
     def _scattered(self, target: Int[ndarray, "..."], shape: tuple[int, ...]) -> Expression:
         flat = np.broadcast_to(target, self.shape).ravel()
         return self._changed(shape, lambda terms: terms.scattered(flat))
+
+    def as_rows(self, first: int) -> Iterator[Terms]:
+        """The terms, with the elements numbered as consecutive rows of a stage."""
+        for element, *arrays, factor in by_factor(self.terms):
+            yield Terms._make([*map(shared_if_large, (first + element, *arrays)), factor])
 
     def broadcast(self, shape: tuple[int, ...]) -> Expression:
         return self if shape == self.shape else self._gathered(np.broadcast_to(self._elements, shape))

@@ -37,6 +37,14 @@ class Terms(NamedTuple):
     pick: Int[ndarray, " term"]
     factor: Random | None = None
 
+    @property
+    def kind(self) -> Int[ndarray, " term"]:
+        return self.symbol % len(Kind)
+
+    @property
+    def index(self) -> Int[ndarray, " term"]:  # type: ignore[override]
+        return self.symbol // len(Kind)
+
     def take(self, chosen: ndarray) -> Terms:
         return Terms(self.element[chosen], self.weight[chosen], self.symbol[chosen], self.pick[chosen], self.factor)
 

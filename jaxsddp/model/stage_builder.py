@@ -18,10 +18,10 @@ from jaxsddp.inputs import whole
 from jaxsddp.model.arguments import SUM_TOLERANCE, axis_labels, numbers, unrounded
 from jaxsddp.model.curves import CONCAVE, CONVEX
 from jaxsddp.model.draft import Draft, Input, Process, Sampler
-from jaxsddp.model.entries import Entries, flatten
 from jaxsddp.model.expression import Axes, Expression, Relation, coefficient
-from jaxsddp.model.monomials import Kind
+from jaxsddp.model.monomials import Kind, Terms
 from jaxsddp.model.random import Random, common_owner
+from jaxsddp.model.sharing import shared_if_large
 from jaxsddp.model.sparse import Sparse, is_sparse
 
 Axis = int | Sequence[Any]
@@ -70,8 +70,8 @@ class StageBuilder:
             if binary.any():
                 lower, upper = self._within_unit(lower, upper, binary, name)
         for part, bound, allowed in (("lower", lower, {Kind.ONE}), ("upper", upper, {Kind.ONE, Kind.LEVER})):
-            for entries in self._add(part, self._fit(bound, columns.shape, f"the {part} bound of {name}"), first):
-                if not set(entries.kind.tolist()) <= (allowed if entries.factor is None else {Kind.ONE}):
+            for terms in self._add(part, self._fit(bound, columns.shape, f"the {part} bound of {name}"), first):
+                if not set(terms.kind.tolist()) <= (allowed if terms.factor is None else {Kind.ONE}):
                     raise InputError(f"{self}: the {part} bound of {name} is not plain data: write it as a constraint")
         variable = Expression.symbols(self, Kind.COLUMN, columns, labels)
         if cost is not None:
@@ -136,15 +136,15 @@ class StageBuilder:
         first, _ = self._declare("constraint", name, labels)
         self._add("row_lower", lower, first)
         self._add("row_upper", upper, first)
-        for entries in flatten(body, first):
+        for terms in body.as_rows(first):
             # A stage's arrays have no place for a random multiple of an exogenous state or of a lever.
-            awkward = (entries.kind > Kind.INCOMING) & (entries.factor is not None)
-            self._draft.entries["body"].append(self._through_copies(entries, awkward))
+            awkward = (terms.kind > Kind.INCOMING) & (terms.factor is not None)
+            self._draft.terms["body"].append(self._through_copies(terms, awkward))
 
     def objective(self, expression: Any) -> None:
         """Add to the stage's cost, or to its profit if the model maximises. An array is summed."""
-        for entries in flatten(self._fit(Expression.of(expression).sum(), (), "the objective"), 0):
-            self._draft.entries["objective"].append(self._through_copies(entries, entries.kind > Kind.COLUMN))
+        for terms in self._fit(Expression.of(expression).sum(), (), "the objective").as_rows(0):
+            self._draft.terms["objective"].append(self._through_copies(terms, terms.kind > Kind.COLUMN))
 
     def maximum(self, *expressions: Any) -> Expression:
         """The largest of these, element by element. It is convex, like `abs(x)` and `x ** 2`."""
@@ -232,9 +232,9 @@ class StageBuilder:
         known.update(new)
         return first, np.arange(first, len(known)).reshape([len(axis) for axis in labels])
 
-    def _add(self, part: str, expression: Expression, first: int) -> list[Entries]:
-        groups = list(flatten(expression, first))
-        self._draft.entries[part] += groups
+    def _add(self, part: str, expression: Expression, first: int) -> list[Terms]:
+        groups = list(expression.as_rows(first))
+        self._draft.terms[part] += groups
         return groups
 
     def _fit(self, value: Any, shape: tuple[int, ...], what: str) -> Expression:
@@ -284,12 +284,13 @@ class StageBuilder:
             raise InputError(f"{self}: {what} has shape {lag.shape}, where {square} is needed")
         return Sparse.diagonal(self._data(lag, shape, what).ravel())
 
-    def _through_copies(self, entries: Entries, replace: ndarray) -> Entries:
-        """The entries, with the chosen ones moved to free columns that equal their symbols."""
-        kind, index = entries.kind.copy(), entries.index.copy()
+    def _through_copies(self, terms: Terms, replace: ndarray) -> Terms:
+        """The terms, with the chosen ones moved to free columns that equal their symbols."""
+        symbol = terms.symbol.copy()
         for place in np.flatnonzero(replace):
-            kind[place], index[place] = Kind.COLUMN, self._copy(Kind(kind[place]), int(index[place]))
-        return entries._replace(kind=kind, index=index)
+            index, kind = divmod(int(symbol[place]), len(Kind))
+            symbol[place] = self._copy(Kind(kind), index) * len(Kind) + Kind.COLUMN
+        return terms._replace(symbol=shared_if_large(symbol))
 
     def _copy(self, kind: Kind, index: int) -> int:
         if (kind, index) not in self._copies:

@@ -22,8 +22,8 @@ import numpy as np
 from jaxsddp.errors import InputError
 from jaxsddp.formats.cases.lookup import load_case, write_case
 from jaxsddp.formats.exchange.json_files import as_path, read_bytes
-from jaxsddp.formats.load import problem_file
 from jaxsddp.formats.output import write_atomically
+from jaxsddp.formats.table import STOCHOPTFORMAT, recognise
 from jaxsddp.hydro import Case
 from jaxsddp.hydro.results.scenarios import redrawable
 from jaxsddp.inputs import instance, keep, number, several, shown, typed, whole
@@ -160,13 +160,15 @@ def write_checkpoint(run: Run, folder: Path) -> None:
 
 
 def copy_of(source: Source) -> dict[str, bytes]:
-    """The files that a run keeps. MSPFormat has nothing that the problem's arrays lack."""
+    """The files that a run keeps. Other problem files than StochOptFormat have nothing that the arrays lack."""
     if source is None:
         return {}
     if not isinstance(source, Case | str | os.PathLike):
         raise InputError(f"the source is a case, or the name or path that `load` was given, not {shown(source)}")
-    if not isinstance(source, Case) and (path := problem_file(source)):
-        return {} if ".problem.json" in path.name.lower() else {_PROBLEM_FILE: zlib.compress(read_bytes(path), 1)}
+    if not isinstance(source, Case):
+        kind, path = recognise(source)
+        if not kind.is_case:
+            return {_PROBLEM_FILE: zlib.compress(read_bytes(path), 1)} if kind is STOCHOPTFORMAT else {}
     with tempfile.TemporaryDirectory() as folder:
         write_case(source if isinstance(source, Case) else load_case(source), folder)
         return {path.name: zlib.compress(path.read_bytes(), 1) for path in sorted(Path(folder).iterdir())}

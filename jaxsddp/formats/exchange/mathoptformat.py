@@ -7,11 +7,12 @@ from collections.abc import Iterator
 from enum import Enum, auto
 from typing import NamedTuple
 
+import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
 from jaxsddp.formats.exchange.json_files import Json
-from jaxsddp.formats.exchange.stage_draft import Sheet, Value
+from jaxsddp.model.stage_arrays import StageArrays, Value
 
 _RANGES = {
     "Zeros": (0.0, 0.0),
@@ -42,7 +43,7 @@ class _Affine:
 class Subproblem(NamedTuple):
     """A subproblem's LPs, and what the file's names became."""
 
-    sheet: Sheet
+    arrays: StageArrays
     variables: dict[str, tuple[Role, int]]
     constraints: dict[str, str]  # the row of each named scalar constraint
     sense: str
@@ -66,13 +67,17 @@ def read_subproblem(subproblem: Json, states: list[str], support: Float[ndarray,
         sense.fail(f"unknown sense {sense.value!r:.40}: expected min, max or feasibility")
     if sense.value != "feasibility":
         reader.objective(model["objective"]["function"], sense.value)
-    return Subproblem(reader.sheet, reader.variables, reader.constraints, sense.value)
+    for column, (lower, upper) in reader.bounds.items():
+        reader.arrays.lower.add(lower, column)
+        reader.arrays.upper.add(upper, column)
+    return Subproblem(reader.arrays, reader.variables, reader.constraints, sense.value)
 
 
 class _Reader:
     def __init__(self, subproblem: Json, states: list[str], support: ndarray) -> None:
-        self.sheet, self.states, self.support = Sheet(len(support)), states, support
+        self.arrays, self.states, self.support = StageArrays(len(support)), states, support
         self.constraints: dict[str, str] = {}
+        self.bounds: dict[int, tuple[Value, Value]] = {}  # by column; the constraints tighten them one by one
         self.squares: dict[str, int] = {}  # the column that stands for each variable's square
         self.variables: dict[str, tuple[Role, int]] = {}
         declared: dict[str, None] = {}
@@ -100,13 +105,27 @@ class _Reader:
         for name in declared:
             role, state = self.variables.get(name, (Role.COLUMN, -1))
             if role is Role.COLUMN:
-                self.variables[name] = role, self.sheet.column(name)
+                self.variables[name] = role, self._column(name, -math.inf)
                 if state >= 0:
-                    self.sheet.outgoing[state] = self.variables[name][1]
+                    self.arrays.outgoing[state] = self.variables[name][1]
         for label, _, state in outgoing:
             if label.value in random:
                 values = support[:, random[label.value]]
-                self.sheet.outgoing[state] = self.sheet.column(label.value, values, values)
+                self.arrays.outgoing[state] = self.arrays.column(label.value, values, values)
+
+    def _column(self, name: str, lower: float) -> int:
+        """A column whose bounds are added once all constraints are read."""
+        column = self.arrays.column(name, 0.0, 0.0)
+        self.bounds[column] = lower, math.inf
+        return column
+
+    def _row(self, name: str, affine: _Affine, lower: Value, upper: Value) -> int:
+        row = self.arrays.row(name, lower, upper)
+        for column, value in affine.columns:
+            self.arrays.matrix.add(value, column, row)
+        for state, value in affine.states:
+            self.arrays.incoming.add(value, state, row)
+        return row
 
     def objective(self, function: Json, sense: str) -> None:
         if not function["type"].text().startswith(("Scalar", "Variable")):
@@ -114,9 +133,10 @@ class _Reader:
         [affine] = self._functions(function)
         _check_convex(affine, function, adds=sense == "min", subtracts=sense == "max")
         used = dict.fromkeys(state for state, _ in affine.states)
-        copies = {state: self.sheet.copy_of_incoming(state, f"incoming({self.states[state]})") for state in used}
-        self.sheet.cost += affine.columns + [(copies[state], value) for state, value in affine.states]
-        self.sheet.constant.append((affine.constant,))
+        copies = {state: self.arrays.copy(state, f"incoming({self.states[state]})", incoming=True) for state in used}
+        for column, value in affine.columns + [(copies[state], value) for state, value in affine.states]:
+            self.arrays.cost.add(value, column)
+        self.arrays.constant.add(affine.constant)
 
     def constraint(self, constraint: Json) -> None:
         function, name = constraint["function"], constraint.get("name", "").text()
@@ -134,22 +154,19 @@ class _Reader:
             low, high = (limit if math.isinf(limit) else limit - affine.constant for limit in (lower, upper))
             if (single or not name) and self._as_bound(affine, low, high):
                 continue
-            row = self.sheet.row(f"{name}[{index + 1}]" if name and len(parts) > 1 else name, low, high)
-            self.sheet.matrix += [(row, *term) for term in affine.columns]
-            self.sheet.incoming += [(row, *term) for term in affine.states]
+            self._row(f"{name}[{index + 1}]" if name and len(parts) > 1 else name, affine, low, high)
             if name and len(parts) == 1:
-                self.constraints[name] = next(reversed(self.sheet.rows))
+                self.constraints[name] = next(reversed(self.arrays.rows))
 
     def _make_integer(self, affine: _Affine, function: Json) -> None:
-        sheet = self.sheet
+        arrays = self.arrays
         if function["type"].value == "Variable" and affine.columns:
-            sheet.integer.add(affine.columns[0][0])
+            arrays.integer.add(affine.columns[0][0])
             return
         name = f"integer({function.get('name', 'expression').text()})"
-        column, row = sheet.column(name), sheet.row(name, -affine.constant, -affine.constant)
-        sheet.matrix += [(row, column, -1.0), *((row, *term) for term in affine.columns)]
-        sheet.incoming += [(row, *term) for term in affine.states]
-        sheet.integer.add(column)
+        column = arrays.column(name)
+        arrays.matrix.add(-1.0, column, self._row(name, affine, -affine.constant, -affine.constant))
+        arrays.integer.add(column)
 
     def _as_bound(self, affine: _Affine, lower: Value, upper: Value) -> bool:
         """The format writes a random bound as a row with one column. As a bound it is far cheaper to solve."""
@@ -158,7 +175,8 @@ class _Reader:
         [(column, factor)] = affine.columns
         if isinstance(factor, ndarray) or abs(factor) != 1:
             return False
-        self.sheet.tighten(column, *((lower, upper) if factor > 0 else (-upper, -lower)))
+        lower, upper = (lower, upper) if factor > 0 else (-upper, -lower)
+        self.bounds[column] = np.maximum(self.bounds[column][0], lower), np.minimum(self.bounds[column][1], upper)
         return True
 
     def _functions(self, function: Json) -> list[_Affine]:
@@ -204,11 +222,11 @@ class _Reader:
             )
 
     def _square(self, variable: Json) -> int:
-        (role, index), name, sheet = self._variable(variable), variable.value, self.sheet
+        (role, index), name, arrays = self._variable(variable), variable.value, self.arrays
         if name not in self.squares:
-            root = (sheet.copy_of_column if role is Role.COLUMN else sheet.copy_of_incoming)(index, f"root({name})")
-            self.squares[name] = sheet.column(f"square({name})", lower=0.0)
-            sheet.squares.append((root, self.squares[name]))
+            root = arrays.copy(index, f"root({name})", incoming=role is Role.INCOMING)
+            self.squares[name] = self._column(f"square({name})", lower=0.0)
+            arrays.squares.append((root, self.squares[name]))
         return self.squares[name]
 
     def _add(self, affine: _Affine, variable: Json, value: Value) -> _Affine:

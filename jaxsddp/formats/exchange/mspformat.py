@@ -15,18 +15,9 @@ from numpy import ndarray
 
 from jaxsddp.errors import InputError
 from jaxsddp.formats.exchange.json_files import Json, as_path, read_json
-from jaxsddp.formats.exchange.stage_draft import (
-    MAX_STAGES,
-    Budget,
-    Sheet,
-    Value,
-    checked,
-    independent,
-    relaxing,
-    stage_of,
-    unused,
-)
+from jaxsddp.formats.exchange.problem_files import MAX_STAGES, Budget, checked, independent, relaxing
 from jaxsddp.model.problem import Problem, Stage
+from jaxsddp.model.stage_arrays import StageArrays, Value, build_stage, unused
 
 _INFINITIES = {"inf": np.inf, "+inf": np.inf, "-inf": -np.inf}
 
@@ -35,7 +26,7 @@ def read_mspformat(path: str | Path, lattice: str | Path | None = None, *, relax
     """Read `NAME.problem.json`, with the `NAME.lattice.json` beside it unless another lattice is given."""
     path = as_path(path)
     if re.search(r"(?i)\.lattice\.json(\.gz)?$", path.name):
-        raise InputError(f"{path}: is a lattice; give the .problem.json file first")
+        raise InputError(f"{path}: is a lattice; name the .problem.json file that goes with it")
     document = read_json(path)
     version = document["version"]
     if not re.fullmatch(r"MSMLP 1\.[01]", version.text()):
@@ -50,7 +41,7 @@ def read_mspformat(path: str | Path, lattice: str | Path | None = None, *, relax
         for variable in document["variables"]:
             reader.variable(variable)
         if relax_integers:
-            relaxing(str(path), [name for sheet in reader.sheets for name in sheet.relax()])
+            relaxing(str(path), [name for arrays in reader.by_stage for name in arrays.relax()])
         for constraint in document["constraints"]:
             reader.constraint(constraint)
         stages = reader.stages(budget)
@@ -91,7 +82,7 @@ def _layers(lattice: Json, count: int, budget: Budget) -> list[_Layer]:
         for index, node in enumerate(nodes.values()):
             for key, value in node.get("state", {}).items():
                 if key not in values:
-                    values[key] = budget.zeros(len(nodes))
+                    values[key] = budget.zeros((1, len(nodes)))[0]
                 values[key][index] = value.number()
         uniform = np.full((1, len(nodes)), 1 / len(nodes))
         layers.append(
@@ -102,7 +93,7 @@ def _layers(lattice: Json, count: int, budget: Budget) -> list[_Layer]:
 
 def _transition(before: dict[str, Json], after: dict[str, Json], budget: Budget) -> ndarray:
     position = {name: index for index, name in enumerate(after)}
-    matrix = budget.zeros(len(before), len(after))
+    matrix = budget.zeros((len(before), len(after)))
     for row, node in zip(matrix, before.values(), strict=True):
         for name, chance in node["successors"].items():
             if name not in position:
@@ -142,8 +133,9 @@ class _Reader:
 
     def __init__(self, layers: list[_Layer]) -> None:
         self.layers = layers
-        self.sheets = [Sheet(len(layer.names)) for layer in layers]
+        self.by_stage = [StageArrays(len(layer.names)) for layer in layers]
         self.columns: dict[tuple[str, int], int] = {}
+        self.ranges: dict[tuple[str, int], tuple[float, float]] = {}  # of the integers, over all openings
         self.states: dict[tuple[str, int], int] = {}  # by variable, and by how many stages ago it was decided
         self.names: dict[str, None] = {}
         self.used: set[str] = set()  # names of lattice values
@@ -161,14 +153,15 @@ class _Reader:
             variable.fail(f"{name!r:.60} is declared twice in stage {stage}")
         if _word(kind) not in ("CONTINUOUS", "INTEGER", "BINARY"):
             kind.fail(f"unknown type of variable {kind.value!r:.40}")
-        sheet = self.sheets[stage]
+        arrays = self.by_stage[stage]
         cost, lower, upper = (_evaluate(variable[key], self._values(stage)) for key in ("obj", "lb", "ub"))
-        column = self.columns[name, stage] = sheet.column(name, lower, upper)
-        sheet.cost.append((column, cost))
         if _word(kind) == "BINARY":
-            sheet.tighten(column, 0.0, 1.0)
+            lower, upper = np.maximum(lower, 0.0), np.minimum(upper, 1.0)
+        column = self.columns[name, stage] = arrays.column(name, lower, upper)
+        arrays.cost.add(cost, column)
         if _word(kind) != "CONTINUOUS":
-            sheet.integer.add(column)
+            arrays.integer.add(column)
+            self.ranges[name, stage] = float(np.min(lower)), float(np.max(upper))
 
     def constraint(self, constraint: Json) -> None:
         terms = [(term, term["name"].text(), term["stage"].count()) for term in constraint["lhs"]]
@@ -178,50 +171,48 @@ class _Reader:
         if not terms:
             constraint["lhs"].fail("the constraint has no terms, so it belongs to no stage")
         stage = max(decided for _, _, decided in terms)
-        sheet, values, kind = self.sheets[stage], self._values(stage), constraint["type"]
+        arrays, values, kind = self.by_stage[stage], self._values(stage), constraint["type"]
         side = _evaluate(constraint["rhs"], values)
         limits = {"EQ": (side, side), "LEQ": (-np.inf, side), "GEQ": (side, np.inf)}
         if _word(kind) not in limits:
             kind.fail(f"unknown type of constraint {kind.value!r:.40}: expected EQ, LEQ or GEQ")
-        row = sheet.row(constraint.get("name", "").text(), *limits[_word(kind)])
+        row = arrays.row(constraint.get("name", "").text(), *limits[_word(kind)])
         for term, name, decided in terms:
             value = _evaluate(term["coefficient"], values)
             if decided == stage:
-                sheet.matrix.append((row, self.columns[name, stage], value))
+                arrays.matrix.add(value, self.columns[name, stage], row)
             else:
-                sheet.incoming.append((row, self._carry(name, decided, stage), value))
+                arrays.incoming.add(value, self._carry(name, decided, stage), row)
 
     def _carry(self, name: str, decided: int, needed: int) -> int:
         """The state that brings a variable to a later stage, passed on through any stages between."""
-        previous = -1
-        for age, sheet in enumerate(self.sheets[decided:needed]):
+        previous, column = -1, self.columns[name, decided]
+        # An integer that is passed on stays one, and saying so makes the cuts stronger.
+        bounds = self.ranges[name, decided] if column in self.by_stage[decided].integer else ()
+        for age, arrays in enumerate(self.by_stage[decided:needed]):
             if (name, age) not in self.states:
                 self.states[name, age] = len(self.states)
                 self.names[unused(f"{name}(t-{age})" if age else name, self.names)] = None
             state = self.states[name, age]
-            if state not in sheet.outgoing:
-                own = sheet.copy_of_incoming(previous, f"{name}(t-{age})") if age else self.columns[name, decided]
-                sheet.outgoing[state] = own
-                if age and self.columns[name, decided] in self.sheets[decided].integer:
-                    # An integer that is passed on stays one, and saying so makes the cuts stronger.
-                    lower, upper = self.sheets[decided].bounds[self.columns[name, decided]]
-                    sheet.tighten(own, np.min(lower), np.max(upper))
-                    sheet.integer.add(own)
+            if age == 0:
+                arrays.outgoing[state] = column
+            elif state not in arrays.outgoing:
+                arrays.outgoing[state] = arrays.copy(previous, f"{name}(t-{age})", incoming=True, bounds=bounds)
+                arrays.integer.update([arrays.outgoing[state]] if bounds else [])
             previous = state
         return previous
 
     def stages(self, budget: Budget) -> tuple[Stage, ...]:
         collapse = independent([layer.transition for layer in self.layers])
         stages = []
-        for number, (layer, sheet) in enumerate(zip(self.layers, self.sheets, strict=True)):
-            stage = stage_of(
-                [sheet],
+        for number, (layer, arrays) in enumerate(zip(self.layers, self.by_stage, strict=True)):
+            stage = build_stage(
+                [arrays],
                 list(self.names),
-                budget,
                 probabilities=layer.transition[:1].copy() if collapse else layer.transition,
-                node=np.arange(sheet.openings) * (not collapse),
+                node=np.arange(arrays.openings) * (not collapse),
                 nodes=[str(number)] if collapse else layer.names,
-                discount=np.ones(()),
+                zeros=budget.zeros,
             )
             stages.append(_without_repeats(stage) if collapse else stage)
         return tuple(stages)

@@ -15,9 +15,9 @@ from numpy import ndarray
 from jaxsddp.errors import InputError
 from jaxsddp.formats.exchange.json_files import as_path, write_json
 from jaxsddp.formats.exchange.plain_stages import NO_LIMIT, Terms, by_place, limits_by_place, plain, terms_by_row
-from jaxsddp.formats.exchange.stage_draft import Value, unused
 from jaxsddp.formats.output import check_free
 from jaxsddp.model.problem import Problem, Stage
+from jaxsddp.model.stage_arrays import Value, unused
 from jaxsddp.model.validation import check
 
 MAX_EDGES = 5_000_000  # about what a file that can be read back holds

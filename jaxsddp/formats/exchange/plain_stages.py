@@ -9,10 +9,11 @@ import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
-from jaxsddp.formats.exchange.stage_draft import Value, unused
+from jaxsddp.model.explicit import explicit, unlimited
 from jaxsddp.model.problem import Problem, Stage
+from jaxsddp.model.sharing import once
 from jaxsddp.model.sparse import Sparse, joined
-from jaxsddp.model.validation import LARGEST
+from jaxsddp.model.stage_arrays import Value, unused
 
 NO_LIMIT = 1e30  # JSON has no infinity, for a limit that only some openings have
 
@@ -32,7 +33,7 @@ def plain(problem: Problem) -> Problem:
     names = state_names(problem)
     return replace(
         problem,
-        stages=tuple(_plain_stage(stage, names[len(problem.states) :]) for stage in problem.stages),
+        stages=tuple(_plain_stage(problem, stage, names[len(problem.states) :]) for stage in problem.stages),
         states=tuple(names),
         initial=np.concatenate([problem.initial, problem.exogenous_initial]),
         exogenous_states=(),
@@ -40,26 +41,22 @@ def plain(problem: Problem) -> Problem:
     )
 
 
-def _plain_stage(stage: Stage, names: list[str]) -> Stage:
-    if not (names and (process := stage.exogenous)):
+def _plain_stage(problem: Problem, stage: Stage, names: list[str]) -> Stage:
+    if not names:
         return stage
-    count, width, lags = len(names), len(stage.columns), process.sparse_matrix
-    step = lags.with_values(-process.scale[..., lags.row] * lags.values)
-    own = [Sparse.zeros(count, width), Sparse.diagonal(np.ones(count))]
-    before = [Sparse.zeros(count, len(stage.outgoing)), step]
-    columns, rows, free = set(stage.columns), set(stage.rows), np.full(count, np.inf)
+    lp, columns, rows = explicit(problem, stage), set(stage.columns), set(stage.rows)
     return replace(
         stage,
         columns=(*stage.columns, *(unused(name, columns) for name in names)),
         rows=(*stage.rows, *(unused(f"dynamics({name})", rows) for name in names)),
-        cost=joined([stage.cost, np.zeros(count)]),
-        sparse_matrix=Sparse.blocks([[stage.sparse_matrix, process.sparse_effect], own]),
-        sparse_incoming=Sparse.blocks([[stage.sparse_incoming.padded(columns=count)], before]),
-        row_lower=joined([stage.row_lower, process.shift]),
-        row_upper=joined([stage.row_upper, process.shift]),
-        lower=joined([stage.lower, -free]),
-        upper=joined([stage.upper, free]),
-        outgoing=np.concatenate([stage.outgoing, width + np.arange(count)]).astype(int),
+        cost=joined([stage.cost, np.zeros(len(names))]),
+        sparse_matrix=lp.matrix,
+        sparse_incoming=lp.incoming,
+        row_lower=once(lp.row_lower, 1),
+        row_upper=once(lp.row_upper, 1),
+        lower=lp.lower,
+        upper=lp.upper,
+        outgoing=lp.outgoing,
         exogenous=None,
         levers=None,
     )
@@ -75,7 +72,7 @@ def by_place(array: Float[ndarray, "*opening place"]) -> list[Value]:
 
 
 def limits_by_place(array: Float[ndarray, "*opening place"]) -> list[Value]:
-    return by_place(np.where(np.abs(array) < LARGEST, array, np.copysign(np.inf, array)))
+    return by_place(unlimited(array))
 
 
 def terms_by_row(matrix: Sparse, names: Sequence[str]) -> list[Terms]:

@@ -21,17 +21,10 @@ from numpy import ndarray
 
 from jaxsddp.formats.exchange.json_files import Json, as_path, read_json
 from jaxsddp.formats.exchange.mathoptformat import Subproblem, random_variables, read_subproblem
-from jaxsddp.formats.exchange.stage_draft import (
-    MAX_STAGES,
-    Budget,
-    Sheet,
-    checked,
-    independent,
-    relaxing,
-    stage_of,
-    unused,
-)
+from jaxsddp.formats.exchange.problem_files import MAX_STAGES, Budget, checked, independent, relaxing
 from jaxsddp.model.problem import Cycle, Problem, Stage
+from jaxsddp.model.sharing import once
+from jaxsddp.model.stage_arrays import StageArrays, build_stage, unused
 
 MAX_VISITS = 200_000  # nodes, counted in every stage where they appear
 SHARED = " | "  # joins the names of nodes that share one cost-to-go
@@ -171,22 +164,22 @@ class Graph:
     ) -> Stage:
         layer, states = self.layers[number], list(self.initial)
         node = np.repeat(np.arange(len(layer)), [len(each.probabilities) for each in outcomes])
-        sheets = []
+        parts = []
         with np.errstate(all="ignore"):  # what overflows is refused by the check
             for key, group in itertools.groupby(range(len(layer)), lambda index: self.nodes[layer[index]].subproblem):
                 support = np.concatenate([outcomes[index].support for index in group])
                 if key is not None:
                     self.read[number, key] = read_subproblem(self.document["subproblems"][key], states, support)
-                    self.relaxed += self.read[number, key].sheet.relax() if self.relax_integers else []
-                sheets.append(Sheet(1) if key is None else self.read[number, key].sheet)
-            return stage_of(
-                sheets,
+                    self.relaxed += self.read[number, key].arrays.relax() if self.relax_integers else []
+                parts.append(StageArrays() if key is None else self.read[number, key].arrays)
+            return build_stage(
+                parts,
                 states,
-                budget,
                 probabilities=_chances(transition, outcomes, budget),
                 node=node * (not collapse),
-                nodes=[_joined(layer, outcomes)] if collapse else layer,
-                discount=np.array([self.nodes[name].discount for name in layer])[node],
+                nodes=(_joined(layer, outcomes),) if collapse else layer,
+                discount=once(np.array([self.nodes[name].discount for name in layer])[node], 0),
+                zeros=budget.zeros,
             )
 
 
@@ -206,7 +199,7 @@ def _check_version(document: Json) -> None:
 
 def _transition(sources: list[dict[str, float]], layer: tuple[str, ...], budget: Budget) -> ndarray:
     position = {name: index for index, name in enumerate(layer)}
-    matrix = budget.zeros(len(sources), len(layer))
+    matrix = budget.zeros((len(sources), len(layer)))
     for row, edges in zip(matrix, sources, strict=True):
         row[[position[name] for name in edges]] = list(edges.values())
     return matrix
@@ -214,6 +207,6 @@ def _transition(sources: list[dict[str, float]], layer: tuple[str, ...], budget:
 
 def _chances(transition: ndarray, outcomes: list[Outcomes], budget: Budget) -> Float[ndarray, "previous_node opening"]:
     counts = [len(each.probabilities) for each in outcomes]
-    chances = budget.zeros(len(transition), sum(counts))
+    chances = budget.zeros((len(transition), sum(counts)))
     within = np.concatenate([each.probabilities for each in outcomes])
     return np.multiply(np.repeat(transition, counts, axis=1), within, out=chances)

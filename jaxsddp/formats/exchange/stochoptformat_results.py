@@ -94,7 +94,7 @@ class _Results:
         if np.isnan(cost):
             raise InfeasibleError(f"validation scenario {scenario + 1} has no solution at node {visit.node!r:.60}")
         subproblem = self.graph.read[visit.stage, str(self.graph.nodes[visit.node].subproblem)]
-        state_of = {column: state for state, column in subproblem.sheet.outgoing.items()}
+        state_of = {column: state for state, column in subproblem.arrays.outgoing.items()}
 
         def value(name: str, role: Role, index: int) -> float:
             if role is Role.RANDOM:

@@ -17,10 +17,10 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
-from jaxsddp.formats.exchange.stage_draft import unused
 from jaxsddp.formats.exchange.stochoptformat import SHARED
 from jaxsddp.model.problem import Problem, Stage
 from jaxsddp.model.sparse import Sparse
+from jaxsddp.model.stage_arrays import unused
 from jaxsddp.model.validation import LARGEST
 from jaxsddp.presolve import successors
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from jaxsddp.errors import InputError
 from jaxsddp.inputs import instance, whole
-from jaxsddp.model.builder import Model, _stage
+from jaxsddp.model.builder import Model
 from jaxsddp.model.draft import Draft
 from jaxsddp.model.lattices.lattice import Lattice, Paths, drawn
 from jaxsddp.model.problem import Problem
@@ -88,7 +88,7 @@ class LatticeModel(Model):
                 draws = _draws(draft, nearest[:, steps[draft]], paths[:, steps[draft]], rng)
             else:
                 draws = _draws(draft, rng.multinomial(1, draft.transition[before]).argmax(axis=1), None, rng)
-            stages.append(_stage(draft, draws, _shares(before, len(draft.transition))))
+            stages.append(draft.stage(draws, _shares(before, len(draft.transition))))
             before = draws.node
         along = replace(AlongPaths(**vars(problem)), stages=tuple(stages))
         check(along)

@@ -9,8 +9,7 @@ import pytest
 
 from jaxsddp.errors import InputError, JaxsddpError
 from jaxsddp.evaluation.whole_tree import exact
-from jaxsddp.formats.exchange import json_files
-from jaxsddp.formats.exchange import stage_draft as sheet
+from jaxsddp.formats.exchange import json_files, problem_files
 from jaxsddp.formats.exchange.stochoptformat_writer import write_stochoptformat
 from jaxsddp.formats.load import load
 from tests.formats.problem_files import damaged, msp_warehouse, save, save_msp, warehouse
@@ -87,6 +86,6 @@ def test_limits_and_plain_faults(tmp_path, monkeypatch, data, message):
 
 
 def test_a_short_file_cannot_ask_for_huge_arrays(tmp_path, monkeypatch):
-    monkeypatch.setattr(sheet, "MAX_NUMBERS", 10)
+    monkeypatch.setattr(problem_files, "MAX_NUMBERS", 10)
     with pytest.raises(InputError, match="limit of 10 numbers"):
         load(save(tmp_path, "a.sof.json", warehouse()))
