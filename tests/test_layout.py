@@ -39,7 +39,8 @@ def test_the_page_lists_every_folder():
 
 
 def test_no_import_points_up():
-    modules = FILES.keys() - {"jaxsddp.__main__"}
+    old_paths = {module for module, path in FILES.items() if path.read_bytes().startswith(b'"""An import path of')}
+    modules = FILES.keys() - {"jaxsddp.__main__"} - old_paths
     assert [(module, used) for module in modules for used in imports(module) if height(used) > height(module)] == []
 
 

@@ -5,13 +5,14 @@ import io
 import sys
 import warnings
 from importlib import import_module
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand
 
-from jaxsddp import runtime
+from jaxsddp import __version__
 from jaxsddp.errors import JaxsddpError
+from jaxsddp.runtime import prepare_jax
 
 COMMANDS = [
     "train",
@@ -54,13 +55,28 @@ for _name in COMMANDS:
     app.command(cls=_Command, short_help=(_command.__doc__ or "").split(". ")[0].rstrip(".") + ".")(_command)
 
 
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxsddp {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Declare the options that belong to no command."""
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"  # type: ignore[assignment]
     gc.set_threshold(200_000)  # importing and tracing make many objects and little garbage
-    runtime.prepare_jax()
+    prepare_jax()
     try:
         app(prog_name="jaxsddp")
     except JaxsddpError as error:
