@@ -38,3 +38,31 @@ def wide():
     stage = model.stage()
     stage.constraint("meet", stage.variable("bought", 600, cost=1) + stage.state("store").incoming >= 1)
     return model.build()
+
+
+def commitment():
+    """A plant that is on or off, with a cost to start it and a squared cost to run it."""
+    model = jaxsddp.Model("commitment")
+    for _ in range(3):
+        stage = model.stage()
+        on = stage.state("on", binary=True)
+        made = stage.variable("made", cost=2)
+        bought = stage.variable("bought", cost=8)
+        stage.constraint("least", made >= 6 * on.outgoing)
+        stage.constraint("most", made <= 10 * on.outgoing)
+        stage.constraint("demand", made + bought >= stage.random([2, 8]))
+        stage.objective(20 * stage.maximum(on.outgoing - on.incoming, 0) + 0.125 * made**2)
+    return model.build()
+
+
+def chain():
+    """Fifty towns in a line, which are enough rows for the simplex to keep a sparse basis."""
+    model = jaxsddp.Model("chain")
+    for price in (1, 3, 2):
+        stage = model.stage()
+        store = stage.state("store", upper=40, cost=0.25)
+        bought = stage.variable("bought", 50, upper=2, cost=[price + town % 7 for town in range(50)])
+        passed = stage.variable("passed", 51, upper=30, cost=0.125)
+        stage.constraint("town", bought + passed[:-1] - passed[1:] == stage.random([0.5, 1.5]))
+        stage.constraint("depot", store.outgoing == store.incoming + passed[50] - passed[0])
+    return model.build()

@@ -1,25 +1,30 @@
-"""The names, arguments, flags and JSON keys of version 0.1.0, as listed from that version itself."""
+"""The names, arguments, flags and JSON keys of each release, as listed from that release itself.
+
+A line of `names.txt` has a name and its arguments. Those after `*` are given by keyword, and `=` marks a default.
+"""
 
 import inspect
 import json
+import pkgutil
 import shutil
 import subprocess
 import sys
-from importlib import import_module
 from pathlib import Path
 
+import jax
 import pytest
 import typer
 from typer.testing import CliRunner
 
 from jaxsddp.cli import app
 
-STORED = Path(__file__).with_name("0.1.0")
+HERE = Path(__file__).parent
+RELEASES = {"0.1.0": "case", "b1a204a": "cases/equipment"}  # each with the case that its commands were given
 
 
-def listing(name):
+def listing(release, name):
     """The other words of each line, by its first."""
-    lines = map(str.split, (STORED / name).read_text().splitlines())
+    lines = map(str.split, (HERE / release / name).read_text().splitlines())
     return {first: rest for first, *rest in lines}
 
 
@@ -30,33 +35,59 @@ def keys(value, prefix=""):
     return {key for name, each in members for key in (prefix + name, *keys(each, f"{prefix}{name}."))}
 
 
-@pytest.mark.parametrize(("path", "arguments"), listing("names.txt").items(), ids=listing("names.txt"))
-def test_a_name_imports_and_takes_its_arguments_in_their_order(path, arguments):
-    module, _, name = path.rpartition(".")
-    value = getattr(import_module(module), name)
-    if arguments:
-        positional = arguments[: arguments.index("*")] if "*" in arguments else arguments
-        signature = inspect.signature(value)
-        assert list(signature.parameters)[: len(positional)] == positional
-        signature.bind(**{each: None for each in arguments if each != "*"})
+def check_arguments(value, arguments):
+    signature = inspect.signature(value)
+    names = [each.removesuffix("=") for each in arguments]
+    positional = names[: names.index("*")] if "*" in names else names
+    assert list(signature.parameters)[: len(positional)] == positional
+    signature.bind(**{name: None for name in names if name != "*"})
+    signature.bind(**{each: None for each in arguments if each != "*" and not each.endswith("=")})
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_name_imports_and_takes_its_arguments_in_their_order(release):
+    broken = {}
+    for path, arguments in listing(release, "names.txt").items():
+        try:
+            value = pkgutil.resolve_name(path)
+            if arguments:
+                check_arguments(value, arguments)
+        except (AssertionError, AttributeError, ImportError, TypeError) as error:
+            broken[path] = error
+    assert broken == {}
 
 
 def test_an_old_path_works_as_attributes_in_a_new_process():
-    paths = list(listing("names.txt"))
+    paths = list(listing("0.1.0", "names.txt"))
     unimported = [path for path in paths if path.startswith(("jaxsddp.formats.", "jaxsddp.cli."))]
     lines = ["import jaxsddp", *unimported, *(f"import {path.rpartition('.')[0]}; {path}" for path in paths)]
+    lines += ["from jaxsddp.sddp.sampling import Uniform", "from jaxsddp.sddp.selection import LevelOne"]
     subprocess.run([sys.executable, "-c", "\n".join(lines)], check=True)
 
 
-def test_every_command_has_its_flags():
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_command_has_its_flags(release):
     commands = typer.main.get_command(app).commands
-    for name, flags in listing("flags.txt").items():
-        assert set(flags) <= {flag for parameter in commands[name].params for flag in parameter.opts}, name
+    for name, released in listing(release, "flags.txt").items():
+        flags = {flag for parameter in commands[name].params for flag in (*parameter.opts, *parameter.secondary_opts)}
+        assert set(released) - flags == set(), name
 
 
-def test_every_command_prints_its_json_keys(tmp_path, monkeypatch):
+@pytest.fixture
+def compile_cache_restored():
+    """`tune` turns the cache off, for what it takes to be the rest of its own process."""
+    enabled = jax.config.jax_enable_compilation_cache
+    yield
+    jax.config.update("jax_enable_compilation_cache", enabled)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.usefixtures("compile_cache_restored")
+def test_every_command_prints_its_json_keys(release, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    shutil.copy(STORED / "case" / "history.csv", tmp_path)
-    for command, released in json.loads((STORED / "json_keys.json").read_text()).items():
+    shutil.copytree(HERE / release / RELEASES[release], "case")
+    shutil.copy("case/history.csv", tmp_path)
+    for command, released in json.loads((HERE / release / "json_keys.json").read_text()).items():
         result = CliRunner().invoke(app, [*command.split(), "--json"], catch_exceptions=False)
         assert set(released.split(", ")) - keys(json.loads(result.stdout)) == set(), command
