@@ -5,14 +5,13 @@ import io
 import sys
 import warnings
 from importlib import import_module
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
-from typer.core import TyperCommand
 
-from jaxsddp import __version__
+from jaxsddp import __version__, runtime
+from jaxsddp.cli.command import Command
 from jaxsddp.errors import JaxsddpError
-from jaxsddp.runtime import prepare_jax
 
 COMMANDS = [
     "train",
@@ -31,17 +30,6 @@ COMMANDS = [
 ]
 
 
-class _Command(TyperCommand):
-    """Refuses a missing argument, which an older typer lets through under click 8.3 and later."""
-
-    def invoke(self, ctx: Any) -> Any:
-        parameter: Any  # its class differs between versions
-        for parameter in self.params:
-            if parameter.required and ctx.params.get(parameter.name) in (None, (), []):
-                ctx.fail(f"Missing {parameter.param_type_name} {parameter.human_readable_name!r}.")
-        return super().invoke(ctx)
-
-
 app = typer.Typer(
     help="Stochastic Dual Dynamic Programming on batched LP kernels in JAX.",
     add_completion=False,
@@ -52,7 +40,7 @@ app = typer.Typer(
 for _name in COMMANDS:
     _command = getattr(import_module(f"jaxsddp.cli.{_name}"), _name)
     # Left to itself, the list of commands cuts a summary off at the edge of the screen. One that is given wraps.
-    app.command(cls=_Command, short_help=(_command.__doc__ or "").split(". ")[0].rstrip(".") + ".")(_command)
+    app.command(cls=Command, short_help=(_command.__doc__ or "").split(". ")[0].rstrip(".") + ".")(_command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -76,7 +64,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"  # type: ignore[assignment]
     gc.set_threshold(200_000)  # importing and tracing make many objects and little garbage
-    prepare_jax()
+    runtime.prepare_jax()
     try:
         app(prog_name="jaxsddp")
     except JaxsddpError as error:

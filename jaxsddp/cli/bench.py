@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from jaxsddp.cli.options import Case, Device, Devices, Json, RelaxIntegers, Seed
+from jaxsddp.cli.options import Case, Device, Devices, Force, Json, RelaxIntegers, Seed
 
 
 def bench(
@@ -24,7 +24,7 @@ def bench(
     device: Device = None,
     devices: Devices = 1,
     out: Annotated[Path | None, Option(metavar="DIR", help="Write bench.json and the plot bench.png here.")] = None,
-    force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
+    force: Force = False,
     as_json: Json = False,
 ) -> None:
     """Time each solver on a case's stage LPs, as the number of openings grows."""

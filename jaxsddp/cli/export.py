@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from jaxsddp.cli.options import Openings, RelaxIntegers, Seed, Stages
+from jaxsddp.cli.options import Force, Openings, RelaxIntegers, Seed, Stages
 from jaxsddp.errors import InputError
 
 
@@ -32,7 +32,7 @@ def export(
     openings: Openings = None,
     seed: Seed = 0,
     relax_integers: RelaxIntegers = False,
-    force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
+    force: Force = False,
 ) -> None:
     """Write a problem, cuts or results in the formats of other solvers. A name that ends in .gz is gzipped."""
     from jaxsddp.cli import specs

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from jaxsddp.cli.options import Json
+from jaxsddp.cli.options import Force, Json
 from jaxsddp.cli.terminal import print_table
 from jaxsddp.errors import InputError
 
@@ -32,7 +32,7 @@ def fit(
     ] = None,
     out: Annotated[Path | None, Option(help="Store the model in this TOML file, for a case to use.")] = None,
     report: Annotated[Path | None, Option(help="Write the diagnostics, with plots, to this HTML file.")] = None,
-    force: Annotated[bool, Option("--force", help="Replace files that exist.")] = False,
+    force: Force = False,
     as_json: Json = False,
 ) -> None:
     """Fit an inflow model to a history, and show how well it fits."""

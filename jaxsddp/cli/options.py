@@ -1,38 +1,58 @@
-"""Arguments and options that several commands share."""
+"""Arguments and options that several commands share, so that one idea has one flag."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
+# An option is made by the topic under which a long help lists it.
+problem_option = partial(Option, rich_help_panel="The problem")
+risk_option = partial(Option, rich_help_panel="Risk")
+stopping_option = partial(Option, rich_help_panel="When to stop")
+method_option = partial(Option, rich_help_panel="The method")
+solver_option = partial(Option, rich_help_panel="Solver and hardware")
+evaluation_option = partial(Option, rich_help_panel="Evaluating the policy")
+output_option = partial(Option, rich_help_panel="Saving and output")
+
 Case = Annotated[
     str,
     Argument(
         metavar="CASE",
-        help="A built-in case (brazil, tiny, cascade), a case folder, a folder of Novomodelo, NEWAVE, JADE or MSPPy, "
-        "or a .sof.json or .problem.json file.",
+        help="A built-in case (brazil, tiny, cascade), a case folder or workbook, a folder of Novomodelo, NEWAVE, "
+        "JADE or MSPPy, or a .sof.json or .problem.json file.",
     ),
 ]
+Run = Annotated[Path, Argument(metavar="RUN", help="A run, which is the folder that `jaxsddp train --out` writes.")]
+
+Stages = Annotated[int | None, problem_option(metavar="T", help="The number of stages. The case has its own default.")]
+Openings = Annotated[
+    str | None,
+    problem_option(
+        metavar="N",
+        help="The possible outcomes of each stage. A list such as 1,200,20 gives them by stage, and its last repeats.",
+    ),
+]
+Seed = Annotated[int, problem_option(metavar="S", help="The same seed gives the same draws and the same result.")]
+RelaxIntegers = Annotated[bool, problem_option("--relax-integers", help="Treat integer variables as continuous.")]
 Fitted = Annotated[
     Path | None,
-    Option(metavar="OUT", help="Take the planes, evaporation, inflow model and openings from Novomodelo's output."),
+    problem_option(
+        metavar="OUT", help="Take the planes, evaporation, inflow model and openings from Novomodelo's output."
+    ),
 ]
 EndCuts = Annotated[
-    Path | None, Option(metavar="RUN", help="Value what the last stage leaves by the cuts of a longer study.")
+    Path | None, problem_option(metavar="RUN", help="Value what the last stage leaves by the cuts of a longer study.")
 ]
 EndStage = Annotated[
     int | None,
-    Option(metavar="T", help="The stage of that run which follows this case. By default, the dates tell."),
+    problem_option(metavar="T", help="The stage of that run which follows this case. By default, the dates tell."),
 ]
-Stages = Annotated[int | None, Option(metavar="T", help="The number of stages. The case has its own default.")]
-Openings = Annotated[
-    str | None,
-    Option(metavar="N", help="Openings in each stage, or by stage as in 1,200,20, where the last repeats."),
-]
-Seed = Annotated[int, Option(metavar="S", help="The same seed gives the same tree and the same result.")]
+
 Risk = Annotated[
     str,
-    Option(
+    risk_option(
+        metavar="MEASURE",
         help="expectation, avar:weight=0.15,tail=0.05, semideviation:weight=0.4,order=2, worst-case, "
         "entropic:aversion=A, chi-squared:radius=R, wasserstein:radius=R, "
         "a sum of these such as '0.9*avar+0.1*worst-case', threshold:penalty=P,run=DIR (or thresholds=A/B/...), "
@@ -41,13 +61,28 @@ Risk = Annotated[
         show_default=False,
     ),
 ]
-SolverName = Annotated[str, Option(help="auto, simplex, pdhg or highs, with options as in pdhg:tolerance=1e-4.")]
-Device = Annotated[str | None, Option(help="cpu or gpu. By default, a GPU if JAX has one.")]
-Devices = Annotated[int, Option(metavar="N", help="Split the openings over N devices in each process.")]
-Threads = Annotated[int | None, Option(metavar="N", help="Solve on at most N cores. By default on all.")]
+
+SolverName = Annotated[
+    str, solver_option(metavar="NAME", help="auto, simplex, pdhg or highs, with options as in pdhg:tolerance=1e-4.")
+]
+Threads = Annotated[int | None, solver_option(metavar="N", help="Solve on at most N cores. By default, on all.")]
+Device = Annotated[str | None, solver_option(metavar="KIND", help="cpu or gpu. By default, a GPU if JAX has one.")]
+Devices = Annotated[int, solver_option(metavar="N", help="Split the openings over N devices in each process.")]
 Cluster = Annotated[
     str | None,
-    Option(help="Be one of several processes: coordinator=HOST:PORT,processes=N,process_id=I."),
+    solver_option(metavar="SPEC", help="Be one of several processes: coordinator=HOST:PORT,processes=N,process_id=I."),
 ]
-RelaxIntegers = Annotated[bool, Option("--relax-integers", help="Treat integer variables as continuous.")]
-Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output.")]
+
+Scenarios = Annotated[
+    int, evaluation_option(metavar="M", help="How many scenarios to simulate. History gives as many as it holds.")
+]
+On = Annotated[
+    str,
+    evaluation_option(
+        metavar="SOURCE",
+        help="Where scenarios come from: tree (the training's openings), fresh (new draws) or history.",
+    ),
+]
+
+Force = Annotated[bool, output_option("--force", help="Replace the output if it exists.")]
+Json = Annotated[bool, output_option("--json", help="Print one JSON object on standard output.")]

@@ -33,5 +33,5 @@ def _next(figures: dict[str, Any], reached: bool, run: str) -> str:
         return f"jaxsddp report {run}" if run else "add --out DIR to keep the policy for `simulate` and `report`"
     more = f"--time-limit {4 * SECONDS:.0f}"
     if figures["stop_reason"] != "time":
-        more = f"--simulations {10 * figures['scenarios'] or 1000}"
+        more = f"--scenarios {10 * figures['scenarios'] or 1000}"
     return f"jaxsddp resume {run} {more}" if run else f"train again with {more}"

@@ -5,18 +5,18 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from jaxsddp.cli.options import SolverName, Threads
+from jaxsddp.cli.options import Force, On, Scenarios, Seed, SolverName, Threads
 
 
 def report(
     runs: Annotated[list[Path], Argument(help="Folders written by train --out. Several are compared.")],
     out: Annotated[Path | None, Option(help="The page to write. Default: report.html in the first run.")] = None,
-    scenarios: Annotated[int, Option(help="How many scenarios to simulate for each run.")] = 1000,
-    on: Annotated[str, Option(help="tree (the openings of the training), fresh (new draws) or history.")] = "tree",
-    seed: Annotated[int, Option(help="The seed of the scenarios.")] = 0,
+    scenarios: Scenarios = 1000,
+    on: On = "tree",
+    seed: Seed = 0,
     solver: SolverName = "auto",
     threads: Threads = None,
-    force: Annotated[bool, Option("--force", help="Replace the page if it exists.")] = False,
+    force: Force = False,
 ) -> None:
     """Simulate saved runs, and write one HTML page of their results."""
     from jaxsddp.backend.threads import use_threads

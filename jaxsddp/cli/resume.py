@@ -1,22 +1,24 @@
 """The `resume` command."""
 
 import warnings
-from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
-from jaxsddp.cli.options import Cluster, Device, Devices, Json, Threads
+from jaxsddp.cli.options import Cluster, Device, Devices, Json, Run, Threads
 from jaxsddp.cli.train import with_lp_written
 from jaxsddp.errors import InfeasibleError
 
 
 def resume(
-    folder: Annotated[Path, Argument(metavar="DIR", help="A run saved by `train --out`.")],
+    folder: Run,
     iterations: Annotated[int | None, Option(metavar="K", help="A new goal: K iterations in all.")] = None,
     time_limit: Annotated[float | None, Option(metavar="S", help="A new goal: S seconds of training in all.")] = None,
-    simulations: Annotated[int | None, Option(metavar="M", help="Scenarios to simulate afterwards.")] = None,
-    checkpoint_seconds: Annotated[float | None, Option(help="The time between checkpoints.")] = None,
+    simulations: Annotated[
+        int | None,
+        Option("--scenarios", "--simulations", metavar="M", help="How many scenarios to simulate afterwards."),
+    ] = None,
+    checkpoint_seconds: Annotated[float | None, Option(metavar="S", help="The time between checkpoints.")] = None,
     threads: Threads = None,
     device: Device = None,
     devices: Devices = 1,

@@ -1,18 +1,17 @@
 """The `sensitivity` command."""
 
-from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
-from jaxsddp.cli.options import Json, SolverName
+from jaxsddp.cli.options import Json, Run, SolverName, Threads
 from jaxsddp.cli.terminal import print_table
 
 Names = list[str] | None
 
 
 def sensitivity(
-    run: Annotated[Path, Argument(help="A folder written by `jaxsddp train --out`.", metavar="DIR")],
+    run: Run,
     row: Annotated[Names, Option(help="A right-hand side, such as demand[SE] or all of demand; repeatable.")] = None,
     lower: Annotated[Names, Option(help="A variable whose lower bound to raise; repeatable.")] = None,
     upper: Annotated[
@@ -20,15 +19,18 @@ def sensitivity(
     ] = None,
     scenarios: Annotated[int | None, Option(help="Average simulated duals, in place of replaying the run.")] = None,
     solver: SolverName = "auto",
+    threads: Threads = None,
     as_json: Json = False,
 ) -> None:
     """Give the worth of one more unit of initial state, of a right-hand side or of a bound."""
     import json
 
     from jaxsddp.analysis.sensitivities import sensitivities
+    from jaxsddp.backend.threads import use_threads
     from jaxsddp.numerals import number
     from jaxsddp.runs.run import open_run
 
+    use_threads(threads)
     training = open_run(run).training
     found = sensitivities(
         training, rows=row or (), lower=lower or (), upper=upper or (), scenarios=scenarios, solver=solver

@@ -3,16 +3,16 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
-from jaxsddp.cli.options import Json, Seed, SolverName, Threads
+from jaxsddp.cli.options import Force, Json, On, Run, Scenarios, Seed, SolverName, Threads
 from jaxsddp.errors import InfeasibleError, InputError
 
 
 def simulate(
-    run: Annotated[Path, Argument(help="A folder written by `jaxsddp train --out`.", metavar="DIR")],
-    scenarios: Annotated[int, Option(help="How many scenarios. History has as many as it holds.")] = 1000,
-    on: Annotated[str, Option(help="tree (the openings of the training), fresh (new draws) or history.")] = "tree",
+    run: Run,
+    scenarios: Scenarios = 1000,
+    on: On = "tree",
     demand: Annotated[float, Option(help="Multiply every demand: 1.05 is 5% more.")] = 1.0,
     storage: Annotated[
         list[str] | None, Option(help="Start every reservoir this full, as in 40%, or one at NAME=AMOUNT; repeatable.")
@@ -24,7 +24,7 @@ def simulate(
     format: Annotated[
         str | None, Option(help="csv, parquet or xlsx. By default xlsx if --out ends so, else csv.")
     ] = None,
-    force: Annotated[bool, Option("--force", help="Replace earlier results.")] = False,
+    force: Force = False,
     as_json: Json = False,
 ) -> None:
     """Run a saved policy, and give storage, generation, deficit, prices and water values."""

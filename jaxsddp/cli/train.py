@@ -13,6 +13,7 @@ from jaxsddp.cli.options import (
     EndCuts,
     EndStage,
     Fitted,
+    Force,
     Json,
     Openings,
     RelaxIntegers,
@@ -21,6 +22,12 @@ from jaxsddp.cli.options import (
     SolverName,
     Stages,
     Threads,
+    evaluation_option,
+    method_option,
+    output_option,
+    problem_option,
+    risk_option,
+    stopping_option,
 )
 from jaxsddp.errors import InfeasibleError, InputError
 
@@ -29,62 +36,105 @@ def train(
     case: Case,
     stages: Stages = None,
     openings: Openings = None,
+    seed: Seed = 0,
     cyclic: Annotated[
-        bool, Option("--cyclic", help="Repeat a hydrothermal case's last twelve stages for ever.")
+        bool, problem_option("--cyclic", help="Repeat a hydrothermal case's last twelve stages for ever.")
     ] = False,
     relax_integers: RelaxIntegers = False,
     fitted: Fitted = None,
     end_cuts: EndCuts = None,
     end_stage: EndStage = None,
-    iterations: Annotated[
-        int | None, Option(metavar="K", help="Stop after K iterations. With no limit, at a gap of 5% or in 120 s.")
+    time_limit: Annotated[
+        float | None,
+        stopping_option(metavar="S", help="Stop after S seconds. With no limit, stop at a gap of 5% or after 120 s."),
     ] = None,
-    time_limit: Annotated[float | None, Option(metavar="S", help="Stop after S seconds of training.")] = None,
+    iterations: Annotated[int | None, stopping_option(metavar="K", help="Stop after K iterations.")] = None,
     stop: Annotated[
         list[str] | None,
-        Option(help="gap:tolerance=0.05, stall:tolerance=1e-4,window=50 or paths:most=2000; repeatable."),
+        stopping_option(
+            metavar="RULE", help="gap:tolerance=0.05, stall:tolerance=1e-4,window=50 or paths:most=2000; repeatable."
+        ),
     ] = None,
-    seed: Seed = 0,
+    out: Annotated[
+        Path | None, output_option(metavar="DIR", help="Save the run here, with checkpoints as it goes.")
+    ] = None,
+    force: Force = False,
+    checkpoint_seconds: Annotated[float, output_option(metavar="S", help="The time between checkpoints.")] = 60.0,
+    as_json: Json = False,
     risk: Risk = "",
     robust: Annotated[
-        str | None, Option(help="Worst-case expectation: ellipsoid:size=0.03,samples=1,keep=all.")
+        str | None,
+        risk_option(metavar="SET", help="Plan for the worst demand in a set: ellipsoid:size=0.03,samples=1,keep=all."),
     ] = None,
-    cuts: Annotated[str, Option(help="single or multi.")] = "single",
-    sampling: Annotated[
-        str, Option(help="uniform, biased:run=DIR, dynamic:decay=harmonic or risk-adjusted:uniform_every=2.")
-    ] = "uniform",
-    selection: Annotated[str, Option(help="level-one, exact or none; :every=100 fixes the cycle.")] = "level-one",
+    simulations: Annotated[
+        int | None,
+        evaluation_option(
+            "--scenarios",
+            "--simulations",
+            metavar="M",
+            help="How many scenarios to simulate afterwards, or 0. By default 1,000, and fewer if stages are large.",
+        ),
+    ] = None,
+    on: Annotated[
+        str,
+        evaluation_option(
+            metavar="SOURCE", help="Where scenarios come from: tree (the training's openings) or fresh (new draws)."
+        ),
+    ] = "tree",
+    fresh: Annotated[bool, Option("--fresh", hidden=True)] = False,  # the older way to say --on fresh
+    upper_bound: Annotated[
+        str | None,
+        evaluation_option(
+            metavar="KIND", help="controlled (the default), statistical, risk-adjusted, enumerated or inner."
+        ),
+    ] = None,
+    warm_start: Annotated[
+        Path | None, method_option(metavar="RUN", help="Start from the cuts of a saved run, or from a cut file.")
+    ] = None,
     forward_paths: Annotated[
         str | None,
-        Option(
+        method_option(
             metavar="M", help="Trial paths in each iteration, or growing. By default 1 with --iterations, else growing."
         ),
     ] = None,
+    cuts: Annotated[
+        str, method_option(metavar="KIND", help="single for one cut from all openings, or multi for one from each.")
+    ] = "single",
+    sampling: Annotated[
+        str,
+        method_option(
+            metavar="SAMPLER",
+            help="How trial paths are drawn: uniform, biased:run=DIR, dynamic:decay=harmonic or "
+            "risk-adjusted:uniform_every=2.",
+        ),
+    ] = "uniform",
+    selection: Annotated[
+        str,
+        method_option(
+            metavar="RULE",
+            help="Which cuts are kept: level-one, exact or none. With :every=100 it runs every 100 iterations.",
+        ),
+    ] = "level-one",
     integer_cuts: Annotated[
-        str, Option(help="auto, benders, strengthened or lagrangian; :gap=1e-4,nodes=500 stops each MILP early.")
+        str,
+        method_option(
+            metavar="KIND",
+            help="auto, benders, strengthened or lagrangian. With :gap=1e-4,nodes=500 each MILP stops early.",
+        ),
     ] = "auto",
+    damping: Annotated[
+        float | None,
+        method_option(
+            metavar="SHARE",
+            help="The most that a trial state moves towards the centre of recent paths. "
+            "By default 0.5 with 16 states or more, else 0.",
+        ),
+    ] = None,
     solver: SolverName = "auto",
     threads: Threads = None,
     device: Device = None,
     devices: Devices = 1,
     cluster: Cluster = None,
-    simulations: Annotated[
-        int | None,
-        Option(metavar="M", help="Scenarios to simulate afterwards, or 0. Default: 1,000; fewer if stages are large."),
-    ] = None,
-    fresh: Annotated[bool, Option("--fresh", help="Simulate on fresh draws, not on the tree's openings.")] = False,
-    upper_bound: Annotated[
-        str | None, Option(help="controlled (the default), statistical, risk-adjusted, enumerated or inner.")
-    ] = None,
-    warm_start: Annotated[Path | None, Option(help="Start from a saved run, or from a cut file.")] = None,
-    out: Annotated[Path | None, Option(metavar="DIR", help="Save the run here, with checkpoints as it goes.")] = None,
-    checkpoint_seconds: Annotated[float, Option(help="The time between checkpoints.")] = 60.0,
-    force: Annotated[bool, Option("--force", help="Replace a run that is already in the folder.")] = False,
-    as_json: Json = False,
-    damping: Annotated[
-        float | None,
-        Option(help="The most that a trial state moves towards the centre of recent paths. 0.5 from 16 states on."),
-    ] = None,
 ) -> None:
     """Train a policy, and simulate it."""
     from jaxsddp.backend.devices import use_devices
@@ -100,7 +150,10 @@ def train(
     from jaxsddp.training import train as loop
 
     if simulations is not None and simulations < 0:
-        raise InputError(f"the simulations must be zero or more, not {simulations}")
+        raise InputError(f"--scenarios must be zero or more, not {simulations}")
+    if on not in ("tree", "fresh"):
+        raise InputError(f"--on takes tree or fresh here, not {on!r}; `jaxsddp simulate` can also replay history")
+    fresh = fresh or on == "fresh"
     use_threads(threads)
     use_devices(device, devices, specs.cluster(cluster))
     method = Method(
@@ -119,7 +172,7 @@ def train(
     if upper_bound:
         check_kind(loop.untrained(problem, measure, method), upper_bound)
     if fresh and problem.resample is None:
-        raise InputError("--fresh needs a distribution to draw from, and this problem only lists its openings")
+        raise InputError("--on fresh needs a distribution to draw from, and this problem only lists its openings")
     start = warm_start and rolling.warm_start(warm_start, problem, measure, method.robust, source=hydro, seed=seed)
     problem = start.problem if start else problem
 

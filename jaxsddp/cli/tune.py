@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from jaxsddp.cli.options import Device, Json, Seed
+from jaxsddp.cli.options import Device, Force, Json, Seed
 from jaxsddp.errors import InputError, JaxsddpError
 
 
@@ -30,7 +30,7 @@ def tune(
     seconds: Annotated[float, Option(help="How long to time each trial; one batch at least.")] = 1.0,
     seed: Seed = 0,
     device: Device = None,
-    force: Annotated[bool, Option("--force", help="Replace the page if it exists.")] = False,
+    force: Force = False,
     as_json: Json = False,
 ) -> None:
     """Check and time every solver setting on this machine, and write a page with the best."""
