@@ -19,7 +19,14 @@ RUNS, YEARS, WARM_UP = 100, 24, 4
 
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
-    """The same statistics for the history, gaps left out, and for a long simulation of the model."""
+    """The same statistics for a history and for a long simulation of its model, as `diagnose` returns them.
+
+    Attributes:
+        model: The model that was simulated.
+        history: The history that it is compared with.
+        observed: The statistics of the history, with its gaps left out.
+        simulated: The statistics of the simulation.
+    """
 
     model: InflowModel
     history: History
@@ -75,7 +82,16 @@ class Diagnostics:
 
 
 def diagnose(model: InflowModel, history: History, *, seed: int = 0) -> Diagnostics:
-    """Simulate 2,000 years of the model and compare them with the history."""
+    """Simulate 2,000 years of a model, and compare them with the history.
+
+    Args:
+        model: An inflow model, such as `fit` returns.
+        history: A history of the same sites, with the same step.
+        seed: The seed of the simulation.
+
+    Returns:
+        The statistics of both, with the `warnings` that their differences call for.
+    """
     if as_model(model).names != as_history(history).names:
         raise InputError(f"the model's sites {list(model.names)} are not the history's {list(history.names)}")
     if model.seasons != history.seasons:

@@ -56,12 +56,21 @@ def fit(
     likelihood: bool = False,
     annual: bool = False,
 ) -> InflowModel:
-    """Fit a "multiplicative", "additive", "truncated", "skewed", "lognormal" or "historical" model.
+    """Fit an inflow model to a history.
 
-    The first four look `order` months back: at the site's own past or, with `vector`, at every site's. With `annual`
-    they also look at the mean of the last year, as PAR(p)-A does. Gaps take the month's "mean", or the fit may "skip"
-    them. The multiplicative model follows the least-squares recipe of its paper, which runs wet where the noise is
-    large; with `likelihood` it is fitted by maximum likelihood, which does not.
+    Args:
+        history: The inflows on record.
+        model: "multiplicative", "additive", "truncated" or "skewed", which forecast a month from those before it, or
+            "lognormal" or "historical", whose months are independent.
+        order: How many months a forecast looks back.
+        vector: Whether it looks at the past of every site, and not only at the site's own.
+        gaps: "mean" fills a gap with the site's mean for that month, and "skip" fits on what was recorded.
+        likelihood: Whether to fit the multiplicative model by maximum likelihood. By default it follows the
+            least-squares recipe of its paper, whose inflows are too high where the noise is large.
+        annual: Whether a forecast also looks at the mean of the last year, as PAR(p)-A does.
+
+    Returns:
+        The fitted model.
     """
     history, memory = as_history(history), Memory(typed(order, int, "the order"), vector, annual)
     _check_options(text(model, "the model"), memory, gaps, likelihood)

@@ -17,12 +17,19 @@ MAX_INFLOW = 1e15
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Inflows by calendar year and month, or by year and week, from the start of `first_year`. A gap is NaN."""
+    """A record of inflows, by month or by week.
+
+    Attributes:
+        names: The sites.
+        inflows: An array by year, season and site, where a year has 12 or 52 seasons. A gap is NaN.
+        first_year: The calendar year with whose first season the array begins.
+        unit: A label for the inflows. Nothing is converted.
+    """
 
     names: tuple[str, ...]
     inflows: Float[ndarray, "year season site"]
     first_year: int = 1
-    unit: str = ""  # a label; nothing is converted
+    unit: str = ""
 
     def __post_init__(self) -> None:
         keep(
@@ -44,6 +51,7 @@ class History:
 
     @property
     def years(self) -> range:
+        """The calendar years that the record covers."""
         return range(self.first_year, self.first_year + len(self.inflows))
 
     @property

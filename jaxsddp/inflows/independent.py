@@ -14,9 +14,13 @@ from jaxsddp.inflows.noise import MONTE_CARLO, Sampling
 
 @dataclass(frozen=True, eq=False)
 class LogNormal(InflowModel):
-    """Three-parameter log-normals by month: inflow = floor + exp(log_mean + noise).
+    """Independent months with three-parameter log-normal inflows: inflow = floor + exp(log_mean + noise).
 
-    The noise is normal with mean zero and the month's covariance, which ties the sites together.
+    Attributes:
+        names: The sites.
+        floor: The lowest possible inflow, by season and site.
+        log_mean: The mean of the logarithm of the inflow above the floor, by season and site.
+        covariance: For each season, the covariance between sites of the noise, which is normal with mean zero.
     """
 
     floor: Float[ndarray, "season site"]
@@ -47,6 +51,10 @@ class Historical(InflowModel):
 
     With as many openings as years, each year appears once. With any other number, the years appear as evenly as
     they can, and chance picks the rest. The sampling scheme plays no part.
+
+    Attributes:
+        names: The sites.
+        inflows: An array by year, season and site, with no gaps.
     """
 
     inflows: Float[ndarray, "year season site"]
@@ -57,6 +65,7 @@ class Historical(InflowModel):
 
     @property
     def years(self) -> int:
+        """How many years there are to draw from."""
         return len(self.inflows)
 
     @property

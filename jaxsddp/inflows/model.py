@@ -35,20 +35,40 @@ def seasons_of(array: ArrayLike, axis: int = 0) -> int:
 
 
 class Transition(NamedTuple):
-    """One month's openings, all equally likely: state' = scale * (matrix @ state) + shift."""
+    """One month's openings, all equally likely: state' = scale * (matrix @ state) + shift.
 
-    matrix: Any  # [state, state]; SciPy's sparse array once the state is large
+    Attributes:
+        matrix: The forecast, from state to state. For a large state it is a sparse array of SciPy's.
+        scale: The factor on the forecast, by opening and state.
+        shift: The term that is added to it, by opening and state.
+    """
+
+    matrix: Any
     scale: Float[ndarray, "opening state"]
     shift: Float[ndarray, "opening state"]
 
     def advance(self, state: Float[ndarray, "*opening state"]) -> Float[ndarray, "opening state"]:
-        """The state after each opening, from one state for all or one for each."""
+        """Take the month's step.
+
+        Args:
+            state: The state that enters the month: one for all openings, or one for each.
+
+        Returns:
+            The state after each opening.
+        """
         return self.scale * (state @ self.matrix.T) + self.shift
 
 
 @dataclass(frozen=True, eq=False)
 class InflowModel(ABC):
-    """Monthly or weekly inflows at named sites."""
+    """The base class of models of monthly or weekly inflows.
+
+    A model's state stacks the latest inflows of every site, newest month first. Months count from 0 for January. In a
+    model by week, read "week" for "month".
+
+    Attributes:
+        names: The sites.
+    """
 
     names: tuple[str, ...]
 
@@ -64,6 +84,7 @@ class InflowModel(ABC):
 
     @property
     def has_memory(self) -> bool:
+        """Whether a month's inflows depend on those before it."""
         return False
 
     @property
@@ -86,12 +107,28 @@ class InflowModel(ABC):
     def transition(
         self, month: int, openings: int, rng: np.random.Generator, sampling: Sampling = MONTE_CARLO
     ) -> Transition:
-        """Draw the openings of a month."""
+        """Draw the openings of a month.
+
+        Args:
+            month: The calendar month, from 0.
+            openings: How many to draw.
+            rng: The source of random numbers.
+            sampling: How the noise is drawn.
+
+        Returns:
+            The linear step from the state that enters the month to the state after each opening.
+        """
 
     def state(self, month: int, recent: ArrayLike = ()) -> Float[ndarray, " state"]:
-        """The state that enters `month`, given `recent[month, site]`: the months just before it, oldest first.
+        """The state that enters a month.
 
-        Months that `recent` does not reach, and its NaNs, take their typical inflow.
+        Args:
+            month: The calendar month, from 0.
+            recent: The inflows just before it, by month and site, oldest first. Months that it does not reach, and
+                its NaNs, take their typical inflow.
+
+        Returns:
+            The state, as one vector.
         """
         lags = self.typical[(month - 1 - np.arange(self.order)) % self.seasons]
         known = self._by_site(recent, "recent inflows")[::-1][: self.order]
@@ -105,7 +142,18 @@ class InflowModel(ABC):
     def simulate(
         self, months: int, scenarios: int = 1, *, start: int = 0, recent: ArrayLike = (), seed: int = 0
     ) -> Float[ndarray, "scenario month site"]:
-        """Synthetic inflows, from calendar month `start` on."""
+        """Draw synthetic inflows.
+
+        Args:
+            months: The length of each scenario.
+            scenarios: How many scenarios to draw.
+            start: The calendar month in which they begin, from 0.
+            recent: The inflows just before that month, as for `state`.
+            seed: The seed of the draws.
+
+        Returns:
+            The inflows by scenario, month and site.
+        """
         months, scenarios = whole(months, "the months"), whole(scenarios, "the scenarios")
         start, rng = typed(start, int, "the starting month"), np.random.default_rng(whole(seed, "the seed"))
         state = self.state(start, recent)

@@ -61,10 +61,12 @@ SCHEMES: dict[str, Callable[[np.random.Generator, Covariance, int], Draws]] = {
 
 @dataclass(frozen=True)
 class Sampling:
-    """How openings are drawn: by "monte-carlo", "latin-hypercube" or "sobol".
+    """How the openings of a stage are drawn.
 
-    With `match_moments`, the draws are then moved until they have the means, variances, correlations and skewness
-    of the distribution, as nearly as their number allows.
+    Attributes:
+        scheme: "monte-carlo", "latin-hypercube" or "sobol".
+        match_moments: Whether the draws are then moved until they have the means, variances, correlations and skewness
+            of the distribution, as nearly as their number allows.
     """
 
     scheme: str = "monte-carlo"

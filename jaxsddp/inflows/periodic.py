@@ -73,11 +73,16 @@ class Periodic(InflowModel):
 
 @dataclass(frozen=True, eq=False)
 class Multiplicative(Periodic):
-    """Model (5.7) of Shapiro, Tekaya, da Costa and Soares (2013), of any order.
+    """The autoregression with multiplicative noise: model (5.7) of Shapiro, Tekaya, da Costa and Soares (2013).
 
         inflow[t] = exp(noise) * level[t] * (1 + sum over k of coefficients[t, k] * (inflow[t-k] / level[t-k] - 1))
 
-    The level is the geometric mean of the month, and the noise is normal with mean zero and the month's covariance.
+    Attributes:
+        names: The sites.
+        level: The geometric mean inflow, by season and site.
+        coefficients: The weights on the past, by season, lag and site. A vector model has a fourth axis, for the site
+            that is looked at.
+        covariance: For each season, the covariance between sites of the noise, which is normal with mean zero.
     """
 
     def __post_init__(self) -> None:
@@ -100,11 +105,16 @@ class Multiplicative(Periodic):
 
 @dataclass(frozen=True, eq=False)
 class Additive(Periodic):
-    """The periodic AR(p).
+    """The periodic autoregression PAR(p).
 
         inflow[t] = level[t] + sum over k of coefficients[t, k] * (inflow[t-k] - level[t-k]) + noise
 
-    The level is the mean of the month, and the noise is normal with mean zero and the month's covariance.
+    Attributes:
+        names: The sites.
+        level: The mean inflow, by season and site.
+        coefficients: The weights on the past, by season, lag and site. A vector model has a fourth axis, for the site
+            that is looked at.
+        covariance: For each season, the covariance between sites of the noise, which is normal with mean zero.
     """
 
     def transition(

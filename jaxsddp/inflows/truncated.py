@@ -26,7 +26,14 @@ DRY_MARGIN = 0.25  # standard deviations below the driest forecast of the paths,
 
 @dataclass(frozen=True, eq=False)
 class Truncated(Additive):
-    """The periodic AR(p), with a negative inflow taken as zero."""
+    """The periodic autoregression of `Additive`, with a negative inflow taken as zero.
+
+    Attributes:
+        names: The sites.
+        level: The mean inflow before truncation, by season and site.
+        coefficients: The weights on the past, as for `Additive`.
+        covariance: For each season, the covariance of the noise between sites.
+    """
 
     def follow(self, start: int, scores: Sequence[Float[ndarray, "opening site"]], state: ndarray) -> list[Transition]:
         """Each line is fitted to paths through these very openings. With one opening a month, it is exact."""
@@ -90,10 +97,15 @@ class Truncated(Additive):
 
 @dataclass(frozen=True, eq=False)
 class Skewed(Truncated):
-    """The periodic AR(p) with three-parameter log-normal noise, whose floor is an inflow of zero.
+    """The periodic autoregression with three-parameter log-normal noise, whose floor is an inflow of zero.
 
-    The forecast is the mean and the month's covariance gives the spread. Where the forecast is not positive, the noise
-    is normal and the inflow is truncated.
+    The forecast of `Additive` is the mean. Where it is not positive, the noise is normal and the inflow is truncated.
+
+    Attributes:
+        names: The sites.
+        level: The mean inflow, by season and site.
+        coefficients: The weights on the past, as for `Additive`.
+        covariance: For each season, the covariance of the noise between sites.
     """
 
     def _inflow(self, month: int, forecast: ndarray, noise: ndarray) -> ndarray:

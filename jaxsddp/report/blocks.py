@@ -25,7 +25,15 @@ OTHER_USES = ("pumping", "charge", "losses", "excess")
 
 
 def plot_block_prices(results: Results, names: Sequence[str] | None = None) -> Figure:
-    """The mean marginal cost in each load block, with a panel for each region. By default, the largest six."""
+    """Plot the mean marginal cost in each load block.
+
+    Args:
+        results: What `simulate_case` returned, for a case with load blocks.
+        names: The regions to show. By default, the largest six.
+
+    Returns:
+        A figure with a panel for each region.
+    """
     results = as_results(results)
     known, unit = results["marginal_cost"].names, results["marginal_cost"].unit
     regions = [known[item] for item in shown_items(results, "marginal_cost", names)]
@@ -42,7 +50,14 @@ def plot_block_prices(results: Results, names: Sequence[str] | None = None) -> F
 
 
 def plot_block_dispatch(results: Results) -> Figure:
-    """The whole system's mean generation by source against its demand, with a panel for each load block."""
+    """Plot the whole system's mean generation by source, against its demand.
+
+    Args:
+        results: What `simulate_case` returned, for a case with load blocks.
+
+    Returns:
+        A figure with a panel for each load block.
+    """
     results = as_results(results)
     blocks = shown_blocks(results)
     figure, axes = panels(blocks)

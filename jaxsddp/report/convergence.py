@@ -20,7 +20,14 @@ MOST_POINTS = 1000
 
 
 def plot_convergence(*runs: Training | Study) -> Figure:
-    """A panel for each run. Mean costs appear beside the bound only where it bounds them: in a risk-neutral run."""
+    """Plot the bound against the number of trial paths. A risk-neutral run also shows the mean cost that it bounds.
+
+    Args:
+        *runs: One or more trainings or studies.
+
+    Returns:
+        A figure with a panel for each run.
+    """
     runs = tuple(run if isinstance(run, Study) else as_training(run) for each in runs for run in several(each))
     if not runs:
         raise InputError("there is no run to plot")

@@ -41,7 +41,15 @@ def outcome(results: Results, maximise: bool = False) -> Outcome:
 
 
 def plot_costs(results: Results | Mapping[str, Results], *, maximise: bool = False) -> Figure:
-    """The distribution of the study horizon's discounted cost, for one run or for several by name."""
+    """Plot the distribution of the study horizon's discounted cost.
+
+    Args:
+        results: What `simulate_case` returned, or a dictionary of several such results by name.
+        maximise: Whether the totals are profits, whose bad tail is the low one.
+
+    Returns:
+        A figure with a histogram, and the bad tail on a logarithmic scale.
+    """
     runs = by_name(results if isinstance(results, Mapping) else {"": results})
     totals = {name: _totals(run)[run.feasible] for name, run in runs.items() if run.feasible.any()}
     if not totals:
@@ -68,7 +76,15 @@ def plot_costs(results: Results | Mapping[str, Results], *, maximise: bool = Fal
 
 
 def plot_price_of_risk(runs: Mapping[str, Results], *, maximise: bool = False) -> Figure:
-    """What each policy pays on average for what it saves in bad scenarios, and how it does so stage by stage."""
+    """Plot what each policy pays on average for what it saves in bad scenarios.
+
+    Args:
+        runs: The results of `simulate_case` for each policy, by name.
+        maximise: Whether the totals are profits, whose bad tail is the low one.
+
+    Returns:
+        A figure of the mean total against that of the worst 5% of scenarios, and of costs and storage by stage.
+    """
     runs = by_name(runs)
     word, money = noun(maximise), _money(runs)
     longest = max(runs.values(), key=lambda run: run.study_stages)

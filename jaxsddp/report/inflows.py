@@ -22,7 +22,15 @@ from jaxsddp.report.html import Rows
 
 
 def plot_inflow_fit(diagnostics: Diagnostics, names: Sequence[str] | None = None) -> Figure:
-    """Seasonal means, spreads and partial autocorrelation, history against simulation, for the largest sites."""
+    """Plot an inflow model against its history: the mean and spread of each season, and the partial autocorrelation.
+
+    Args:
+        diagnostics: What `jaxsddp.inflows.diagnose` returned.
+        names: The sites to show. By default, the largest six.
+
+    Returns:
+        A figure with a row of panels for each site.
+    """
     instance(diagnostics, Diagnostics, "the first argument", "what `diagnose` returns")
     sites, history = shown_sites(diagnostics, names), diagnostics.history
     figure, axes = panels([title for site in sites for title in (history.names[site], "", "")], columns=3)

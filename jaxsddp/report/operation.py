@@ -43,7 +43,16 @@ EQUIPMENT = {
 
 
 def plot_fan(results: Results, quantity: str = "storage", names: Sequence[str] | None = None) -> Figure:
-    """The spread of a quantity over the study horizon, with a panel for each name. By default, the largest six."""
+    """Plot how a quantity spreads over the scenarios, stage by stage.
+
+    Args:
+        results: What `simulate_case` returned.
+        quantity: The name of any result, such as "storage", "spill" or "flow".
+        names: The plants, regions or links to show. By default, the largest six.
+
+    Returns:
+        A figure with a fan chart for each name.
+    """
     results = as_results(results)
     values, known, unit = results[quantity]
     items = shown_items(results, quantity, names)
@@ -56,7 +65,14 @@ def plot_fan(results: Results, quantity: str = "storage", names: Sequence[str] |
 
 
 def plot_system(results: Results) -> Figure:
-    """Fan charts of the whole system's storage, inflow, generation, spill, deficit and cost."""
+    """Plot the whole system's storage, inflow, generation, spill, deficit and cost.
+
+    Args:
+        results: What `simulate_case` returned.
+
+    Returns:
+        A figure with a fan chart for each total.
+    """
     results = as_results(results)
     present = [name for name in TOTALS if name in results.quantities and results[name].names]
     shown = [name for name in present if name not in ("spill", "curtailment") or "renewable" in present]
@@ -74,7 +90,15 @@ def plot_totals(results: Results, titles: Mapping[str, str]) -> Figure:
 
 
 def plot_water_values(results: Results, names: Sequence[str] | None = None) -> Figure:
-    """Each reservoir's water value against its storage, over all stages and scenarios of the study horizon."""
+    """Plot water value against storage, over all stages and scenarios of the study horizon.
+
+    Args:
+        results: What `simulate_case` returned.
+        names: The reservoirs to show. By default, the largest six.
+
+    Returns:
+        A figure with a panel for each reservoir.
+    """
     results = as_results(results)
     storage, value = results["storage"], results["water_value"]
     shown = [storage.names[item] for item in shown_items(results, "storage", names)]
@@ -93,7 +117,15 @@ def plot_water_values(results: Results, names: Sequence[str] | None = None) -> F
 
 
 def plot_deficit_risk(results: Results, names: Sequence[str] | None = None) -> Figure:
-    """The share of scenarios with a deficit in each year, by region and depth."""
+    """Plot the share of scenarios with a deficit in each year, by depth.
+
+    Args:
+        results: What `simulate_case` returned.
+        names: The regions to show. By default, the six with the most risk, where the whole system counts as one.
+
+    Returns:
+        A figure with a panel for each region.
+    """
     results = as_results(results)
     risk = results.deficit_risk()
     regions = choose(risk.regions, risk.frequency.sum(axis=(0, 2)), names)

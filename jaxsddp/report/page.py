@@ -37,7 +37,13 @@ MOST_RUNS = len(COLOURS)
 
 
 def write_report(studies: Study | Sequence[Study], path: str | Path, *, overwrite: bool = False) -> None:
-    """Write a page that needs no other file and no network."""
+    """Write the HTML report, as one page that needs no other file and no network.
+
+    Args:
+        studies: One study, or up to eight to compare.
+        path: The file to write.
+        overwrite: Whether to replace a file that exists.
+    """
     studies = [instance(each, Study, "each run", "a Study, as from `Study.open(folder)`") for each in several(studies)]
     write_atomically(as_path(path), report_page(studies).encode(errors="replace"), overwrite)
 

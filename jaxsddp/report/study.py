@@ -20,7 +20,15 @@ from jaxsddp.sddp.result import Training, as_training
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """`on` is where the scenarios came from. Give "tree" only for the very problem that was trained: it adds a gap."""
+    """One run as a report shows it: how it was trained, and what its policy does.
+
+    Attributes:
+        name: What the report calls the run.
+        training: What `train` returned.
+        results: What `simulate_case` returned for its policy.
+        on: Where the scenarios came from: "tree", "fresh" or "history". Give "tree" only for the very problem that was
+            trained, because the report then states a gap.
+    """
 
     name: str
     training: Training
@@ -34,13 +42,25 @@ class Study:
     def open(
         folder: str | Path, scenarios: int = 1000, *, on: str = "tree", seed: int = 0, solver: str = "auto"
     ) -> Study:
-        """Simulate a saved run, on its "tree", on "fresh" draws or on "history"."""
+        """Open a saved run, and simulate its policy.
+
+        Args:
+            folder: The run.
+            scenarios: How many scenarios to simulate.
+            on: "tree" for the openings of the training, "fresh" for new draws, or "history".
+            seed: The seed of the scenarios.
+            solver: The LP solver, as for `train`.
+
+        Returns:
+            A study that is named after the folder.
+        """
         run = open_run(folder)
         results = simulate_case(run.case, run.policy, scenarios, inflows=on, seed=seed, solver=solver)
         return Study(Path(folder).resolve().name, run.training, results, on)
 
     @property
     def maximise(self) -> bool:
+        """Whether the problem is a maximisation."""
         return self.training.policy.problem.maximise
 
     @property
@@ -54,6 +74,7 @@ class Study:
 
     @property
     def neutral(self) -> bool:
+        """Whether the policy was trained with no aversion to risk."""
         return not guards_against_risk(self.training)
 
     @property

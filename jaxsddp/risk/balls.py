@@ -31,9 +31,12 @@ def _shortfall(costs: Values, among: Bool[Array, " opening"]) -> Values:
 
 @dataclass(frozen=True)
 class ModifiedChiSquared(RiskMeasure):
-    """The worst mean over probabilities q with ‖q - p‖₂ ≤ radius, as in SDDP.jl.
+    """The worst mean over all probabilities q near the given ones p, with ‖q - p‖₂ ≤ radius, as in SDDP.jl.
 
     For n equally likely openings, that is a modified χ² divergence of at most n·radius².
+
+    Attributes:
+        radius: The size of the ball. At zero the risk is the mean.
     """
 
     radius: ByStage
@@ -72,10 +75,12 @@ class _Plan(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Wasserstein(RiskMeasure):
-    """The worst mean when probability may move between openings, over a mean distance of at most `radius`.
+    """The worst mean when probability may move between openings, over a limited mean distance.
 
-    `distances[i][j]` is that from opening i to j: one matrix, or one for each stage. By default they are those between
-    the openings' random data, in standard deviations.
+    Attributes:
+        radius: The most that probability may move, on average. At zero the risk is the mean.
+        distances: A matrix whose entry [i][j] is the distance from opening i to opening j, or one matrix for each
+            stage. By default, the distances between the openings' random data, in standard deviations.
     """
 
     radius: ByStage

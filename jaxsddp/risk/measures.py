@@ -46,19 +46,37 @@ def spread(values: ByStage, stages: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class RiskMeasure:
-    """A convex, monotone risk measure. A subclass is a frozen dataclass of numbers that defines `weigh`.
+    """The base class of risk measures, which must be convex and monotone.
 
-    Measures add up with shares that sum to one, as in `0.9 * AVaR() + 0.1 * WorstCase()`.
+    A measure of your own is a frozen dataclass of numbers that derives from this class and defines `weigh`. Measures
+    add up with shares that sum to one, as in `0.9 * AVaR() + 0.1 * WorstCase()`. Calling a measure on a list of costs
+    gives their risk.
     """
 
     __array_ufunc__ = None  # NumPy then leaves `share * measure` to us
 
     def weigh(self, costs: Values, probabilities: Values) -> Weighting:
-        """Written in JAX. An opening of probability zero must get no weight."""
+        """The weights that the measure puts on the openings at these costs. A subclass writes this in JAX.
+
+        Args:
+            costs: The cost of each opening.
+            probabilities: The probability of each opening. One of probability zero must get no weight.
+
+        Returns:
+            The weights, which are a subgradient of the risk, and the offset that makes their weighted sum the risk.
+        """
         raise NotImplementedError
 
     def __call__(self, costs: Sequence[float], probabilities: Sequence[float] | None = None) -> float:
-        """The risk of a list of costs, equally likely by default."""
+        """The risk of a list of costs.
+
+        Args:
+            costs: The possible costs.
+            probabilities: Their probabilities. By default they are equally likely.
+
+        Returns:
+            The risk, in the unit of the costs.
+        """
         values = floats(costs, "the costs")
         if values.ndim != 1 or not values.size or not np.isfinite(values).all():
             raise InputError("the costs must be a list of one or more finite numbers")
@@ -87,6 +105,7 @@ class RiskMeasure:
 
     @property
     def differs_by_stage(self) -> bool:
+        """Whether some parameter is given by stage."""
         numbers = (getattr(self, each.name) for each in fields(self) if not each.metadata.get("static"))
         return any(isinstance(values, tuple) for values in numbers)
 
@@ -146,13 +165,22 @@ def _is_share(values: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Expectation(RiskMeasure):
+    """The mean cost, with no aversion to risk. It is the default measure."""
+
     def weigh(self, costs: Values, probabilities: Values) -> Weighting:
         return Weighting(probabilities)
 
 
 @dataclass(frozen=True)
 class AVaR(RiskMeasure):
-    """(1 - weight) times the mean, plus weight times the mean of the worst `tail` of the outcomes."""
+    """A mix of the mean and the average value at risk, which is also called CVaR.
+
+    The risk is (1 - weight) times the mean, plus weight times the mean of the worst `tail` of the outcomes.
+
+    Attributes:
+        weight: The share on the tail, from 0 to 1. Like every parameter of a measure, it may be a list by stage.
+        tail: The probability of the tail, such as 0.05 for the worst twentieth.
+    """
 
     weight: ByStage = 0.15
     tail: ByStage = 0.05
@@ -180,7 +208,12 @@ def _mass_worse_and_tied(costs: Values, probabilities: Values) -> tuple[Values, 
 
 @dataclass(frozen=True)
 class Semideviation(RiskMeasure):
-    """The mean, plus weight times the upper semideviation of the given order."""
+    """The mean, plus a share of the upper semideviation: E Z + weight · E[(Z - E Z)₊ ** order] ** (1 / order).
+
+    Attributes:
+        weight: The share, from 0 to 1.
+        order: The power, which is at least 1. A higher one stresses the largest costs more.
+    """
 
     weight: ByStage = 0.4
     order: ByStage = 1.0
@@ -209,7 +242,11 @@ class WorstCase(RiskMeasure):
 
 @dataclass(frozen=True)
 class Entropic(RiskMeasure):
-    """log E[exp(aversion·cost)] / aversion. The aversion is per unit of cost."""
+    """The entropic measure, log E[exp(aversion·cost)] / aversion.
+
+    Attributes:
+        aversion: A positive number, per unit of cost. Near zero the risk is the mean.
+    """
 
     aversion: ByStage
 
@@ -227,10 +264,13 @@ class Entropic(RiskMeasure):
 
 @dataclass(frozen=True)
 class Custom(RiskMeasure):
-    """Your own measure: a function of (costs, probabilities) that returns the risk, or else its weights.
+    """A risk measure that you give as a function.
 
     The cuts are valid only if the measure is convex and monotone, and rises by c when every cost does. A function in
     JAX is compiled with the passes. Any other is called back from them, which is slower.
+
+    Attributes:
+        function: It takes the openings' costs and probabilities, and returns the risk or a weight for each opening.
     """
 
     function: Callable[[Values, Values], Array] = field(metadata={"static": True})
