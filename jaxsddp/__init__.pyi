@@ -1,25 +1,28 @@
 # The public names. Editors read this file, and `jaxsddp.lazy` imports each name from it on first use.
 
-from jaxsddp import formats as formats, hydro as hydro, inflows as inflows, report as report, runs as runs
+from jaxsddp import formats as formats
+from jaxsddp import hydro as hydro
+from jaxsddp import inflows as inflows
+from jaxsddp import report as report
+from jaxsddp import runs as runs
 from jaxsddp.analysis.sensitivities import sensitivities as sensitivities
-from jaxsddp.analysis.transforms import (
-    change_of_measure as change_of_measure,
-    cost_thresholds as cost_thresholds,
-    quantile_state as quantile_state,
-    stressed as stressed,
-    threshold_penalty as threshold_penalty,
-)
-from jaxsddp.backend.devices import Cluster as Cluster, use_devices as use_devices
+from jaxsddp.analysis.transforms import change_of_measure as change_of_measure
+from jaxsddp.analysis.transforms import cost_thresholds as cost_thresholds
+from jaxsddp.analysis.transforms import quantile_state as quantile_state
+from jaxsddp.analysis.transforms import stressed as stressed
+from jaxsddp.analysis.transforms import threshold_penalty as threshold_penalty
+from jaxsddp.backend.devices import Cluster as Cluster
+from jaxsddp.backend.devices import use_devices as use_devices
 from jaxsddp.backend.threads import use_threads as use_threads
-from jaxsddp.errors import (
-    InfeasibleError as InfeasibleError,
-    InputError as InputError,
-    JaxsddpError as JaxsddpError,
-    UnboundedError as UnboundedError,
-)
+from jaxsddp.errors import InfeasibleError as InfeasibleError
+from jaxsddp.errors import InputError as InputError
+from jaxsddp.errors import JaxsddpError as JaxsddpError
+from jaxsddp.errors import UnboundedError as UnboundedError
 from jaxsddp.evaluation.bounds import upper_bound as upper_bound
-from jaxsddp.evaluation.decision import Decision as Decision, decide as decide
-from jaxsddp.evaluation.simulation import Simulation as Simulation, simulate as simulate
+from jaxsddp.evaluation.decision import Decision as Decision
+from jaxsddp.evaluation.decision import decide as decide
+from jaxsddp.evaluation.simulation import Simulation as Simulation
+from jaxsddp.evaluation.simulation import simulate as simulate
 from jaxsddp.evaluation.whole_tree import exact as exact
 from jaxsddp.formats.cases.lookup import load_case as load_case
 from jaxsddp.formats.exchange.cut_files import read_cuts as read_cuts
@@ -29,28 +32,36 @@ from jaxsddp.formats.load import load as load
 from jaxsddp.hydro.results.case_simulation import simulate_case as simulate_case
 from jaxsddp.integer.options import Integers as Integers
 from jaxsddp.model import Model as Model
-from jaxsddp.model.lattices.lattice import Lattice as Lattice, fit_lattice as fit_lattice
+from jaxsddp.model.lattices.lattice import Lattice as Lattice
+from jaxsddp.model.lattices.lattice import fit_lattice as fit_lattice
 from jaxsddp.model.lattices.lattice_model import LatticeModel as LatticeModel
 from jaxsddp.model.policy import Policy as Policy
 from jaxsddp.model.problem import Problem as Problem
-from jaxsddp.model.robust import Ellipsoid as Ellipsoid, FiniteSet as FiniteSet
-from jaxsddp.risk import (
-    AVaR as AVaR,
-    Custom as Custom,
-    Entropic as Entropic,
-    Expectation as Expectation,
-    RiskMeasure as RiskMeasure,
-    Semideviation as Semideviation,
-    WorstCase as WorstCase,
-)
-from jaxsddp.risk.balls import ModifiedChiSquared as ModifiedChiSquared, Wasserstein as Wasserstein
-from jaxsddp.runs.run import open_run as open_run, save_run as save_run
+from jaxsddp.model.robust import Ellipsoid as Ellipsoid
+from jaxsddp.model.robust import FiniteSet as FiniteSet
+from jaxsddp.risk import AVaR as AVaR
+from jaxsddp.risk import Custom as Custom
+from jaxsddp.risk import Entropic as Entropic
+from jaxsddp.risk import Expectation as Expectation
+from jaxsddp.risk import RiskMeasure as RiskMeasure
+from jaxsddp.risk import Semideviation as Semideviation
+from jaxsddp.risk import WorstCase as WorstCase
+from jaxsddp.risk.balls import ModifiedChiSquared as ModifiedChiSquared
+from jaxsddp.risk.balls import Wasserstein as Wasserstein
+from jaxsddp.runs.run import open_run as open_run
+from jaxsddp.runs.run import save_run as save_run
 from jaxsddp.runtime import prepare_jax as prepare_jax
 from jaxsddp.sddp.options import Method as Method
 from jaxsddp.sddp.result import Training as Training
-from jaxsddp.sddp.sampling import Biased as Biased, Dynamic as Dynamic, RiskAdjusted as RiskAdjusted, Uniform as Uniform
-from jaxsddp.sddp.selection import Exact as Exact, LevelOne as LevelOne
-from jaxsddp.training.stopping import Gap as Gap, PathLimit as PathLimit, Stall as Stall
+from jaxsddp.sddp.sampling import Biased as Biased
+from jaxsddp.sddp.sampling import Dynamic as Dynamic
+from jaxsddp.sddp.sampling import RiskAdjusted as RiskAdjusted
+from jaxsddp.sddp.sampling import Uniform as Uniform
+from jaxsddp.sddp.selection import Exact as Exact
+from jaxsddp.sddp.selection import LevelOne as LevelOne
+from jaxsddp.training.stopping import Gap as Gap
+from jaxsddp.training.stopping import PathLimit as PathLimit
+from jaxsddp.training.stopping import Stall as Stall
 from jaxsddp.training.train import train as train
 
 __version__: str

@@ -1,8 +1,11 @@
 # The public names. Editors read this file, and `jaxsddp.lazy` imports each name from it on first use.
 
-from jaxsddp.formats.cases.histories import read_history as read_history, write_history as write_history
-from jaxsddp.formats.cases.inflow_files import read_model as read_model, write_model as write_model
-from jaxsddp.formats.cases.lookup import load_case as load_case, write_case as write_case
+from jaxsddp.formats.cases.histories import read_history as read_history
+from jaxsddp.formats.cases.histories import write_history as write_history
+from jaxsddp.formats.cases.inflow_files import read_model as read_model
+from jaxsddp.formats.cases.inflow_files import write_model as write_model
+from jaxsddp.formats.cases.lookup import load_case as load_case
+from jaxsddp.formats.cases.lookup import write_case as write_case
 from jaxsddp.formats.exchange.mspformat import read_mspformat as read_mspformat
 from jaxsddp.formats.exchange.mspformat_writer import write_mspformat as write_mspformat
 from jaxsddp.formats.exchange.stochoptformat_results import write_results as write_results

@@ -4,10 +4,10 @@ from functools import cache
 import jax
 import numpy as np
 import pytest
-from tests.backend.test_gpu_path import loops
 
 from batchlp.lp import Status
 from batchlp.pdhg import PDHG
+from tests.backend.test_gpu_path import loops
 from tests.batchlp.batches import bound_elsewhere, reference, stage_batch, wild_batch
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -5,7 +5,8 @@ import math
 import numpy as np
 import openpyxl
 import pytest
-from hypothesis import given, settings, strategies as st
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from jaxsddp.errors import InputError
 from jaxsddp.formats.sheets.book import find_file, read_table
