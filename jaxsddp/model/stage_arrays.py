@@ -122,13 +122,20 @@ def _declare(name: str, known: dict[str, int]) -> int:
     return known.setdefault(unused(name, known), len(known))
 
 
+def _numbered(names: list[str], known: dict[str, int]) -> Int[ndarray, " name"]:
+    """The number of each name. Those that are not known yet are added."""
+    if names == list(known):
+        return np.arange(len(names))
+    return np.array([known.setdefault(name, len(known)) for name in names], int)
+
+
 def build_stage(parts: Sequence[StageArrays], states: Sequence[str], zeros: Zeros = np.zeros, **fields: Any) -> Stage:
     """The stage whose openings are those of the parts, in order. A column or a row that a part lacks is zero there.
 
     `fields` are the other fields of `Stage`: `probabilities`, `node` and `nodes`, and any that are optional.
     """
     columns, outgoing, column_maps = _matched_columns(parts)
-    if len(parts) > 1 and _copy_mixed_integers(parts, column_maps):
+    if len(parts) > 1 and any(part.integer for part in parts) and _copy_mixed_integers(parts, column_maps):
         columns, outgoing, column_maps = _matched_columns(parts)
     # A state that the stage does not set leaves it through a column fixed at zero.
     for state, name in enumerate(states):
@@ -136,7 +143,7 @@ def build_stage(parts: Sequence[StageArrays], states: Sequence[str], zeros: Zero
             outgoing[state] = _declare(f"unset({name})", columns)
     rows = dict(parts[0].rows)
     row_maps = [np.arange(len(rows))]
-    row_maps += [np.array([rows.setdefault(name, len(rows)) for name in part.rows], int) for part in parts[1:]]
+    row_maps += [_numbered(list(part.rows), rows) for part in parts[1:]]
     state_maps = [np.arange(len(states))] * len(parts)
 
     def blocks(field: str, index_maps: list[ndarray]) -> list[_Block]:
@@ -171,20 +178,15 @@ def _matched_columns(parts: Sequence[StageArrays]) -> tuple[dict[str, int], dict
     columns, outgoing = dict(parts[0].columns), dict(parts[0].outgoing)
     maps = [np.arange(len(columns))]
     for part in parts[1:]:
-        if part.columns == parts[0].columns and part.outgoing == parts[0].outgoing:
-            maps.append(maps[0])
-            continue
-        state_of = {column: state for state, column in part.outgoing.items()}
-        numbers = []
-        for name, column in part.columns.items():
-            if (state := state_of.get(column)) is not None:
-                outgoing[state] = outgoing[state] if state in outgoing else _declare(name, columns)
-                numbers.append(outgoing[state])
-            elif name in columns and columns[name] not in outgoing.values():
-                numbers.append(columns[name])
-            else:
-                numbers.append(_declare(name, columns))
-        maps.append(np.array(numbers, int))
+        names, known = list(part.columns), list(columns)
+        # A column that has the name of a state's column, but is not that state here, needs another name.
+        for state, column in outgoing.items():
+            if (own := part.columns.get(known[column])) is not None and own != part.outgoing.get(state):
+                names[own] = unused(known[column], columns)
+        for state, own in part.outgoing.items():
+            names[own] = known[outgoing[state]] if state in outgoing else unused(names[own], columns)
+        maps.append(_numbered(names, columns))
+        outgoing |= {state: int(maps[-1][own]) for state, own in part.outgoing.items()}
     return columns, outgoing, maps
 
 
