@@ -4,7 +4,7 @@ EXTRAS ?= dev
 BIN = .venv/bin
 PYTEST = $(BIN)/pytest --numprocesses auto --dist worksteal
 
-.PHONY: install demo test test-slow test-all test-oldest lint
+.PHONY: install demo test test-slow test-all test-oldest lint docs
 
 demo: install
 	$(BIN)/jaxsddp train brazil --stages 120 --openings 20 --time-limit 90 --out demo --force
@@ -26,6 +26,10 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: install
+	$(BIN)/pip install --quiet --editable '.[docs]'
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m zensical build --strict --clean
 
 install: .venv/installed
 

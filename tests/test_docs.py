@@ -1,5 +1,6 @@
-"""The Python blocks of each page run in order, and its links lead somewhere."""
+"""The Python blocks of each page run in order, its links lead somewhere, and the site has every page."""
 
+import pkgutil
 import re
 from importlib import import_module
 from pathlib import Path
@@ -7,9 +8,12 @@ from pathlib import Path
 import pytest
 
 import jaxsddp
+from tests.test_public_api import PACKAGES
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = sorted((ROOT / "docs").rglob("*.md"))
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *MANUAL]
+OPTIONAL_LIBRARIES = ("linopy", "pyomo", "pypsa")
 
 
 def blocks(page):
@@ -24,6 +28,9 @@ def anchors(page):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
+    for library in OPTIONAL_LIBRARIES:
+        if re.search(rf"^(from|import) {library}\b", "".join(blocks(page)), re.MULTILINE):
+            pytest.importorskip(library)
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}
     for number, block in enumerate(blocks(page), 1):
@@ -32,19 +39,42 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 
 
 def test_the_pages_name_only_the_public_packages():
-    public = {"formats", "hydro", "inflows", "report", "runs"}
+    public = {package.removeprefix("jaxsddp.") for package in PACKAGES}
     for page in PAGES:
-        text = page.read_text(encoding="utf-8")
+        text = re.sub(r"^::: .*", "", page.read_text(encoding="utf-8"), flags=re.MULTILINE)
         assert set(re.findall(r"(?:from|import) (?:jaxsddp|batchlp)\.([\w.]+)", text)) <= public, page.name
         for package, name in re.findall(r"\bjaxsddp\.([a-z_]+)\.(\w+)", text):
             assert package in public and name in import_module(f"jaxsddp.{package}").__all__, page.name
 
 
-def test_links_lead_to_files_and_the_api_page_lists_every_public_name():
+def test_links_lead_somewhere_and_those_of_the_manual_stay_within_the_site():
     for page in PAGES:
         for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)", page.read_text(encoding="utf-8")):
-            target = page.parent / (name or page.name)
+            target = (page.parent / (name or page.name)).resolve()
             assert target.exists(), f"{page.name} links to {name}"
+            assert page not in MANUAL or target.is_relative_to(ROOT / "docs"), f"{page.name} links to {name}"
             assert not anchor or anchor in anchors(target), f"{page.name} links to {name}#{anchor}"
+
+
+def test_the_site_and_the_readme_list_every_page():
+    pages = {page.relative_to(ROOT / "docs").as_posix() for page in MANUAL}
+    in_site = set(re.findall(r"[\w/-]+\.md", (ROOT / "mkdocs.yml").read_text(encoding="utf-8")))
+    in_readme = set(re.findall(r"\| \[.*\]\(docs/(.*\.md)\)", (ROOT / "README.md").read_text(encoding="utf-8")))
+    assert pages == in_site
+    assert {page for page in pages - in_readme if not page.startswith("reference/")} == {"index.md"}
+
+
+def test_the_reference_has_every_public_package_and_only_what_exists():
+    text = "".join(page.read_text(encoding="utf-8") for page in MANUAL)
+    documented = re.findall(r"^::: (\S+)", text, re.MULTILINE)
+    assert set(PACKAGES) <= set(documented)
+    assert all(map(pkgutil.resolve_name, documented))
+
+
+def test_the_api_page_lists_every_public_name():
     listed = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in jaxsddp.__all__ if f"`{name}`" not in listed or not getattr(jaxsddp, name)] == []
+    assert [name for name in jaxsddp.__all__ if f"`{name}`" not in listed] == []
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {jaxsddp.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")

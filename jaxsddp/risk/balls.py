@@ -79,7 +79,7 @@ class Wasserstein(RiskMeasure):
 
     Attributes:
         radius: The most that probability may move, on average. At zero the risk is the mean.
-        distances: A matrix whose entry [i][j] is the distance from opening i to opening j, or one matrix for each
+        distances: A matrix of the distances from each opening (a row) to each other one, or one matrix for each
             stage. By default, the distances between the openings' random data, in standard deviations.
     """
 
