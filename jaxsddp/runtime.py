@@ -1,6 +1,12 @@
-"""Process-wide settings that suit the command line. The library itself sets none of them."""
+"""The process's surroundings: the cores that it may use, and the settings that suit the command line.
 
+The library itself changes no setting of its host. `prepare_jax` is for programs that want the command line's.
+"""
+
+import math
 import os
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 LOOP_OPTIONS = (
@@ -26,3 +32,41 @@ def _cache_folder() -> Path | None:
     except (OSError, RuntimeError):
         return None
     return folder if os.access(folder, os.W_OK) else None
+
+
+def available_cores(root: Path = Path("/")) -> int:
+    """The number of cores that this process may keep busy.
+
+    That is the cores it may run on, or fewer if a container or a service limits its CPU time.
+
+    Args:
+        root: The folder that holds `proc` and `sys`.
+
+    Returns:
+        At least one. A quota of part of a core is rounded up.
+    """
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([cores, *map(math.ceil, _cpu_quotas(root))])
+
+
+def _cpu_quotas(root: Path) -> Iterator[float]:
+    """The quotas, in cores, of the process's control groups and of those above them, in cgroup v1 and v2."""
+    try:
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    except (OSError, ValueError):
+        return
+    for line in lines:
+        controllers, _, name = line.partition(":")[2].partition(":")
+        if not controllers:
+            mounts, files = [""], ["cpu.max"]
+        elif "cpu" in controllers.split(","):
+            mounts, files = [controllers, "cpu"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
+        else:
+            continue
+        # A container often sees its own group at the top of the mount, whatever the group's name.
+        group = Path(name.lstrip("/"))
+        for folder in (root / "sys/fs/cgroup" / mount / each for mount in mounts for each in (group, *group.parents)):
+            with suppress(OSError, ValueError):  # v2 writes no quota as "max", and v1 as -1
+                quota, period = map(int, " ".join((folder / file).read_text() for file in files).split())
+                if quota > 0 and period > 0:
+                    yield quota / period
