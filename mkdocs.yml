@@ -5,7 +5,7 @@ use_directory_urls: false  # so that the site also opens from a folder
 
 nav:
   - Start:
-      - index.md
+      - Home: index.md
       - tutorial.md
       - glossary.md
   - Hydrothermal planning:

@@ -17,7 +17,10 @@ AFTER_CODE_SPANS = 185  # Markdown's priorities are 190 for code spans, and 180 
 class _Maths(InlineProcessor):
     def handleMatch(self, match: re.Match[str], data: str) -> tuple[str, int, int]:
         display = "block" if match["block"] else "inline"
-        mathml = convert(match[display], display=display)
+        latex = match[display].replace("{aligned}", "{align*}")  # the converter knows only the second
+        mathml = convert(latex, display=display)
+        if display == "block":
+            mathml = f'<div style="margin: 1em 0; padding: 0.2em 0; overflow-x: auto">{mathml}</div>'
         return self.md.htmlStash.store(mathml), match.start(), match.end()
 
 
