@@ -6,7 +6,7 @@ import pytest
 from typer.testing import CliRunner
 
 import jaxsddp
-from batchlp import Highs
+from batchlp import Highs, Status
 from jaxsddp.bench.accuracy import check_accuracy
 from jaxsddp.cli import app
 from tests.problems import reservoir
@@ -22,6 +22,14 @@ class Spoiled(Highs):
     def solve(self, batch, start):
         solution, start = super().solve(batch, start)
         return solution._replace(**{self.field: getattr(solution, self.field) * self.factor}), start
+
+
+class Hopeful(Highs):
+    """Calls every LP optimal, so it is wrong on the infeasible ones alone."""
+
+    def solve(self, batch, start):
+        solution, start = super().solve(batch, start)
+        return solution._replace(status=np.full_like(solution.status, Status.OPTIMAL)), start
 
 
 @pytest.fixture(autouse=True)
@@ -48,8 +56,9 @@ def test_each_kind_of_error_is_caught():
 
 
 def test_infeasible_lps_are_checked_too():
-    accuracy = check_accuracy(reservoir(final=200), ["highs"], iterations=0, samples=30)
-    assert accuracy.passed and accuracy.verdicts[0].lps == 30
+    sound, hopeful = check_accuracy(reservoir(final=200), [Highs(), Hopeful()], iterations=0, samples=30).verdicts
+    assert sound.passed and sound.lps == 30
+    assert not hopeful.passed and 0 < hopeful.wrong_statuses < 30
 
 
 def test_the_command_passes_pdhg_at_its_tolerance_and_fails_it_past_that():
@@ -62,7 +71,9 @@ def test_the_command_passes_pdhg_at_its_tolerance_and_fails_it_past_that():
     assert "FAILED" in failed.stdout and "failed for pdhg" in str(failed.exception)
 
 
-@pytest.mark.parametrize("options", [{"samples": 0}, {"iterations": -1}, {"tolerance": np.nan}, {"solvers": ["cplex"]}])
-def test_bad_options_are_refused(options):
-    with pytest.raises(jaxsddp.InputError):
-        check_accuracy(reservoir(), **options)
+@pytest.mark.parametrize(
+    ("name", "value"), [("samples", 0), ("iterations", -1), ("tolerance", np.nan), ("solvers", ["cplex"])]
+)
+def test_bad_options_are_refused_by_name(name, value):
+    with pytest.raises(jaxsddp.InputError, match=name.removesuffix("s")):
+        check_accuracy(reservoir(), **{name: value})

@@ -5,18 +5,20 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from rich.console import Console
 from typer.testing import CliRunner
 
-from jaxsddp import InputError
+from jaxsddp import InputError, open_run
 from jaxsddp.cli import app
 from jaxsddp.cli.progress import Bar
+from jaxsddp.cli.specs import uncertainty_set
 from jaxsddp.cli.summary import _interval, _lines
 from jaxsddp.runs.run import Settings
 
 TREE = ["tiny", "--stages", "3", "--openings", "3", "--seed", "2"]
-QUICK = [*TREE, "--solver", "highs", "--iterations", "25", "--simulations", "100"]
+QUICK = [*TREE, "--solver", "highs", "--iterations", "25", "--scenarios", "100"]
 
 
 def run(*arguments):
@@ -35,7 +37,7 @@ def test_train_and_exact_share_a_tree_and_print_one_object():
     assert trained["train_seconds"] > trained["compile_seconds"] >= 0
     assert trained["policy_value"]["low"] < trained["policy_value"]["mean"] < trained["policy_value"]["high"]
     assert trained["upper_bound"]["kind"] == "controlled"
-    assert figures("train", *QUICK, "--simulations", 0)["policy_value"] is None
+    assert figures("train", *QUICK, "--scenarios", 0)["policy_value"] is None
     closed = trained | {"upper_bound": trained["upper_bound"] | {"gap": -1e-16}}
     assert ("Gap", "0.00%") in _lines(closed)
 
@@ -56,13 +58,16 @@ def test_a_risk_averse_run_shows_no_gap_but_can_ask_for_a_true_bound():
 def test_methods_that_build_on_a_saved_run(tmp_path):
     risk, saved = ["--risk", "avar:weight=0.5,tail=0.3"], tmp_path / "run"
     value = figures("train", *QUICK, *risk, "--sampling", "dynamic:decay=none", "--out", saved)["bound"]
-    assert figures("train", *QUICK, *risk, "--sampling", f"biased:run={saved}")["bound"] == pytest.approx(value)
+    biased = figures("train", *QUICK, *risk, "--sampling", f"biased:run={saved}", "--out", tmp_path / "biased")
+    assert biased["bound"] == pytest.approx(value)
+    counts = open_run(tmp_path / "biased").training.method.sampling.counts
+    assert counts[1].any() and counts[1].tolist() == open_run(saved).training.bad_counts[1].tolist()
     changed = figures("train", *QUICK, "--risk", f"change-of-measure:run={saved}", "--out", tmp_path / "changed")
     assert figures("simulate", tmp_path / "changed", "--scenarios", 5, "--solver", "highs")["risk_averse"]
     assert figures("exact", *TREE)["value"] < changed["bound"] <= value * (1 + 1e-9)
     assert "change of measure" in changed["notes"][0]
     penalised = figures(
-        "train", *QUICK, "--risk", f"threshold:penalty=9,run={saved},quantile=0.5,scenarios=50", "--simulations", 0
+        "train", *QUICK, "--risk", f"threshold:penalty=9,run={saved},quantile=0.5,scenarios=50", "--scenarios", 0
     )
     assert penalised["bound"] > figures("exact", *TREE)["value"]
     assert any(name.startswith("initial storage") for name in figures("sensitivity", saved))
@@ -71,7 +76,9 @@ def test_methods_that_build_on_a_saved_run(tmp_path):
 def test_a_robust_run_reads_its_correlation_from_a_table(tmp_path):
     (tmp_path / "correlation.csv").write_text("region;only\nonly;1,0\n")
     robust = f"ellipsoid:size=0.1,samples=2,keep=worst,correlation={tmp_path / 'correlation.csv'}"
-    assert figures("train", *QUICK, "--robust", robust, "--simulations", 0)["bound"] > figures("exact", *TREE)["value"]
+    assert figures("train", *QUICK, "--robust", robust, "--scenarios", 0)["bound"] > figures("exact", *TREE)["value"]
+    (tmp_path / "correlation.csv").write_text("region;north;south\nnorth;1;0,25\nsouth;0,25;1\n")
+    assert np.asarray(uncertainty_set(robust).correlation).tolist() == [[1, 0.25], [0.25, 1]]
 
 
 @pytest.mark.parametrize(
@@ -83,13 +90,14 @@ def test_a_robust_run_reads_its_correlation_from_a_table(tmp_path):
         (["--sampling", "biased"], "needs run="),
         (["--risk", "threshold:penalty=1"], "thresholds= or run="),
         (["--risk", "worst-case", "--upper-bound", "statistical"], "risk-neutral"),
-        (["--simulations", "-1"], "zero or more"),
+        (["--scenarios", "-1"], "zero or more"),
         (["--time-limit", "nan"], "time limit"),
     ],
 )
-def test_bad_options_are_refused_before_training(options, cause):
+def test_bad_options_are_refused_before_training(options, cause, tmp_path):
     with pytest.raises(InputError, match=cause):
-        run("train", *QUICK, *options)
+        run("train", *QUICK, *options, "--out", tmp_path)
+    assert not list(tmp_path.iterdir())  # training saves a checkpoint as it starts
 
 
 def test_the_bar_shows_the_bound_and_the_time_left():
