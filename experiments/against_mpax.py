@@ -19,7 +19,7 @@ from mpax.utils import TerminationStatus
 import jaxsddp
 from batchlp import PDHG, Highs, Status
 from batchlp.sparse_matrix import SparseMatrix
-from jaxsddp.backend.executor import Sweeper
+from jaxsddp.backend.executor import Backend
 from jaxsddp.bench.stage_lps import collect
 from jaxsddp.bench.timing import describe, hardware, typical_batches
 from jaxsddp.cli.terminal import print_table
@@ -62,7 +62,7 @@ def theirs(tolerance):
 def ours(solver):
     def prepared(batch):
         start = solver.cold(batch)
-        kernel = Sweeper(solver).kernel(batch, start)
+        kernel = Backend.of(solver).kernel(batch, start)
 
         def solve():
             found = jax.device_get(kernel(batch, start)[0]).at(slice(batch.used))
@@ -91,7 +91,7 @@ def main():
     jaxsddp.prepare_jax()
     jax.config.update("jax_enable_x64", True)
     batches = typical_batches(collect(jaxsddp.load(options.case, stages=12, openings=32), after=60)[1])
-    optima = np.concatenate([Sweeper(Highs()).solve(batch).value[: batch.used] for batch in batches])
+    optima = np.concatenate([Backend.of(Highs()).solve(batch).value[: batch.used] for batch in batches])
     solvers = {
         "PDHG": ours(PDHG(options.tolerance)),
         "PDHG without crossover": ours(PDHG(options.tolerance, max_iterations=MOST_ITERATIONS, crossover=False)),

@@ -1,4 +1,4 @@
-"""What growing paths, borrowed cuts and damping each add to the bound, in equal time and compilation aside.
+"""What growing paths, reused duals and damping each add to the bound, in equal time and compilation aside.
 
     python experiments/variants.py [CASE ...] [--seconds 20]
 
@@ -9,7 +9,6 @@ import argparse
 import os
 import sys
 from pathlib import Path
-from unittest import mock
 
 import jaxsddp
 
@@ -18,15 +17,14 @@ jaxsddp.prepare_jax()
 from peers.systems import plants  # noqa: E402
 
 from jaxsddp.cli.terminal import print_table  # noqa: E402
-from jaxsddp.cuts import dual_reuse as borrowing  # noqa: E402
 from jaxsddp.numerals import number  # noqa: E402
 
 MSPLIB = "(06_1)_100", "(07_0)_D", "(15_0)_100", "(17_0)_100"
-VARIANTS = {  # the method, and whether it may borrow
-    "Plain": (jaxsddp.Method(1, damping=0), False),
-    "Growing paths": (jaxsddp.Method("growing", damping=0), False),
-    "And borrowed cuts": (jaxsddp.Method("growing", damping=0), True),
-    "And damping": (jaxsddp.Method("growing", damping=0.5), True),
+VARIANTS = {
+    "Plain": jaxsddp.Method(1, damping=0),
+    "Growing paths": jaxsddp.Method("growing", damping=0, reuse_duals=False),
+    "And reused duals": jaxsddp.Method("growing", damping=0),
+    "And damping": jaxsddp.Method("growing", damping=0.5),
 }
 
 
@@ -44,12 +42,11 @@ def row(name: str, seconds: float) -> list[str]:
     """A run that had to compile for more than a tenth of its time is made again."""
     problem, risk = posed(name)
     bounds = []
-    for method, may_borrow in VARIANTS.values():
-        with mock.patch.object(borrowing, "OPENINGS", borrowing.OPENINGS if may_borrow else ()):
-            jaxsddp.train(problem, iterations=2, risk=risk, method=method)
+    for method in VARIANTS.values():
+        jaxsddp.train(problem, iterations=2, risk=risk, method=method)
+        run = jaxsddp.train(problem, seconds=seconds, risk=risk, method=method)
+        if run.compile_seconds > seconds / 10:
             run = jaxsddp.train(problem, seconds=seconds, risk=risk, method=method)
-            if run.compile_seconds > seconds / 10:
-                run = jaxsddp.train(problem, seconds=seconds, risk=risk, method=method)
         bounds.append(number(run.bound, digits=7))
     return [name, "lower" if problem.sign > 0 else "upper", *bounds]
 

@@ -1,5 +1,6 @@
 # The public names. Editors read this file, and `jaxsddp.lazy` imports each name from it on first use.
 
+from batchlp import Solver as Solver
 from jaxsddp import formats as formats
 from jaxsddp import hydro as hydro
 from jaxsddp import inflows as inflows
@@ -17,6 +18,7 @@ from jaxsddp.backend.threads import use_threads as use_threads
 from jaxsddp.errors import InfeasibleError as InfeasibleError
 from jaxsddp.errors import InputError as InputError
 from jaxsddp.errors import JaxsddpError as JaxsddpError
+from jaxsddp.errors import PrecisionError as PrecisionError
 from jaxsddp.errors import UnboundedError as UnboundedError
 from jaxsddp.evaluation.bounds import upper_bound as upper_bound
 from jaxsddp.evaluation.decision import Decision as Decision
@@ -45,6 +47,7 @@ from jaxsddp.risk import Entropic as Entropic
 from jaxsddp.risk import Expectation as Expectation
 from jaxsddp.risk import RiskMeasure as RiskMeasure
 from jaxsddp.risk import Semideviation as Semideviation
+from jaxsddp.risk import Weighting as Weighting
 from jaxsddp.risk import WorstCase as WorstCase
 from jaxsddp.risk.balls import ModifiedChiSquared as ModifiedChiSquared
 from jaxsddp.risk.balls import Wasserstein as Wasserstein
@@ -55,13 +58,18 @@ from jaxsddp.sddp.options import Method as Method
 from jaxsddp.sddp.result import Training as Training
 from jaxsddp.sddp.sampling import Biased as Biased
 from jaxsddp.sddp.sampling import Dynamic as Dynamic
+from jaxsddp.sddp.sampling import Evidence as Evidence
 from jaxsddp.sddp.sampling import RiskAdjusted as RiskAdjusted
+from jaxsddp.sddp.sampling import Sampler as Sampler
 from jaxsddp.sddp.sampling import Uniform as Uniform
 from jaxsddp.sddp.selection import Exact as Exact
 from jaxsddp.sddp.selection import LevelOne as LevelOne
+from jaxsddp.sddp.selection import Selection as Selection
+from jaxsddp.training.progress import Progress as Progress
 from jaxsddp.training.stopping import Gap as Gap
 from jaxsddp.training.stopping import PathLimit as PathLimit
 from jaxsddp.training.stopping import Stall as Stall
+from jaxsddp.training.stopping import StoppingRule as StoppingRule
 from jaxsddp.training.train import train as train
 
 __version__: str

@@ -5,14 +5,11 @@ is, and `exports` reads it when the package is imported.
 """
 
 import ast
-import time
 from collections.abc import Callable
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
-
-IMPORTED_AT = time.time()  # no module of the package was read before this
 
 
 def exports(package: str, file: str) -> tuple[list[str], Callable[[str], Any], Callable[[], list[str]]]:

@@ -47,3 +47,18 @@ def test_no_import_points_up():
 def test_no_modules_import_each_other_in_a_circle():
     order = graphlib.TopologicalSorter({module: imports(module) for module in FILES}).static_order()
     assert sorted(order) == sorted(FILES)
+
+
+HARDWARE = re.compile(r"(?<![a-z])(lanes?|thread\w*|devices?|[cg]pus?|cuda|cores?|shard\w*|lockstep)(?![a-z])")
+MAY_NAME_HARDWARE = {"backend", "bench", "cli", "runtime"}  # the last three choose it, or report it
+
+
+def test_only_the_back_end_speaks_of_hardware():
+    """Python's `threading.main_thread`, which alone may catch a signal, and HiGHS's own option are no such speech."""
+    allowed = re.compile(r"\bthreading(\.\w+)?|\w*one_thread")
+    found = {
+        module: set(HARDWARE.findall(allowed.sub("", path.read_text(encoding="utf-8").lower())))
+        for module, path in FILES.items()
+        if module.startswith("jaxsddp.") and module.split(".")[1] not in MAY_NAME_HARDWARE
+    }
+    assert {module: words for module, words in found.items() if words} == {}

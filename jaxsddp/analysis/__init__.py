@@ -1,1 +1,1 @@
-"""The choices that make one variant of SDDP, and the record of a run made with them."""
+"""Sensitivities, and changes to a problem."""

@@ -21,7 +21,7 @@ from jaxsddp.model.problem import CHANGE_OF_MEASURE, Cycle, Exogenous, Problem, 
 from jaxsddp.model.reach import state_boxes
 from jaxsddp.model.robust import chosen_levers, lever_names, moved
 from jaxsddp.model.sparse import Sparse
-from jaxsddp.presolve.lower_bounds import proven_floors
+from jaxsddp.presolve.lower_bounds import proven_lower_bounds
 from jaxsddp.risk import AVaR
 from jaxsddp.risk.axioms import as_measure, is_coherent
 from jaxsddp.sddp.result import Training, as_problem, as_training
@@ -140,7 +140,7 @@ def quantile_state(problem: Problem, risk: AVaR) -> Problem:
 
 def _floors_of_openings(problem: Problem) -> Float[ndarray, " source"]:
     """What no opening after each source costs less than. In a cycle a quantile needs such a floor."""
-    floors = proven_floors(problem)
+    floors = proven_lower_bounds(problem)
     if problem.cycle is None or np.isfinite(floors[-1]):
         return floors
     from jaxsddp.training.first_cuts import first_planes, lap_sources  # SciPy's solvers are slow to import

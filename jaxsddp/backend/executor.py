@@ -1,236 +1,253 @@
-"""Taking the steps of a pass.
+"""The back end's one entrance: it takes the steps of a pass, and returns verified answers.
 
-A JAX solver's steps are compiled, kernel and all, and a pass of them is one loop that stops only where an LP needs the
-fallback. HiGHS is called from Python, between a compiled `pose` and a compiled `read`.
+With a JAX solver the steps are compiled, kernel and all, into one loop that stops only where an LP needs the fallback.
+HiGHS is called from Python, between a compiled `build` and a compiled `read`.
 """
 
 from __future__ import annotations
 
-import copy
-import operator
+import itertools
+import threading
+from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
 
-from batchlp import Batch, Solution, Solver, Status
+from batchlp import Batch, CutPools, Solution, Solver, Status, Traits
 from batchlp.cuts import WholePools
 from batchlp.fallback import crossovers, settle
 from batchlp.lp import traits_of
 from jaxsddp.backend import passes
-from jaxsddp.backend.passes import Findings, Pass
+from jaxsddp.backend.passes import Pass, StageResults
 from jaxsddp.backend.programs import Programs
 from jaxsddp.backend.threads import side_by_side, threads_in_use
-from jaxsddp.backend.warm_starts import Starts
-from jaxsddp.cuts.cost_to_go import Future
+from jaxsddp.backend.warm_starts import WarmStarts
 from jaxsddp.errors import PrecisionError
-from jaxsddp.presolve import Tables
 
-SMALL_PIECE, LARGE_PIECE = 2048, 128  # the LPs that keep a thread busy for some milliseconds
+SMALL_LPS_A_PIECE = 2048  # these keep a thread busy for some milliseconds, which outweighs the call from Python
+LARGE_LPS_A_PIECE = 128
+PATHS_A_BATCH = 32
+LARGE_PATHS_A_BATCH = 4  # in training, so that the cores share a narrow forward pass too
+
+StageHandler = Callable[[Batch, int], Solution | None]
+"""Answers the batch of a stage that is more than an LP, and returns None for a linear stage."""
+
+_counting = threading.Lock()
 
 
-class Sweeper:
-    """Runs passes on one solver, and keeps its start for each stage and the counts of work done."""
+@dataclass(frozen=True)
+class Backend:
+    """A solver on its devices. Copies made by `dataclasses.replace` share the programs and the counts of work."""
 
-    def __init__(self, solver: Solver, saved_starts: Sequence[np.ndarray] = ()) -> None:
-        self.solver, self.programs, self._saved_starts = solver, Programs(traits_of(solver)), saved_starts
-        self.starts: Starts | None = None
-        self.lp_solves = self.steps = self.crossovers = self.fallbacks = 0
-        self.heed: Callable[[], Any] = lambda: None  # called often during a pass, and may raise to end it
-        self.inspect: Callable[[Batch], None] | None = None  # sees each step as one batch, at the price of speed
-        self.stand_in: Callable[[Pass, Batch, int], Solution | None] | None = None  # answers for nonlinear stages
+    solver: Solver
+    traits: Traits
+    programs: Programs
+    large_lps: bool = False
+    handler: StageHandler | None = None
+    poll: Callable[[], None] = lambda: None  # is called between pieces of work, and may raise to cancel the rest
+    work: Counter[str] = field(default_factory=Counter)  # lp_solves, pivots, crossovers and fallbacks
+
+    @staticmethod
+    def of(solver: Solver, large_lps: bool = False) -> Backend:
+        traits = traits_of(solver)
+        return Backend(solver, traits, Programs(traits), large_lps)
+
+    # How work is cut up. None of this depends on the number of threads, so neither does any result.
 
     @property
-    def lanes(self) -> int:
-        """How many LPs the solver works on at once."""
-        return getattr(self.solver, "lanes", 1)
+    def compiles_passes(self) -> bool:
+        return self.traits.traceable and self.handler is None
 
     @property
-    def compiles_steps(self) -> bool:
-        return self.solver.traceable and not (self.inspect or self.stand_in)
+    def suits_float32_pricing(self) -> bool:
+        """Whether a branch on the size of a pool is free, which it is not for lanes in lockstep."""
+        return self.compiles_passes and self.traits.lanes == 1
 
-    @property
-    def compile_seconds(self) -> float:
-        return self.programs.seconds
+    def paths_a_batch(self, training: bool = False) -> int:
+        """How many paths to follow together."""
+        return max(LARGE_PATHS_A_BATCH if training and self.large_lps else PATHS_A_BATCH, self._lanes)
 
-    def saved_starts(self) -> Sequence[np.ndarray]:
-        return self.starts.saved() if self.starts else self._saved_starts
+    def trials_a_piece(self, openings: int) -> int:
+        """How many trial points to solve together, each with so many openings."""
+        a_lane = 1 if self.traits.lanes > 1 else LARGE_LPS_A_PIECE if self.large_lps else SMALL_LPS_A_PIECE
+        return max(1, self._lanes * a_lane // openings)
 
-    def lps_a_piece(self, tables: Tables) -> int:
-        """How many LPs to take together, where a pass has many."""
-        if traits_of(self.solver).lanes > 1:
-            return self.lanes
-        return self.lanes * (LARGE_PIECE if tables.is_sparse else SMALL_PIECE)
+    def split(self, count: int, most: int) -> list[range]:
+        """Cut `range(count)` into even pieces of at most so many.
 
-    def suited(self, future: Future) -> Future:
-        """With pools that are priced as suits the solver's lanes."""
-        return future._replace(pools=WholePools(*future.pools)) if traits_of(self.solver).lanes > 1 else future
-
-    def run(self, given: Pass, carry: Any, steps: range) -> Any:
-        """The carry after these steps. The one passed in is used up."""
-        self.begin(given, carry)
-        if self.compiles_steps:
-            return self._run_compiled(given, carry, steps)
-        plan, given = passes.plan(given, steps), self.programs.place(given)
-        for step, stage, used in plan:
-            carry = self._absorbed(given, carry, step, self._answered(given, carry, step, stage, used))
-        return carry
-
-    def run_pieces(self, pieces: Sequence[Pass], carry: Any) -> tuple[Any, list[Findings]]:
-        """The carry after passes of one step each, none of which needs what another finds, and what each found."""
-
-        def answer(sweeper: Sweeper, piece: Pass) -> Findings:
-            return sweeper._answered(piece, carry, *passes.plan(piece, range(1))[0])
-
-        self.begin(pieces[0], carry)
-        found = self.share(answer, pieces, pieces[0].tables)
-        for piece, findings in zip(pieces, found, strict=True):
-            carry = self._absorbed(piece, carry, 0, findings)
-        return carry, found
-
-    def share(self, work: Callable[[Sweeper, Any], Any], items: Sequence[Any], tables: Tables) -> list[Any]:
-        """`work(sweeper, item)` for each item, on all cores. Each sets out from the same starts."""
-        if len(items) == 1 or not self._is_threaded(tables):
-            return [self.heed() or work(self, item) for item in items]
-        forks = [copy.copy(self) for _ in items]
-        for fork in forks:
-            fork.lp_solves = fork.steps = fork.crossovers = fork.fallbacks = 0
-        results = side_by_side(lambda pair: work(*pair), [*zip(forks, items, strict=True)], self.heed)
-        for fork in forks:
-            self._count(fork.lp_solves, fork.steps, fork.crossovers, fork.fallbacks)
-        self.starts = forks[-1].starts
-        return results
-
-    def prepare(self, forward: Pass, paths: Any, piece: Pass, lessons: Any) -> None:
-        """Compile the programs of both passes side by side, by a first step whose result is dropped.
-
-        The one that is quickest to trace comes first, so that no core waits long for something to compile.
+        An even number of pieces suits most numbers of cores. But a quarter of a piece is done before a second core
+        could help.
         """
-        if self.compiles_steps and self._is_threaded(piece.tables) and threads_in_use() > 1:
-            self.begin(piece, lessons)
-            findings = passes.outline(piece, lessons, piece.size)
-            first_steps = (
-                lambda: self.programs.compile(_absorb, piece, lessons, np.array(0), findings, donate=(1,)),
-                lambda: copy.copy(self)._answered(piece, lessons, *passes.plan(piece, range(1))[0]),
-                lambda: copy.copy(self).run(forward, paths, range(1)),
+        pieces = -(-count // most)
+        if self._lanes == 1 and count > most // 4:
+            pieces = min(count, pieces + pieces % 2)
+        edges = [count * piece // pieces for piece in range(pieces + 1)]
+        return list(itertools.starmap(range, itertools.pairwise(edges)))
+
+    def with_suited_pools(self, tree: Any) -> Any:
+        """Give the pools in a pytree the pricing that suits the solver."""
+        if self.traits.lanes == 1:
+            return tree
+        return jax.tree.map(lambda node: WholePools(*node) if _is_pools(node) else node, tree, is_leaf=_is_pools)
+
+    @property
+    def _lanes(self) -> int:
+        return self.traits.lanes * max(1, len(self.traits.devices))
+
+    @property
+    def _is_threaded(self) -> bool:
+        """On small LPs HiGHS spends its time in Python, where threads only get in each other's way."""
+        on_one_core = self.programs.on_cpu and self._lanes == 1
+        return on_one_core and self.handler is None and (self.traits.traceable or self.large_lps)
+
+    # Passes
+
+    def map(
+        self, work: Callable[[Any, WarmStarts], tuple[Any, WarmStarts]], items: Sequence[Any], starts: WarmStarts
+    ) -> tuple[list[Any], WarmStarts]:
+        """Return `work(item, starts)` for items that do not need each other, and the starts that the last one leaves.
+
+        Where threads may share them, every item sets out from the same starts, even on one thread. Otherwise each
+        goes on from the one before.
+        """
+        if self._is_threaded and len(items) > 1 and threads_in_use() > 1:
+            outcomes = side_by_side([partial(work, item, starts) for item in items], self.poll)
+        else:
+            outcomes = []
+            for item in items:
+                self.poll()
+                outcomes.append(work(item, outcomes[-1][1] if outcomes and not self._is_threaded else starts))
+        return [result for result, _ in outcomes], outcomes[-1][1]
+
+    def run(self, task: Pass, carry: Any, steps: range, starts: WarmStarts) -> tuple[Any, WarmStarts]:
+        """Take these steps of a pass, and return its carry and the new starts. The carry passed in is used up."""
+        if not self.compiles_passes:
+            task = self.programs.place(task)
+            for step in steps:
+                results, starts = self.solve_step(task, starts, carry, step)
+                carry = self.update(task, carry, results, step)
+            return carry, starts
+        starts = self._filled(starts, task, carry)
+        step = steps.start
+        while step != steps.stop:
+            arguments = task, carry, starts.stacked(), np.array([step, steps.stop, steps.step])
+            loop = self.programs.call(passes.run_steps, self.solver, *arguments, static=1, donate=(2,))
+            carry, starts, step = loop.carry, WarmStarts(loop.starts), int(loop.step)
+            self._count(*np.asarray(loop.work))
+            if step != steps.stop:
+                carry = self.update(task, carry, self._repaired(task, carry, step, loop.results), step)
+                step += steps.step
+        return carry, starts
+
+    def solve_step(self, task: Pass, starts: WarmStarts, carry: Any, step: int = 0) -> tuple[StageResults, WarmStarts]:
+        """Solve the LPs of one step of a pass, with the fallback for those that fail. The carry is only read."""
+        stage, used = passes.stage_and_size(task, step)
+        starts = self._filled(starts, task, carry)
+        arguments = task, carry, np.array(step)
+        if self.compiles_passes:
+            results, start = self.programs.call(
+                passes.solve_lps, self.solver, *arguments, starts.of_stage(stage), static=1
             )
-            side_by_side(operator.call, first_steps, self.heed)
+        else:
+            batch = self._built(*arguments)
+            if self.handler and (solution := self.handler(batch, stage)):
+                return self.programs.call(passes.read_all, *arguments, batch, solution), starts
+            solution, start = self.solve_from(batch, starts.of_stage(stage))
+            results = self.programs.call(passes.read_all, *arguments, batch, solution)
+        self._count_answers(used, results.status, results.pivots)
+        if (np.asarray(results.status)[:used] == Status.FAILED).any():
+            results = self._repaired(task, carry, step, results)
+        return results, starts.replacing(stage, start)
 
-    def begin(self, given: Pass, carry: Any) -> Starts:
-        """Give every stage a start, if it has none."""
-        if self.starts is None:
-            cold = self.solver.cold(jax.eval_shape(passes.pose_all, given, carry, np.array(0)))
-            self.starts = Starts.of(cold, len(given.tables.openings), self._saved_starts)
-        return self.starts
+    def update(self, task: Pass, carry: Any, results: StageResults, step: int = 0) -> Any:
+        """Return the carry after a step's results. The one passed in is used up."""
+        return self.programs.call(passes.update, task, carry, np.array(step), results, donate=(1,))
 
-    def loosen(self, error: float) -> None:
-        """Let the next passes err by this share of each LP's value, if the solver can gain by that."""
-        loosened = getattr(getattr(self.solver, "solver", self.solver), "loosened", None)
-        if loosened and self.starts:
-            self.starts = Starts(loosened(self.starts.stacked(), error))
+    def compile_together(self, looped: Pass, its_carry: Any, stepped: Pass, carry: Any, starts: WarmStarts) -> None:
+        """Compile one pass for `run` and another for `solve_step` side by side, which saves seconds of a cold start.
+
+        The program that is quickest to trace comes first, so that no core waits long for something to compile.
+        """
+        if not (self.compiles_passes and self._is_threaded and threads_in_use() > 1):
+            return
+        starts = self._filled(starts, stepped, carry)
+        step = stepped, carry, np.array(0)
+        loop = looped, its_carry, starts.stacked(), np.zeros(3, int)
+        compile_ = self.programs.compile
+        programs = [
+            partial(compile_, passes.update, *step, passes.result_shapes(stepped, carry, stepped.size), donate=(1,)),
+            partial(compile_, passes.solve_lps, self.solver, *step, starts.of_stage(0), static=1),
+            partial(compile_, passes.run_steps, self.solver, *loop, static=1, donate=(2,)),
+        ]
+        side_by_side(programs, self.poll)
+
+    def loosened(self, starts: WarmStarts, error: float) -> WarmStarts:
+        """Return starts from which an LP may err by this share of its value, if the solver can gain by that."""
+        if self.traits.loosen is None or not starts.is_filled:
+            return starts
+        return WarmStarts(self.traits.loosen(starts.stacked(), error))
+
+    # Single batches
 
     def solve(self, batch: Batch) -> Solution:
-        """A batch that belongs to no pass, from a cold start. Its answers are on the host."""
+        """Solve a batch from a cold start, with the fallback. Its answers are NumPy arrays."""
         solution, _ = self.solve_from(batch, self.solver.cold(batch))
+        self._count_answers(int(batch.used), solution.status, solution.steps)
         return jax.tree.map(np.asarray, self._settled(batch, solution))
 
     def solve_from(self, batch: Batch, start: Any) -> tuple[Solution, Any]:
-        solution, start = self._solved(batch, start)
-        self._count_answers(int(batch.used), solution.status, solution.steps)
-        return solution, start
+        """Call the solver alone."""
+        if self.traits.traceable:
+            return self.programs.call(_solve, self.solver, batch, start, static=1)
+        return self.solver.solve(batch, start)
 
     def kernel(self, batch: Batch, start: Any) -> Any:
         """A JAX solver's `solve`, compiled for these shapes."""
         return self.programs.compile(_solve, self.solver, batch, start, static=1)
 
-    def _is_threaded(self, tables: Tables) -> bool:
-        """On small LPs HiGHS spends its time in Python, where threads only get in each other's way."""
-        one_core = self.programs.on_cpu and self.lanes == 1
-        return one_core and not (self.inspect or self.stand_in) and (self.solver.traceable or tables.is_sparse)
+    def _filled(self, starts: WarmStarts, task: Pass, carry: Any) -> WarmStarts:
+        if starts.is_filled:
+            return starts
+        cold = self.solver.cold(jax.eval_shape(passes.build_all, task, carry, np.array(0)))
+        return starts.filled(cold, len(task.tables.openings))
 
-    def _count(self, lp_solves: int = 0, steps: int = 0, crossed: int = 0, fallbacks: int = 0) -> None:
-        self.lp_solves += int(lp_solves)
-        self.steps += int(steps)
-        self.crossovers += int(crossed)
-        self.fallbacks += fallbacks
+    def _built(self, task: Pass, carry: Any, step: np.ndarray) -> Batch:
+        return self.programs.call(passes.build_without_cuts, task, carry, step)._replace(cuts=task.cuts(carry))
 
-    def _count_answers(self, used: int, status: Array, steps: Array) -> None:
-        self._count(used, np.asarray(steps).sum(), crossovers(self.solver, np.asarray(status), np.asarray(steps)))
-
-    def _run_compiled(self, given: Pass, carry: Any, steps: range) -> Any:
-        """The compiled loop stops only at a step in which an LP needs the fallback."""
-        step = steps.start
-        while step != steps.stop:
-            arguments = given, carry, self.begin(given, carry).stacked(), np.array([step, steps.stop, steps.step])
-            carry, starts, findings, tally = self.programs.call(
-                passes.run_steps, self.solver, *arguments, static=1, donate=(2,)
-            )
-            step, *work = np.asarray(tally).tolist()
-            self.starts = Starts(starts)
-            self._count(*work)
-            if step != steps.stop:
-                findings = self._repaired(given, carry, *passes.plan(given, range(step, step + 1))[0], findings)
-                carry, step = self._absorbed(given, carry, step, findings), step + steps.step
-        return carry
-
-    def _answered(self, given: Pass, carry: Any, step: int, stage: int, used: int) -> Findings:
-        starts, at = self.begin(given, carry), np.array(step)
-        if self.compiles_steps:
-            arguments = given, carry, at, starts.of_stage(stage)
-            findings, start = self.programs.call(passes.answer, self.solver, *arguments, static=1)
-        else:
-            batch = self._posed(given, carry, step)
-            if self.stand_in and (nonlinear := self.stand_in(given, batch, stage)):
-                return self.programs.call(passes.read_all, given, carry, at, batch, nonlinear)
-            solution, start = self._solved(batch, starts.of_stage(stage))
-            findings = self.programs.call(passes.read_all, given, carry, at, batch, solution)
-        self.starts = starts.replacing(stage, start)
-        self._count_answers(used, findings.status, findings.pivots)
-        return self._repaired(given, carry, step, stage, used, findings)
-
-    def _posed(self, given: Pass, carry: Any, step: int) -> Batch:
-        return self.programs.call(_pose_without_cuts, given, carry, np.array(step))._replace(cuts=given.cuts(carry))
-
-    def _solved(self, batch: Batch, start: Any) -> tuple[Solution, Any]:
-        if self.inspect:
-            self.inspect(batch)
-        if self.solver.traceable:
-            return self.programs.call(_solve, self.solver, batch, start, static=1)
-        return self.solver.solve(batch, start)
-
-    def _repaired(self, given: Pass, carry: Any, step: int, stage: int, used: int, findings: Findings) -> Findings:
-        """With the fallback's findings for the LPs that failed."""
-        failed = np.asarray(findings.status) == Status.FAILED
-        if not failed[:used].any():
-            return findings
-        batch = self._posed(given, carry, step)
-        solution = self._settled(batch, Solution.blank(batch, np)._replace(status=findings.status))
+    def _repaired(self, task: Pass, carry: Any, step: int, results: StageResults) -> StageResults:
+        """Replace the results of the LPs that failed with the fallback's."""
+        stage, used = passes.stage_and_size(task, step)
+        failed = np.asarray(results.status) == Status.FAILED
+        batch = self._built(task, carry, np.array(step))
+        solution = self._settled(batch, Solution.blank(batch, np)._replace(status=results.status))
         if (solution.status[:used] == Status.FAILED).any():
             raise PrecisionError(
                 f"stage {stage + 1} has an LP that neither the solver nor HiGHS can verify; "
                 "its numbers probably span too many orders of magnitude"
             )
-        again = self.programs.call(passes.read_all, given, carry, np.array(step), batch, solution)
-        return jax.tree.map(lambda new, old: np.where(failed, np.asarray(new).T, np.asarray(old).T).T, again, findings)
+        again = self.programs.call(passes.read_all, task, carry, np.array(step), batch, solution)
+        return jax.tree.map(lambda new, old: np.where(failed, np.asarray(new).T, np.asarray(old).T).T, again, results)
 
     def _settled(self, batch: Batch, solution: Solution) -> Solution:
         solution, count = settle(batch, solution)
         self._count(fallbacks=count)
         return solution
 
-    def _absorbed(self, given: Pass, carry: Any, step: int, findings: Findings) -> Any:
-        return self.programs.call(_absorb, given, carry, np.array(step), findings, donate=(1,))
+    def _count_answers(self, used: int, status: Any, pivots: Any) -> None:
+        pivots = np.asarray(pivots)
+        self._count(used, pivots.sum(), crossovers(self.solver, np.asarray(status), pivots))
+
+    def _count(self, lps: int = 0, pivots: int = 0, crossed: int = 0, fallbacks: int = 0) -> None:
+        with _counting:
+            self.work.update(lp_solves=int(lps), pivots=int(pivots), crossovers=int(crossed), fallbacks=fallbacks)
 
 
-def _pose_without_cuts(given: Pass, carry: Any, step: Array) -> Batch:
-    """Returning the cuts would copy them."""
-    return passes.pose_all(given, carry, step)._replace(cuts=None)  # type: ignore[arg-type]
-
-
-def _absorb(given: Pass, carry: Any, step: Array, findings: Findings) -> Any:
-    return given.absorb(carry, step, findings)
+def _is_pools(node: Any) -> bool:
+    return isinstance(node, CutPools)
 
 
 def _solve(solver: Solver, batch: Batch, start: Any) -> tuple[Solution, Any]:

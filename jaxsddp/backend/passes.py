@@ -1,6 +1,8 @@
-"""What a pass is, and the compiled loop that takes its steps: pose a stage, solve it, read the answers, absorb them.
+"""What the back end needs to know of a pass, and the compiled loop over its steps.
 
-Each LP is posed, solved and read on its own, so devices share that work, and exchange only the findings.
+A pass visits one stage in each step. It builds that stage's LPs, reads what it needs from each answer, and updates
+what it carries from step to step. Each LP is built, solved and read on its own, so lanes, threads and devices can
+share that work, and exchange only what was read.
 """
 
 from __future__ import annotations
@@ -16,137 +18,166 @@ from jaxtyping import Bool, Int
 
 from batchlp import Batch, Cuts, Solution, Solver, Status
 from batchlp.fallback import crossovers
+from batchlp.lp import traits_of
 from batchlp.select import put
 from batchlp.sharded import divide
 from jaxsddp.presolve import Tables, of_stage
 
-PART = 128  # LPs
+LPS_A_PART = 128
 
 
-class Findings(NamedTuple):
-    """What is kept of a step's answers. Those of padding mean nothing."""
+class StageResults(NamedTuple):
+    """What is kept of the answers of one step. Those of padding mean nothing."""
 
     status: Int[Array, " lp"]
     pivots: Int[Array, " lp"]
     read: Any  # what the pass read from each LP
 
     def failed(self, used: Array) -> Bool[Array, ""]:
+        """Whether any of the first `used` LPs needs the fallback."""
         return ((self.status == Status.FAILED) & (jnp.arange(len(self.status)) < used)).any()
 
 
 class Pass(Protocol):
-    """A pytree of what a pass is given. What it builds up is its `carry`."""
+    """A named tuple of the arrays that a pass is given, with pure methods. What it builds up is its `carry`."""
 
     @property
     def tables(self) -> Tables: ...
 
     @property
     def size(self) -> int:
-        """The LPs of a step, padding included."""
+        """The number of LPs in a step, padding included."""
 
-    def used(self, step: Array) -> Array:
-        """The LPs of a step before the padding. This and `stage` also work on NumPy's arrays."""
+    def used(self, step: Any) -> Array:
+        """The number of LPs in a step before the padding. This and `stage` also work on NumPy's arrays."""
 
-    def stage(self, step: Array) -> Array: ...
+    def stage(self, step: Any) -> Array:
+        """The stage that a step visits."""
 
-    def cuts(self, carry: Any) -> Cuts: ...
+    def cuts(self, carry: Any) -> Cuts:
+        """The cuts that bound θ in its LPs."""
 
-    def pose(self, carry: Any, step: Array, lps: Int[Array, " batch"]) -> Batch:
-        """These LPs of a step."""
+    def build(self, carry: Any, step: Array, lps: Int[Array, " batch"]) -> Batch:
+        """Build these LPs of a step."""
 
     def read(self, carry: Any, step: Array, lps: Int[Array, " batch"], batch: Batch, solution: Solution) -> Any:
-        """What `absorb` needs of each, as a pytree of arrays by LP."""
+        """Return what `update` needs of each LP, as a pytree of arrays by LP."""
 
-    def absorb(self, carry: Any, step: Array, findings: Findings) -> Any:
-        """Called again with the fallback's answers if some failed, so it must keep nothing from a failure."""
-
-
-def plan(given: Pass, steps: range) -> list[tuple[int, int, int]]:
-    """Each step with its stage and the number of its LPs, on the host."""
-    tables = given.tables
-    few = tables._replace(following=np.asarray(tables.following), openings=np.asarray(tables.openings))
-    on_host: Any = given._replace(tables=few)  # type: ignore[attr-defined]
-    return [(step, int(on_host.stage(step)), int(on_host.used(step))) for step in steps]
+    def update(self, carry: Any, step: Array, results: StageResults) -> Any:
+        """Return the next carry. If an LP failed it is called again after the fallback, so it then keeps nothing."""
 
 
-def run_steps(solver: Solver, given: Pass, carry: Any, starts: Any, steps: Array) -> tuple[Any, Any, Findings, Array]:
-    """Take the steps of range(*steps) until an LP fails.
+class Loop(NamedTuple):
+    """How far the compiled loop has come."""
 
-    Returns the carry, the starts, the last findings, and a tally: the step reached, then LPs, pivots and crossovers.
-    """
+    step: Int[Array, ""]
+    carry: Any
+    starts: Any  # the solver's, stacked by stage
+    results: StageResults  # of the latest step
+    work: Int[Array, " 3"]  # LPs, pivots and crossovers
+    failed: Bool[Array, ""]
+
+
+def run_steps(solver: Solver, task: Pass, carry: Any, starts: Any, steps: Int[Array, " 3"]) -> Loop:
+    """Take the steps of `range(*steps)`, and stop early at one in which an LP fails."""
     first, end, stride = steps
 
-    def advance(loop: tuple[Any, ...]) -> tuple[Any, ...]:
-        carry, starts, _, tally, _ = loop
-        step = tally[0]
-        stage, used = given.stage(step), given.used(step)
-        findings, start = answer(solver, given, carry, step, of_stage(starts, stage))
-        starts = jax.tree.map(lambda array, new: put(array, stage, new), starts, start)
-        failed = findings.failed(used)
-        crossed = crossovers(solver, findings.status, findings.pivots)
-        tally += jnp.array([jnp.where(failed, 0, stride), used, findings.pivots.sum(), crossed])
-        return given.absorb(carry, step, findings), starts, findings, tally, failed
+    def advance(loop: Loop) -> Loop:
+        stage = task.stage(loop.step)
+        used = task.used(loop.step)
+        results, start = solve_lps(solver, task, loop.carry, loop.step, of_stage(loop.starts, stage))
+        failed = results.failed(used)
+        work = jnp.array([used, results.pivots.sum(), crossovers(solver, results.status, results.pivots)])
+        return Loop(
+            step=loop.step + jnp.where(failed, 0, stride),
+            carry=task.update(loop.carry, loop.step, results),
+            starts=jax.tree.map(lambda by_stage, new: put(by_stage, stage, new), loop.starts, start),
+            results=results,
+            work=loop.work + work,
+            failed=failed,
+        )
 
-    loop = carry, starts, _blank(given, carry, given.size), jnp.pad(first[None], (0, 3)), False
-    return lax.while_loop(lambda loop: (loop[3][0] != end) & ~loop[4], advance, loop)[:4]
+    loop = Loop(first, carry, starts, _blank(task, carry, task.size), jnp.zeros(3, int), jnp.asarray(False))
+    return lax.while_loop(lambda loop: (loop.step != end) & ~loop.failed, advance, loop)
 
 
-def answer(solver: Solver, given: Pass, carry: Any, step: Array, start: Any) -> tuple[Findings, Any]:
-    """Pose, solve and read the LPs of a step. One lane takes many in parts, so that it skips the padding, and its
-    arrays stay in the cache."""
-    used, parts = given.used(step), -(-given.size // PART)
-    if parts <= 2 or getattr(solver, "lanes", 1) > 1:
-        return divide(solver, _solve, given.size, used, given, carry, step, start)
-    width = -(-given.size // parts)
+def solve_lps(solver: Solver, task: Pass, carry: Any, step: Array, start: Any) -> tuple[StageResults, Any]:
+    """Build, solve and read the LPs of a step.
 
-    def solve_part(part: Array, loop: tuple[Findings, Any]) -> tuple[Findings, Any]:
-        lps = jnp.minimum(part * width + jnp.arange(width), given.size - 1)
-        count = jnp.minimum(width, used - part * width)
-        findings, start = _solve(solver, lps, count, given, carry, step, loop[1])
-        return jax.tree.map(lambda whole, new: put(whole, part, new), loop[0], findings), start
+    One lane takes many LPs in parts, so that it skips the padding and its arrays stay in the cache.
+    """
+    traits = traits_of(solver)
+    used = task.used(step)
+    parts = -(-task.size // LPS_A_PART)
+    if parts <= 2 or traits.lanes > 1 or traits.devices:
+        return divide(solver, _solve, task.size, used, task, carry, step, start)
+    width = -(-task.size // parts)
 
-    blank = jax.tree.map(lambda array: jnp.broadcast_to(array, (parts, *array.shape)), _blank(given, carry, width))
-    findings, start = lax.fori_loop(0, -(-used // width), solve_part, (blank, start))
-    return jax.tree.map(lambda array: array.reshape(parts * width, *array.shape[2:])[: given.size], findings), start
+    def solve_part(part: Array, so_far: tuple[StageResults, Any]) -> tuple[StageResults, Any]:
+        by_part, start = so_far
+        lps = jnp.minimum(part * width + jnp.arange(width), task.size - 1)
+        results, start = _solve(solver, lps, jnp.minimum(width, used - part * width), task, carry, step, start)
+        return jax.tree.map(lambda whole, new: put(whole, part, new), by_part, results), start
+
+    blank = jax.tree.map(lambda array: jnp.broadcast_to(array, (parts, *array.shape)), _blank(task, carry, width))
+    by_part, start = lax.fori_loop(0, -(-used // width), solve_part, (blank, start))
+    return jax.tree.map(lambda array: array.reshape(parts * width, *array.shape[2:])[: task.size], by_part), start
 
 
 def _solve(
-    solver: Solver, lps: Array, used: Array, given: Pass, carry: Any, step: Array, start: Any
-) -> tuple[Findings, Any]:
-    batch = _pose(given, carry, step, lps)._replace(used=used)
+    solver: Solver, lps: Array, used: Array, task: Pass, carry: Any, step: Array, start: Any
+) -> tuple[StageResults, Any]:
+    batch = _build(task, carry, step, lps)._replace(used=used)
     solution, start = solver.solve(batch, start)
-    return _findings(given, carry, step, lps, batch, solution), start
+    return _read(task, carry, step, lps, batch, solution), start
 
 
-def pose_all(given: Pass, carry: Any, step: Array) -> Batch:
-    return _pose(given, carry, step, jnp.arange(given.size))
+def build_all(task: Pass, carry: Any, step: Array) -> Batch:
+    """Build all the LPs of a step."""
+    return _build(task, carry, step, jnp.arange(task.size))
 
 
-def read_all(given: Pass, carry: Any, step: Array, batch: Batch, solution: Solution) -> Findings:
-    return _findings(given, carry, step, jnp.arange(given.size), batch, solution)
+def build_without_cuts(task: Pass, carry: Any, step: Array) -> Batch:
+    """Build all the LPs of a step for a solver on the host. Returning the cuts would copy them."""
+    return build_all(task, carry, step)._replace(cuts=None)  # type: ignore[arg-type]
 
 
-def outline(given: Pass, carry: Any, width: int) -> Findings:
-    """The shapes of the findings from so many LPs."""
-
-    def findings(given: Pass, carry: Any) -> Findings:
-        step, lps = jnp.zeros((), int), jnp.arange(width)
-        batch = _pose(given, carry, step, lps)
-        return _findings(given, carry, step, lps, batch, Solution.blank(batch))
-
-    return jax.eval_shape(findings, given, carry)
+def read_all(task: Pass, carry: Any, step: Array, batch: Batch, solution: Solution) -> StageResults:
+    return _read(task, carry, step, jnp.arange(task.size), batch, solution)
 
 
-def _blank(given: Pass, carry: Any, width: int) -> Findings:
-    return jax.tree.map(jnp.zeros_like, outline(given, carry, width))
+def update(task: Pass, carry: Any, step: Array, results: StageResults) -> Any:
+    return task.update(carry, step, results)
 
 
-# Finding the shapes traces these too. As jitted functions they are traced only once.
+def stage_and_size(task: Any, step: int) -> tuple[int, int]:
+    """The stage of a step and the number of its LPs, worked out on the host."""
+    following, openings = map(np.asarray, (task.tables.following, task.tables.openings))
+    task = task._replace(tables=task.tables._replace(following=following, openings=openings))
+    return int(task.stage(step)), int(task.used(step))
+
+
+def result_shapes(task: Pass, carry: Any, width: int) -> StageResults:
+    """The shapes of the results of so many LPs."""
+
+    def results(task: Pass, carry: Any) -> StageResults:
+        step = jnp.zeros((), int)
+        batch = _build(task, carry, step, jnp.arange(width))
+        return _read(task, carry, step, jnp.arange(width), batch, Solution.blank(batch))
+
+    return jax.eval_shape(results, task, carry)
+
+
+def _blank(task: Pass, carry: Any, width: int) -> StageResults:
+    return jax.tree.map(jnp.zeros_like, result_shapes(task, carry, width))
+
+
+# Finding the shapes traces these two as well. As jitted functions they are traced only once.
 @partial(jax.jit, inline=True)
-def _pose(given: Pass, carry: Any, step: Array, lps: Array) -> Batch:
-    return given.pose(carry, step, lps)
+def _build(task: Pass, carry: Any, step: Array, lps: Array) -> Batch:
+    return task.build(carry, step, lps)
 
 
 @partial(jax.jit, inline=True)
-def _findings(given: Pass, carry: Any, step: Array, lps: Array, batch: Batch, solution: Solution) -> Findings:
-    return Findings(solution.status.astype(int), solution.steps, given.read(carry, step, lps, batch, solution))
+def _read(task: Pass, carry: Any, step: Array, lps: Array, batch: Batch, solution: Solution) -> StageResults:
+    return StageResults(solution.status.astype(int), solution.steps, task.read(carry, step, lps, batch, solution))

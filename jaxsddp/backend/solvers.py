@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from batchlp import PDHG, Highs, Simplex, Solver
+from batchlp.lp import traits_of
 from batchlp.sharded import Sharded
 from jaxsddp.backend.devices import devices_in_use
 from jaxsddp.backend.memory import device_bytes, gpu_lanes
@@ -24,7 +25,7 @@ def choose_solver(solver: str | Solver, problem: Problem) -> Solver:
     The lanes suit the kind of device, and a JAX kernel is split over all the devices in use.
     """
     if not isinstance(solver, str):
-        if isinstance(solver, type) or not hasattr(solver, "solve"):
+        if isinstance(solver, type) or not (hasattr(solver, "solve") and hasattr(solver, "cold")):
             raise InputError(f'the solver must be a name, such as "auto" or "highs", or a solver, not {shown(solver)}')
         return solver
     devices = devices_in_use()
@@ -55,11 +56,20 @@ def choose_solver(solver: str | Solver, problem: Problem) -> Solver:
 
     kinds: dict[str, Callable[..., Solver]] = {"auto": auto, "simplex": simplex, "pdhg": pdhg, "highs": Highs}
     chosen = build(solver, kinds, "solver")
-    if len(devices) > 1 and chosen.traceable:
+    if len(devices) > 1 and traits_of(chosen).traceable:
         return Sharded(chosen, devices)  # type: ignore[return-value]
     if len(devices) > 1:
         warnings.warn(f"HiGHS solves on one core, whatever the {len(devices)} devices", stacklevel=1)
     return chosen
+
+
+def exact_solver(solver: str | Solver, problem: Problem) -> Solver:
+    """Choose a solver whose values are optimal up to rounding, for a bound that rests on them."""
+    chosen = choose_solver(solver, problem)
+    if traits_of(chosen).exact:
+        return chosen
+    warnings.warn(f"this bound needs exact LPs, so the simplex replaces {traits_of(chosen).name} in it", stacklevel=4)
+    return choose_solver("simplex", problem)
 
 
 def _binding_rows(problem: Problem) -> float:

@@ -1,4 +1,4 @@
-"""Where the solver left off in each stage."""
+"""Where the solver left off in each stage: its basis, or PDHG's point."""
 
 from __future__ import annotations
 
@@ -11,33 +11,43 @@ import numpy as np
 
 
 @dataclass(frozen=True)
-class Starts:
-    """Immutable, so that threads can set out from the same ones. A compiled pass takes them stacked by stage, and a
-    step from Python takes and replaces one."""
+class WarmStarts:
+    """The solver's start for each stage. It is immutable, so that threads can set out from the same one.
 
-    _stacked: Any
+    A compiled pass takes them stacked by stage, and a step from Python takes and replaces one. Their shapes are known
+    only once the first LP is built. Until then this holds just the arrays that an earlier run `saved`, if any.
+    """
+
+    _stacked: Any = None
     _replaced: dict[int, Any] = field(default_factory=dict)
+    saved: Sequence[np.ndarray] = ()
 
-    @staticmethod
-    def of(cold: Any, stages: int, saved: Sequence[np.ndarray]) -> Starts:
-        """The saved ones if they fit, or else the cold one in every stage."""
+    @property
+    def is_filled(self) -> bool:
+        return self._stacked is not None
+
+    def filled(self, cold: Any, stages: int) -> WarmStarts:
+        """Return the saved starts if they have the shapes of the `cold` one, or else that one in every stage."""
         leaves, structure = jax.tree.flatten(cold)
-        if len(saved) == len(leaves):
-            saved = [_with_empty_slots(array, np.shape(leaf)) for array, leaf in zip(saved, leaves, strict=True)]
-        if [array.shape for array in saved] != [(stages, *np.shape(leaf)) for leaf in leaves]:
-            saved = [np.broadcast_to(leaf, (stages, *np.shape(leaf))) for leaf in leaves]
-        return Starts(jax.tree.unflatten(structure, saved))
+        arrays = self.saved
+        if len(arrays) == len(leaves):
+            arrays = [_with_empty_slots(array, np.shape(leaf)) for array, leaf in zip(arrays, leaves, strict=True)]
+        if [array.shape for array in arrays] != [(stages, *np.shape(leaf)) for leaf in leaves]:
+            arrays = [np.broadcast_to(leaf, (stages, *np.shape(leaf))) for leaf in leaves]
+        return WarmStarts(jax.tree.unflatten(structure, arrays))
 
     def of_stage(self, stage: int) -> Any:
         if stage in self._replaced:
             return self._replaced[stage]
         return jax.tree.map(lambda array: np.asarray(array)[stage, ...], self._stacked)
 
-    def replacing(self, stage: int, start: Any) -> Starts:
-        return Starts(self._stacked, self._replaced | {stage: start})
+    def replacing(self, stage: int, start: Any) -> WarmStarts:
+        return WarmStarts(self._stacked, self._replaced | {stage: start})
 
-    def saved(self) -> list[np.ndarray]:
+    def to_save(self) -> Sequence[np.ndarray]:
         """Copies, without the last slots if no stage has a cut in them. On large problems those are most of a run."""
+        if not self.is_filled:
+            return self.saved
         arrays = map(np.asarray, jax.tree.leaves(self.stacked()))
         return [np.array(array[:, : _slots_in_use(array)] if array.ndim == 3 else array) for array in arrays]
 

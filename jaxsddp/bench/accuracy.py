@@ -20,7 +20,7 @@ from batchlp.fallback import crossovers
 from batchlp.highs import HOT
 from batchlp.highs_model import build_model
 from batchlp.sparse_matrix import stacked_rows
-from jaxsddp.backend.executor import Sweeper
+from jaxsddp.backend.executor import Backend
 from jaxsddp.bench.stage_lps import SOLVERS, collect, cuts_an_lp, labelled, neighbours
 from jaxsddp.errors import InputError
 from jaxsddp.model.problem import Problem
@@ -209,18 +209,18 @@ class Tally:
     """A solver's errors so far."""
 
     def __init__(self, label: str, solver: Solver) -> None:
-        self.label, self.sweeper, self.errors = label, Sweeper(solver), [Errors()]
+        self.label, self.backend, self.errors = label, Backend.of(solver), [Errors()]
         self.lps = self.crossovers = self.fallbacks = self.wrong = 0
 
     def add(self, batch: Batch, known: Mapping[int, Reference]) -> None:
         """Solve the whole batch, and judge the LPs whose answers are known."""
-        solution = jax.device_get(self.sweeper.solve_from(batch, self.sweeper.solver.cold(batch))[0])
+        solution = jax.device_get(self.backend.solve_from(batch, self.backend.solver.cold(batch))[0])
         for index, reference in known.items():
             answer = solution.at(index)
             if reference.status == Status.FAILED:
                 continue
             self.lps += 1
-            self.crossovers += int(crossovers(self.sweeper.solver, answer.status, answer.steps))
+            self.crossovers += int(crossovers(self.backend.solver, answer.status, answer.steps))
             if answer.status == Status.FAILED:
                 self.fallbacks += 1
             elif answer.status != reference.status:
@@ -229,7 +229,7 @@ class Tally:
                 self.errors.append(_errors(answer, reference, batch.coupled))
 
     def verdict(self, tolerance: float | None = None) -> Verdict:
-        solver = self.sweeper.solver
+        solver = self.backend.solver
         own = max(TOLERANCE, INEXACT * getattr(solver, "tolerance", 0))
         worst = Errors(*np.max(self.errors, axis=0).tolist())
         return Verdict(self.label, self.lps, self.fallbacks, self.wrong, worst, tolerance or own, self.crossovers)

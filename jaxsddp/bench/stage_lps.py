@@ -9,12 +9,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from batchlp import Batch, CutPools, Solver
+from batchlp import Batch, CutPools, Solution, Solver, Traits
+from batchlp.lp import traits_of
+from jaxsddp.backend.executor import Backend
 from jaxsddp.backend.solvers import choose_solver
 from jaxsddp.model.problem import Problem
 from jaxsddp.sddp.options import Method
 from jaxsddp.sddp.result import Training
-from jaxsddp.sddp.trainer import Trainer
+from jaxsddp.training.progress import Progress
 from jaxsddp.training.train import train
 
 SOLVERS = ("simplex", "pdhg", "highs")
@@ -24,46 +26,58 @@ MOST_PASSES = 100
 def labelled(solvers: Sequence[str | Solver], problem: Problem) -> list[tuple[str, Solver]]:
     """Each solver under its name or, where two have one name, under the text that chose it."""
     chosen = [choose_solver(solver, problem) for solver in solvers]
-    names = [solver.name for solver in chosen]
+    names = [traits_of(solver).name for solver in chosen]
     return [
-        (given if isinstance(given, str) and names.count(solver.name) > 1 else solver.name, solver)
+        (
+            given if isinstance(given, str) and names.count(traits_of(solver).name) > 1 else traits_of(solver).name,
+            solver,
+        )
         for given, solver in zip(solvers, chosen, strict=True)
     ]
 
 
 def collect(problem: Problem, after: int, lps: int = 1, **options: Any) -> tuple[Training, list[Batch]]:
     """Train for `after` iterations of one path, then keep whole backward passes until they hold `lps` LPs."""
-    collector = _Collector(after, lps)
-    return train(
-        problem, iterations=after + MOST_PASSES + 1, stop=[collector], method=Method(selection=None), **options
-    ), collector.batches
+    solver = choose_solver(options.pop("solver", "auto"), problem)
+    options["method"] = Method(selection=None)
+    if after:
+        options["start"] = train(problem, iterations=after, solver=solver, **options)
+    recorder = _Recorder(Backend.of(solver), lps, capacity=after + MOST_PASSES)
+    training = train(problem, iterations=after + MOST_PASSES + 1, stop=[recorder], solver=recorder, **options)
+    return training, recorder.batches
 
 
-@dataclass
-class _Collector:
-    """A stopping rule, since a rule sees the trainer before every iteration."""
+@dataclass(eq=False)
+class _Recorder:
+    """A solver that notes each batch and hands it on. It is also the stopping rule that fires when it has enough."""
 
-    after: int
+    backend: Backend
     lps: int
+    capacity: int
     batches: list[Batch] = field(default_factory=list)
     _seen: list[Batch] = field(default_factory=list)
     name = "collected"
 
-    def fires(self, trainer: Trainer) -> bool:
-        # An iteration's first half is its forward pass.
-        self.batches += self._seen[len(self._seen) // 2 :]
-        self._seen.clear()
-        if trainer.iterations == self.after:
-            trainer.sweeper.inspect = self._keep
-        enough = sum(int(batch.used) for batch in self.batches) >= self.lps
-        return enough or trainer.iterations >= self.after + MOST_PASSES
+    @property
+    def traits(self) -> Traits:
+        return self.backend.traits._replace(traceable=False)
 
-    def _keep(self, batch: Batch) -> None:
-        """Copy a batch with only its own pools. They are renumbered, so a start serves no other batch."""
+    def cold(self, batch: Batch) -> Any:
+        return self.backend.solver.cold(batch)
+
+    def solve(self, batch: Batch, start: Any) -> tuple[Solution, Any]:
+        """Copy the batch with only its own pools. They are renumbered, so a start serves no other batch."""
         assert isinstance(batch.cuts, CutPools)
         pools, renumbered = np.unique(np.asarray(batch.pool), return_inverse=True)
-        cuts = CutPools.of([batch.cuts.rows(pool) for pool in pools], capacity=self.after + MOST_PASSES)
+        cuts = CutPools.of([batch.cuts.rows(pool) for pool in pools], self.capacity)
         self._seen.append(jax.tree.map(np.array, batch._replace(cuts=cuts, pool=renumbered)))
+        return self.backend.solve_from(batch, start)
+
+    def fires(self, run: Progress) -> bool:
+        self.batches += self._seen[len(self._seen) // 2 :]  # an iteration's first half is its forward pass
+        self._seen.clear()
+        enough = sum(int(batch.used) for batch in self.batches) >= self.lps
+        return enough or run.iterations >= self.capacity
 
 
 def neighbours(batch: Batch, first: int, count: int) -> Batch:

@@ -18,7 +18,7 @@ import numpy as np
 from batchlp import Batch, Solver, Status
 from batchlp.fallback import crossovers
 from jaxsddp.backend.devices import devices_in_use
-from jaxsddp.backend.executor import Sweeper
+from jaxsddp.backend.executor import Backend
 from jaxsddp.bench.stage_lps import SOLVERS, collect, cuts_an_lp, labelled, neighbours
 from jaxsddp.errors import InputError
 from jaxsddp.model.policy import Policy
@@ -48,12 +48,12 @@ class Timing:
 
 def time_solver(solver: Solver, batches: Sequence[Batch], seconds: float = 2.0) -> Timing:
     """Solve batches of one shape in turn for about this long, each hot-started as a backward pass would be."""
-    sweeper, spent, lps, steps, fallbacks, crossed = Sweeper(solver), 0.0, 0, 0, 0, 0
+    backend, spent, lps, steps, fallbacks, crossed = Backend.of(solver), 0.0, 0, 0, 0, 0
     with jax.enable_x64(True):
-        megabytes = _memory(sweeper, batches[0]) / 2**20
-        for batch, start in _started(sweeper, batches):
+        megabytes = _memory(backend, batches[0]) / 2**20
+        for batch, start in _started(backend, batches):
             began = time.perf_counter()
-            solution, _ = jax.block_until_ready(sweeper.solve_from(batch, start))
+            solution, _ = jax.block_until_ready(backend.solve_from(batch, start))
             spent += time.perf_counter() - began
             lps, steps = lps + int(batch.used), steps + int(np.sum(solution.steps))
             fallbacks += int(np.sum(np.asarray(solution.status)[: int(batch.used)] == Status.FAILED))
@@ -61,27 +61,27 @@ def time_solver(solver: Solver, batches: Sequence[Batch], seconds: float = 2.0) 
             if spent >= seconds:
                 break
     cuts = float(np.mean([cuts_an_lp(batch).mean() for batch in batches]))
-    openings, compiling = int(batches[0].used), sweeper.compile_seconds
+    openings, compiling = int(batches[0].used), backend.programs.seconds
     pace = 1e6 * spent / lps
-    return Timing(solver.name, openings, cuts, pace, steps / lps, compiling, megabytes, lps, fallbacks, crossed)
+    return Timing(backend.traits.name, openings, cuts, pace, steps / lps, compiling, megabytes, lps, fallbacks, crossed)
 
 
-def _started(sweeper: Sweeper, batches: Sequence[Batch]) -> Iterator[tuple[Batch, Any]]:
+def _started(backend: Backend, batches: Sequence[Batch]) -> Iterator[tuple[Batch, Any]]:
     """Each batch, for ever, with the start that its middle LP leaves, standing in for the forward pass."""
     ready = []
     for batch in batches:
         middle = neighbours(batch, int(batch.used) // 2, 1)
-        start = sweeper.solve_from(middle, sweeper.solver.cold(batch))[1]
-        ready.append((jax.device_put(batch) if sweeper.solver.traceable else batch, start))
+        start = backend.solve_from(middle, backend.solver.cold(batch))[1]
+        ready.append((jax.device_put(batch) if backend.traits.traceable else batch, start))
     while True:
         yield from ready
 
 
-def _memory(sweeper: Sweeper, batch: Batch) -> int:
+def _memory(backend: Backend, batch: Batch) -> int:
     """XLA's own account of a kernel. For a host solver, NumPy's peak, which leaves out HiGHS's one small model."""
-    solver, start = sweeper.solver, sweeper.solver.cold(batch)
-    if solver.traceable:
-        use = sweeper.kernel(batch, start).memory_analysis()
+    solver, start = backend.solver, backend.solver.cold(batch)
+    if backend.traits.traceable:
+        use = backend.kernel(batch, start).memory_analysis()
         return use.argument_size_in_bytes + use.output_size_in_bytes + use.temp_size_in_bytes
     first = neighbours(batch, 0, 1)
     solver.solve(first, start)

@@ -30,7 +30,6 @@ def resume(
     from jaxsddp.backend.threads import use_threads
     from jaxsddp.cli import specs
     from jaxsddp.cli.outlook import outlook
-    from jaxsddp.cli.progress import progress
     from jaxsddp.cli.summary import evaluate, show
     from jaxsddp.runs.checkpoints import go_on
     from jaxsddp.runs.run import open_run
@@ -46,11 +45,10 @@ def resume(
         warnings.warn(f"the run has {done.iterations} iterations already, and --iterations counts them", stacklevel=1)
     if time_limit is not None and time_limit <= done.train_seconds:
         warnings.warn(f"the run has {done.train_seconds:.1f} s already, and --time-limit counts them", stacklevel=1)
-    with progress(settings) as observe:
-        try:
-            training = go_on(run, folder, settings, observe=observe)
-        except InfeasibleError as error:
-            raise with_lp_written(error, folder) from None
+    try:
+        training = go_on(run, folder, settings, progress=True)
+    except InfeasibleError as error:
+        raise with_lp_written(error, folder) from None
     figures = evaluate(
         training, settings.simulations, settings.solver, fresh=settings.fresh, kind=settings.upper_bound, case=run.case
     )

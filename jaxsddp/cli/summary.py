@@ -28,6 +28,7 @@ from jaxsddp.model.problem import Problem
 from jaxsddp.numerals import count, number, span
 from jaxsddp.report.explanations import why_they_differ
 from jaxsddp.sddp.result import Training
+from jaxsddp.sddp.state import SAVED_AS
 
 COPIED = "bound iterations stop_reason solver train_seconds compile_seconds lp_solves pivots fallbacks".split()  # noqa: SIM905
 DIGITS, WIDTH = 6, 100
@@ -102,9 +103,14 @@ def evaluate(
 def _method(training: Training) -> str:
     widths = set(np.diff(training.paths, prepend=0).tolist())
     paths = "growing paths" if len(widths) > 1 else f"{count(max(widths, default=1), 'path')} an iteration"
-    damped = ", damped" if training.method.damping_on(training.policy.problem) else ""
-    borrowed = ", borrowed duals" if training.memory.get("borrowed") else ""
-    return f"{paths}, {'multicut' if training.method.cuts == 'multi' else 'single cuts'}{damped}{borrowed}"
+    ran = {
+        "damped": training.method.damping_on(training.policy.problem),
+        "reused duals": training.memory.get(SAVED_AS["reused_duals"]),
+        "slight costs dropped at first": training.memory.get(SAVED_AS["dropped_slight_costs"]),
+        "float32 pricing": training.memory.get(SAVED_AS["priced_in_float32"]),
+    }
+    cuts = "multicut" if training.method.cuts == "multi" else "single cuts"
+    return ", ".join([paths, cuts, *(name for name, has_run in ran.items() if has_run)])
 
 
 def _rise(training: Training) -> float | None:

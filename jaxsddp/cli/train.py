@@ -130,6 +130,16 @@ def train(
             "By default 0.5 with 16 states or more, else 0.",
         ),
     ] = None,
+    reuse_duals: Annotated[
+        bool | None, method_option(help="Make further cuts from the duals of a wide pass. By default where it pays.")
+    ] = None,
+    drop_slight_costs: Annotated[
+        bool | None,
+        method_option(help="Leave out costs that only settle ties, while the bound climbs. By default in large LPs."),
+    ] = None,
+    float32_pricing: Annotated[
+        bool | None, method_option(help="Look for violated cuts in float32. By default in large pools of reused duals.")
+    ] = None,
     solver: SolverName = "auto",
     threads: Threads = None,
     device: Device = None,
@@ -141,13 +151,13 @@ def train(
     from jaxsddp.backend.threads import use_threads
     from jaxsddp.cli import specs
     from jaxsddp.cli.outlook import outlook
-    from jaxsddp.cli.progress import progress
     from jaxsddp.cli.summary import evaluate, show
     from jaxsddp.evaluation.bounds import check_kind, scenarios_to_afford
     from jaxsddp.runs import checkpoints, rolling
     from jaxsddp.runs.run import Settings
     from jaxsddp.sddp.options import Method
     from jaxsddp.training import train as loop
+    from jaxsddp.training.start import untrained
 
     if simulations is not None and simulations < 0:
         raise InputError(f"--scenarios must be zero or more, not {simulations}")
@@ -164,13 +174,16 @@ def train(
         specs.uncertainty_set(robust),
         specs.integer_cuts(integer_cuts),
         damping,
+        reuse_duals,
+        drop_slight_costs,
+        float32_pricing,
     )
     rules = tuple(map(specs.stopping_rule, stop or []))
     tree = {"stages": stages, "openings": specs.openings(openings), "seed": seed, "cyclic": cyclic}
     problem, hydro = specs.posed(case, fitted, end_cuts, end_stage, relax_integers=relax_integers, **tree)
     problem, measure = specs.objective(risk, problem, hydro)
     if upper_bound:
-        check_kind(loop.untrained(problem, measure, method), upper_bound)
+        check_kind(untrained(problem, measure, method), upper_bound)
     if fresh and problem.resample is None:
         raise InputError("--on fresh needs a distribution to draw from, and this problem only lists its openings")
     start = warm_start and rolling.warm_start(warm_start, problem, measure, method.robust, source=hydro, seed=seed)
@@ -178,19 +191,16 @@ def train(
 
     simulations = scenarios_to_afford(problem) if simulations is None else simulations
     settings = Settings(iterations, time_limit, rules, solver, checkpoint_seconds, simulations, fresh, upper_bound)
-    with progress(settings) as observe:
-        options = {"risk": measure, "method": method, "seed": seed, "start": start, "observe": observe}
-        try:
-            if out:
-                training = checkpoints.train_run(
-                    problem, out, settings, source=hydro or case, overwrite=force, **options
-                )
-            else:
-                with checkpoints.interruption() as signalled:
-                    limits = {"iterations": iterations, "seconds": time_limit, "stop": (*rules, signalled)}
-                    training = loop.train(problem, solver=solver, **limits, **options)  # type: ignore[arg-type]
-        except InfeasibleError as error:
-            raise with_lp_written(error, out) from None
+    options = {"risk": measure, "method": method, "seed": seed, "start": start, "progress": True}
+    try:
+        if out:
+            training = checkpoints.train_run(problem, out, settings, source=hydro or case, overwrite=force, **options)
+        else:
+            with checkpoints.interruption() as signalled:
+                limits = {"iterations": iterations, "seconds": time_limit, "stop": (*rules, signalled)}
+                training = loop.train(problem, solver=solver, **limits, **options)  # type: ignore[arg-type]
+    except InfeasibleError as error:
+        raise with_lp_written(error, out) from None
     figures = evaluate(training, simulations, solver, fresh=fresh, kind=upper_bound, case=hydro)
     show(figures | outlook(figures, settings, out), as_json)
 

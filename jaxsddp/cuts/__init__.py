@@ -1,1 +1,1 @@
-"""A problem on the device: stacked stages, cut pools, the passes and the sweep that drives them."""
+"""The cost-to-go: pools of cuts, cuts from duals, and the reuse of duals."""

@@ -1,6 +1,7 @@
 """An LP's certified bound as a plane in the stage's data, which then holds for every state and opening.
 
-The data are the incoming decided states, the outgoing exogenous ones, the row limits that differ by opening, and a one.
+Where openings differ only in right-hand sides, they share one set of feasible duals. The data are the incoming
+endogenous states, the outgoing exogenous ones, the row limits that differ by opening, and a one.
 """
 
 from __future__ import annotations
@@ -14,21 +15,22 @@ from jaxtyping import Float, Int
 
 from batchlp import Solution, Status
 from batchlp.lp import AnyArray
+from jaxsddp.cuts.from_duals import chain_rule, cut_rows, slopes_in_lp
 from jaxsddp.presolve import Tables, of_stage
-from jaxsddp.sddp.subproblem import cut_rows, exogenous_after, pick, slopes_before, slopes_within
+from jaxsddp.presolve.lookup import exogenous_after, pick
 
 NO_PLANE = -1e30
 
 
-class Varying(NamedTuple):
+class RandomRows(NamedTuple):
     """The rows whose limits differ by opening."""
 
     lower: Int[AnyArray, " row"]
     upper: Int[AnyArray, " row"]
 
     @staticmethod
-    def of(tables: Tables) -> Varying | None:
-        """None if openings differ in more, so that the duals of one need not be feasible for another."""
+    def of(tables: Tables) -> RandomRows | None:
+        """Return None if openings differ in more, so that the duals of one need not be feasible for another."""
         lp = tables.lp
         shared = lp.cost.ndim == lp.lower.ndim == lp.upper.ndim == 2 and lp.matrix.ndim == tables.incoming.ndim == 3
         if not shared or tables.probabilities.shape[1] > 1 or tables.lever_rows.shape[-1]:
@@ -41,19 +43,20 @@ class Varying(NamedTuple):
             if (np.isfinite(limits) != np.isfinite(limits[:, :1])).any():
                 return None
             rows.append(np.flatnonzero((limits != limits[:, :1]).any(axis=(0, 1))))
-        return Varying(*rows)
+        return RandomRows(*rows)
 
 
 def data_at(
     tables: Tables,
-    varying: Varying,
+    random_rows: RandomRows,
     stage: Array,
-    states: Float[Array, "group state"],
-    group: Int[Array, " batch"],
+    states: Float[Array, "trial state"],
+    trials: Int[Array, " batch"],
     openings: Int[Array, " batch"],
 ) -> Float[Array, "batch datum"]:
-    parts = [states[group, : tables.decided], exogenous_after(tables, stage, states, group, openings)]
-    for table, rows in zip((tables.lp.row_lower, tables.lp.row_upper), varying, strict=True):
+    """The data of each opening at its trial point."""
+    parts = [states[trials, : tables.endogenous], exogenous_after(tables, stage, states, trials, openings)]
+    for table, rows in zip((tables.lp.row_lower, tables.lp.row_upper), random_rows, strict=True):
         if len(rows):
             parts.append(jnp.nan_to_num(pick(table, 1, stage, openings)[:, rows], posinf=0.0, neginf=0.0))
     return jnp.hstack([*parts, jnp.ones((len(openings), 1))])
@@ -61,15 +64,17 @@ def data_at(
 
 def planes_of(
     tables: Tables,
-    varying: Varying,
+    random_rows: RandomRows,
     stage: Array,
     data: Float[Array, "batch datum"],
     openings: Int[Array, " batch"],
     solution: Solution,
 ) -> Float[Array, "batch datum"]:
-    dual, solved = solution.row_dual, solution.status == Status.OPTIMAL
-    in_limits = jnp.maximum(dual, 0)[:, varying.lower], jnp.minimum(dual, 0)[:, varying.upper]
-    slope = jnp.where(solved[:, None], jnp.hstack([*slopes_within(tables, stage, openings, solution), *in_limits]), 0.0)
+    """The plane of each LP, which touches its bound at its own `data`."""
+    dual = solution.row_dual
+    solved = solution.status == Status.OPTIMAL
+    in_limits = jnp.maximum(dual, 0)[:, random_rows.lower], jnp.minimum(dual, 0)[:, random_rows.upper]
+    slope = jnp.where(solved[:, None], jnp.hstack([*slopes_in_lp(tables, stage, openings, solution), *in_limits]), 0.0)
     intercept = jnp.where(solved, solution.bound - (slope * data[:, :-1]).sum(axis=1), NO_PLANE)
     return jnp.hstack([slope, intercept[:, None]])
 
@@ -81,8 +86,8 @@ def cuts_of_planes(
     planes: Float[Array, "opening datum"],
     data: Float[Array, "opening datum"],
 ) -> tuple[Float[Array, "opening width"], Float[Array, " opening"]]:
-    """Each opening's cut from a plane, and its height at the state from which the `data` came."""
-    within = planes[:, : tables.decided], planes[:, tables.decided : len(state)]
-    slope = slopes_before(tables, stage, jnp.arange(len(planes)), *within)
-    height = (planes * data).sum(axis=1) + of_stage(tables.constant, stage)
-    return cut_rows(tables, state[None], slope, height, -jnp.ones(len(planes))), height
+    """Each opening's cut from a plane, and its value at the state from which the `data` came."""
+    within = planes[:, : tables.endogenous], planes[:, tables.endogenous : len(state)]
+    slope = chain_rule(tables, stage, jnp.arange(len(planes)), *within)
+    value = (planes * data).sum(axis=1) + of_stage(tables.constant, stage)
+    return cut_rows(tables, state[None], slope, value, -jnp.ones(len(planes))), value

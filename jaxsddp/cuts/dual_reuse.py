@@ -1,12 +1,12 @@
-"""Cuts that need no LP: at a new state, each opening borrows the best duals that were found at states nearby.
+"""Cuts that need no LP, as in stochastic decomposition (Higle and Sen).
 
-A few hundred trial states with all their openings describe a stage far better than their few hundred cuts do, and a
-borrowed cut costs about as much as one LP.
+At an extra trial point, each opening takes the highest of the dual planes that were found at trial points nearby.
+A few hundred trial points with all their openings describe a stage far better than their few hundred cuts do, and
+such a cut costs about as much as one LP.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -20,131 +20,134 @@ from batchlp import Status
 from batchlp.cuts import heights
 from batchlp.lp import AnyArray
 from batchlp.select import entry, index_of, once, put, signed_tag, tag
-from jaxsddp.backend.executor import Sweeper
-from jaxsddp.backend.passes import Findings
-from jaxsddp.cuts.cost_to_go import Future
-from jaxsddp.cuts.dual_planes import NO_PLANE, Varying, cuts_of_planes, data_at
-from jaxsddp.cuts.float32_pricing import RoughPool, rough_blocks
+from jaxsddp.backend.executor import Backend
+from jaxsddp.backend.warm_starts import WarmStarts
+from jaxsddp.cuts.assembly import Candidate, Openings, add_cuts, assemble
+from jaxsddp.cuts.cost_to_go import CostToGo, point_of
+from jaxsddp.cuts.dual_planes import NO_PLANE, RandomRows, cuts_of_planes, data_at
+from jaxsddp.cuts.float32_pricing import LARGE_POOL, Float32Pricing, float32_copy
 from jaxsddp.presolve import Tables, of_stage
-from jaxsddp.sddp.backward import Candidate, add_cuts, candidate
-from jaxsddp.sddp.subproblem import point_of
 
-OPENINGS = range(16, 401)  # with fewer there is little to borrow, and with more a choice costs as much as an LP
-MOST_DATA = 32  # in more dimensions no state is near another
-CHOICE = 800  # planes from which an opening takes its best
+OPENINGS = range(16, 401)  # with fewer there is little to reuse, and with more a choice costs as much as an LP
+MOST_DATA = 32  # in more dimensions no trial point is near another
+CHOICE = 800  # the planes from which an opening takes its best
 MOST_PLANES = 80_000  # of one stage
-BATCH = 256  # states
+BATCH = 256  # extra trial points
 WORTH = 0.7  # a cut is kept if it gains this share of its batch's mean gain
 
 
-def lendable(tables: Tables, sweeper: Sweeper) -> Varying | None:
-    """The rows that vary, where borrowing is valid and pays. Its loops suit a CPU."""
-    if sweeper.lanes > 1 or not sweeper.programs.on_cpu or tables.node.shape[1] not in OPENINGS:
-        return None
-    varying = Varying.of(tables)
-    return varying if varying and len(tables.initial) + sum(map(len, varying)) < MOST_DATA else None
+def reuse_pays(tables: Tables, random_rows: RandomRows) -> bool:
+    return tables.node.shape[1] in OPENINGS and len(tables.initial) + sum(map(len, random_rows)) < MOST_DATA
 
 
-class Lenders(NamedTuple):
-    """Trial states that were solved: the plane of each opening's LP, and their mean cut."""
+class DualLibrary(NamedTuple):
+    """The trial points that were solved: the dual plane of each opening's LP, and their mean cut."""
 
-    planes: Float[AnyArray, "lender datum opening"]
-    cuts: Float[AnyArray, "width lender"]
+    planes: Float[AnyArray, "trial datum opening"]
+    cuts: Float[AnyArray, "width trial"]
 
     @staticmethod
-    def of(pieces: Sequence[Findings], trials: Sequence[int], ranks: Int[ndarray, " opening"], count: int) -> Lenders:
-        """From pieces of a backward pass of so many trials each, which solved `count` openings in these `ranks`."""
-
-        def by_trial(part: int) -> Float[ndarray, "trial rank number"]:
-            used = [np.asarray(piece.read[part])[: size * count] for piece, size in zip(pieces, trials, strict=True)]
-            return np.concatenate(used).reshape(sum(trials), count, -1)[:room]
-
-        room = MOST_PLANES // len(ranks)
-        cuts, planes = by_trial(0).mean(axis=1), by_trial(2)[:, np.minimum(ranks, count - 1)]
-        lenders = Lenders(np.zeros((room, planes.shape[2], len(ranks))), np.zeros((cuts.shape[1], room)))
-        lenders.planes[:, -1] = lenders.cuts[-1] = NO_PLANE
-        lenders.planes[: len(cuts)], lenders.cuts[:, : len(cuts)] = planes.swapaxes(1, 2), cuts.T
-        return lenders
+    def of(cuts: Float[ndarray, "trial width"], planes: Float[ndarray, "trial opening datum"]) -> DualLibrary:
+        """Cut or pad to one size, so that every stage shares a program."""
+        _, openings, data = planes.shape
+        room = MOST_PLANES // openings
+        library = DualLibrary(np.zeros((room, data, openings)), np.zeros((cuts.shape[1], room)))
+        library.planes[:, -1] = library.cuts[-1] = NO_PLANE
+        library.planes[: len(cuts)] = planes[:room].swapaxes(1, 2)
+        library.cuts[:, : len(cuts)] = cuts[:room].T
+        return library
 
     def nearest(self, point: Float[Array, " width"]) -> Float[Array, "datum plane"]:
-        """The planes of those whose cuts are highest at a point, the highest first."""
-        (room, data, openings), extremes = self.planes.shape, np.iinfo(int)
-        keys, count = signed_tag(heights(point, self.cuts), room, jnp.arange(room)), CHOICE // openings
+        """The planes of the trial points whose cuts are highest at a point, the highest first."""
+        room, data, openings = self.planes.shape
+        keys = signed_tag(heights(point, self.cuts), room, jnp.arange(room))
+        count = max(1, CHOICE // openings)
 
         def take_next(rank: Array, taken: tuple[Array, Array]) -> tuple[Array, Array]:
-            key = jnp.where(keys < taken[0], keys, extremes.min).max()
+            last_key, planes = taken
+            key = jnp.where(keys < last_key, keys, np.iinfo(int).min).max()
             own = entry(self.planes, index_of(key, room))
-            return key, lax.dynamic_update_slice_in_dim(taken[1], own, rank * openings, 1, allow_negative_indices=False)
+            return key, lax.dynamic_update_slice_in_dim(planes, own, rank * openings, 1, allow_negative_indices=False)
 
-        return lax.fori_loop(0, count, take_next, (jnp.asarray(extremes.max), jnp.zeros((data, count * openings))))[1]
+        none = jnp.asarray(np.iinfo(int).max), jnp.zeros((data, count * openings))
+        return lax.fori_loop(0, count, take_next, none)[1]
 
 
-def borrow(
-    sweeper: Sweeper,
+def reuse_duals(
+    backend: Backend,
     tables: Tables,
-    varying: Varying,
-    future: Future,
-    lenders: Lenders,
-    source: Int[ndarray, ""],
-    states: Float[ndarray, "path state"],
-) -> Future:
-    """With a borrowed cut at those of the states where it gains most. The `future` passed in is used up."""
-    given, call = (tables, varying, future, sweeper.programs.place(lenders), source), sweeper.programs.call
+    random_rows: RandomRows,
+    cost_to_go: CostToGo,
+    library: DualLibrary,
+    parent: Int[ndarray, ""],
+    points: Float[ndarray, "point state"],
+) -> CostToGo:
+    """Add a cut at those of the extra trial points where it gains most. The `cost_to_go` passed in is used up."""
+    call = backend.programs.call
+    given = tables, random_rows, cost_to_go, backend.programs.place(library), parent
 
-    def cuts_from(_: Sweeper, first: int) -> tuple[ndarray, Candidate]:
-        used = min(BATCH, len(states) - first)
-        batch = np.pad(states[first : first + used], ((0, BATCH - used), (0, 0)))
-        return batch, jax.block_until_ready(call(_borrowed_cuts, *given, batch, np.array(used)))
+    def cuts_from(first: int, starts: WarmStarts) -> tuple[tuple[ndarray, Candidate], WarmStarts]:
+        used = min(BATCH, len(points) - first)
+        batch = np.pad(points[first : first + used], ((0, BATCH - used), (0, 0)))
+        return (batch, jax.block_until_ready(call(_cuts_at, *given, batch, np.array(used)))), starts
 
-    for batch, cuts in sweeper.share(cuts_from, range(0, len(states), BATCH), tables):
-        future = call(_with_best, tables, future, source, batch, cuts, donate=(1,))
-    return future
+    for batch, cuts in backend.map(cuts_from, range(0, len(points), BATCH), WarmStarts())[0]:
+        cost_to_go = call(_add_best, tables, cost_to_go, parent, batch, cuts, donate=(1,))
+    return cost_to_go
 
 
-def _borrowed_cuts(
-    tables: Tables, varying: Varying, future: Future, lenders: Lenders, source: Array, states: Array, used: Array
+def _cuts_at(
+    tables: Tables,
+    random_rows: RandomRows,
+    cost_to_go: CostToGo,
+    library: DualLibrary,
+    parent: Array,
+    points: Float[Array, "point state"],
+    used: Array,
 ) -> Candidate:
-    stage, openings = of_stage(tables.following, source), jnp.arange(tables.node.shape[1])
+    stage = of_stage(tables.following, parent)
+    openings = jnp.arange(tables.node.shape[1])
 
-    def cut_at(state: Float[Array, " state"]) -> Candidate:
-        data = data_at(tables, varying, stage, state[None], jnp.zeros_like(openings), openings)
-        planes = _highest(lenders.nearest(point_of(state, jnp.zeros(()), tables.decided)), data)
-        rows, height = cuts_of_planes(tables, stage, state, planes, data)
-        status = jnp.where(height > NO_PLANE / 2, Status.OPTIMAL, Status.UNBOUNDED)
-        return candidate(future, source, jnp.zeros((), int), rows, height, status)
+    def cut_at(index: Array, found: Candidate) -> Candidate:
+        state = entry(points, index)
+        data = data_at(tables, random_rows, stage, state[None], jnp.zeros_like(openings), openings)
+        planes = _highest(library.nearest(point_of(state, 0.0, tables.endogenous)), data)
+        cuts, values = cuts_of_planes(tables, stage, state, planes, data)
+        status = jnp.where(values > NO_PLANE / 2, Status.OPTIMAL, Status.UNBOUNDED)
+        candidate = assemble(cost_to_go, parent, jnp.zeros((), int), Openings(cuts, values, status))
+        return jax.tree.map(lambda by_point, one: put(by_point, index, one), found, candidate)
 
-    def add_cut(path: Array, cuts: Candidate) -> Candidate:
-        return jax.tree.map(lambda all_, one: put(all_, path, one), cuts, cut_at(entry(states, path)))
-
-    none = Candidate(jnp.zeros((BATCH, future.width)), jnp.full(BATCH, -jnp.inf), jnp.zeros((BATCH, len(openings))))
-    return lax.fori_loop(0, used, add_cut, none)
+    none = Candidate(jnp.zeros((BATCH, cost_to_go.width)), jnp.full(BATCH, -jnp.inf), jnp.zeros((BATCH, len(openings))))
+    return lax.fori_loop(0, used, cut_at, none)
 
 
 def _highest(planes: Float[Array, "datum plane"], data: Float[Array, "opening datum"]) -> Float[Array, "opening datum"]:
-    """For each opening. Any plane is valid, so float32 will do, measured from the opening's own first plane."""
-    size, first = planes.shape[1], (planes[:, : len(data)].T * data).sum(axis=1)
-    rough_planes, rough_data, first = once(tuple(array.astype(np.float32) for array in (planes, data, first)))
+    """Each opening's highest plane. Any plane is valid, so float32 will do, measured from the opening's own first."""
+    size = planes.shape[1]
+    own = (planes[:, : len(data)].T * data).sum(axis=1)
+    planes32, data32, own32 = once(tuple(array.astype(np.float32) for array in (planes, data, own)))
 
     def choose(opening: Array, chosen: Array) -> Array:
-        gains = heights(entry(rough_data, opening), rough_planes) - entry(first, opening)
+        gains = heights(entry(data32, opening), planes32) - entry(own32, opening)
         best = jnp.maximum(tag(gains, size).max(), opening.astype(np.int32))
         return put(chosen, opening, entry(planes, index_of(best, size), axis=1))
 
     return lax.fori_loop(0, len(data), choose, jnp.zeros_like(data))
 
 
-def _with_best(tables: Tables, future: Future, source: Array, states: Array, cuts: Candidate) -> Future:
-    """Every later LP prices every cut, so one that gains little costs more than it is worth."""
-    pool, found = RoughPool(future.pools, once(rough_blocks(future.pools, source))), jnp.isfinite(cuts.height)
+def _add_best(tables: Tables, cost_to_go: CostToGo, parent: Array, points: Array, cuts: Candidate) -> CostToGo:
+    """Add the cuts that gain most. Every later LP prices every cut, so one that gains little is not worth keeping."""
+    pool = Float32Pricing(cost_to_go.pools, once(float32_copy(cost_to_go.pools, parent, jnp.asarray(LARGE_POOL))))
+    found = jnp.isfinite(cuts.value)
 
-    def note_gain(path: Array, gains: Array) -> Array:
-        height = entry(cuts.height, path)
-        margin = 0.05 * jnp.abs(height)  # only cuts that pass above a point are found, so it lies this much lower
-        point = point_of(entry(states, path), height - margin, tables.decided)
-        return put(gains, path, margin - pool.deepest(point, source) @ point)
+    def note_gain(index: Array, gains: Array) -> Array:
+        value = entry(cuts.value, index)
+        margin = 0.05 * jnp.abs(value)  # only cuts that pass above a point are found, so it lies this much lower
+        point = point_of(entry(points, index), value - margin, tables.endogenous)
+        return put(gains, index, margin - pool.deepest(point, parent) @ point)
 
     gains = jnp.where(found, lax.fori_loop(0, BATCH, note_gain, jnp.zeros(BATCH)), 0.0)
     wanted = found & (gains * found.sum(dtype=float) >= WORTH * jnp.maximum(gains, 0).sum())
-    first = jnp.argsort(~wanted)  # adding stops after the last one wanted
-    cuts, wanted = jax.tree.map(lambda all_: all_[first, None], (cuts, wanted))
-    return add_cuts(future, source, states[first], cuts, wanted, tables.decided)
+    order = jnp.argsort(~wanted)  # adding stops after the last one wanted
+    cuts, wanted = jax.tree.map(lambda by_point: by_point[order, None], (cuts, wanted))
+    return add_cuts(cost_to_go, parent, points[order], cuts, wanted, tables.endogenous)

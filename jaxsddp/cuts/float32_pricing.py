@@ -1,7 +1,7 @@
 """Pricing a large pool in float32, which reads half the memory.
 
 The cut that it picks is the exact one, so every bound stays certified. It may overlook a cut that is violated by some
-millionths of the cost-to-go, which is far below the error of so many cuts. A smaller pool is priced exactly.
+millionths of the cost-to-go, which is far below the error of so many cuts.
 """
 
 from __future__ import annotations
@@ -15,35 +15,44 @@ from jaxtyping import Float, Int
 
 from batchlp import CutPools
 from batchlp.cuts import BITS, BLOCK, MOST_CUTS, heights
+from batchlp.lp import AnyArray
 from batchlp.select import entry, index_of, once, tag
 
-LARGE_POOL = 1024
+LARGE_POOL = 1024  # cuts. By default a smaller pool is priced exactly
 
 
-def rough_blocks(pools: CutPools, pool: Int[Array, ""]) -> Float[Array, "block width cut"]:
-    return entry(pools.blocks, pool).astype(np.float32)
+class Float32Copy(NamedTuple):
+    """One pool in float32. It is read only if the pool has `least` cuts or more."""
+
+    blocks: Float[Array, "block width cut"]
+    least: Int[AnyArray, ""]
 
 
-class RoughPool(NamedTuple):
-    """The pools of a batch whose LPs all have the same one."""
+def float32_copy(pools: CutPools, pool: Int[Array, ""], least: Int[AnyArray, ""]) -> Float32Copy:
+    return Float32Copy(entry(pools.blocks, pool).astype(np.float32), least)
+
+
+class Float32Pricing(NamedTuple):
+    """The cuts of a batch whose LPs all have the pool that was copied."""
 
     exact: CutPools
-    blocks: Float[Array, "block width cut"]  # read only if the pool is large
+    copy: Float32Copy
 
     @property
     def width(self) -> int:
         return self.exact.width
 
     def deepest(self, point: Float[Array, " width"], pool: Int[Array, ""]) -> Float[Array, " width"]:
-        large = entry(self.exact.sizes, pool) >= LARGE_POOL
-        return lax.cond(large, self._nearly_deepest, self.exact.deepest, point, pool)
+        is_large = entry(self.exact.sizes, pool) >= self.copy.least
+        return lax.cond(is_large, self._nearly_most_violated, self.exact.deepest, point, pool)
 
-    def _nearly_deepest(self, point: Float[Array, " width"], pool: Int[Array, ""]) -> Float[Array, " width"]:
-        rough = once(point.astype(np.float32))
+    def _nearly_most_violated(self, point: Float[Array, " width"], pool: Int[Array, ""]) -> Float[Array, " width"]:
+        rounded = once(point.astype(np.float32))
 
-        def price(block: Array, deepest: Array) -> Array:
-            return jnp.maximum(deepest, tag(heights(rough, entry(self.blocks, block)), MOST_CUTS, first=block * BLOCK))
+        def price(block: Array, best: Array) -> Array:
+            violations = heights(rounded, entry(self.copy.blocks, block))
+            return jnp.maximum(best, tag(violations, MOST_CUTS, first=block * BLOCK))
 
         in_use = (entry(self.exact.sizes, pool) + BLOCK - 1) >> BITS
-        deepest = lax.fori_loop(0, in_use, price, jnp.zeros(BLOCK, np.int32))
-        return self.exact.cut(pool, index_of(deepest.max(), MOST_CUTS).astype(int))
+        best = lax.fori_loop(0, in_use, price, jnp.zeros(BLOCK, np.int32))
+        return self.exact.cut(pool, index_of(best.max(), MOST_CUTS).astype(int))

@@ -57,8 +57,8 @@ def decide(
     `stage`, `state`, `node` and `problem` are as for `simulate`.
     """
     policy = as_policy(policy)
-    source, index = policy.place(stage, node)
-    chances = links(comparable(problem, policy))[source][1][index]
+    parent, index = policy.place(stage, node)
+    chances = links(comparable(problem, policy))[parent][1][index]
     at: Any = slice(None) if opening is None else 0
     openings = np.flatnonzero(chances)
     if opening is not None:
@@ -67,7 +67,7 @@ def decide(
         policy,
         problem=problem,
         openings=openings[:, None],
-        stage=source,
+        stage=parent,
         state=state,
         node=index,
         record=True,

@@ -17,8 +17,8 @@ from jax import Array
 from jaxtyping import Float, Int
 from numpy import ndarray
 
-from batchlp import LP, Highs, Simplex, Solver, Status, solve
-from jaxsddp.backend.solvers import choose_solver
+from batchlp import LP, Solver, Status, solve
+from jaxsddp.backend.solvers import exact_solver
 from jaxsddp.errors import InputError
 from jaxsddp.model.distances import measure_over
 from jaxsddp.model.explicit import Explicit, explicit
@@ -56,7 +56,7 @@ def inner_bound(training: Training, most_trials: int, solver: str | Solver) -> f
     ]
     points[0] = start[None]
     end = np.vstack([np.eye(1, len(start), len(start) - 1), _rays(len(start) - 1)])
-    stages = _Stages(problem, _exact(choose_solver(solver, problem)), padded(max(map(len, [*points, end])), 64))
+    stages = _Stages(problem, exact_solver(solver, problem), padded(max(map(len, [*points, end])), 64))
 
     hull = Hull(end, np.zeros((len(problem.stages[-1].nodes), len(end))))
     for index, stage in reversed(list(enumerate(problem.stages))):
@@ -65,11 +65,6 @@ def inner_bound(training: Training, most_trials: int, solver: str | Solver) -> f
         risk = measure_over(training.policy.problem, training.policy.risk, np.array(index))
         hull = Hull(points[index], stages.risks(risk, stage, points[index], costs))
     return problem.sign * float(hull.values[0, 0])
-
-
-def _exact(solver: Solver) -> Solver:
-    """An approximate solver's costs could lie below the true ones, so the simplex stands in for it."""
-    return solver if isinstance(solver, Simplex | Highs) else Simplex()
 
 
 def _rays(states: int) -> Float[ndarray, "ray state_and_one"]:

@@ -18,7 +18,7 @@ from jaxsddp.errors import InputError
 from jaxsddp.evaluation.draws import afresh, as_paths, chosen, given, one_for_each_path, shared_noise
 from jaxsddp.evaluation.estimate import Estimate, beyond_the_end
 from jaxsddp.evaluation.outcome import Simulation
-from jaxsddp.evaluation.walker import Start, Walker
+from jaxsddp.evaluation.simulator import Simulator, Start
 from jaxsddp.inputs import whole
 from jaxsddp.model.discounting import links
 from jaxsddp.model.lattices.lattice_model import AlongPaths
@@ -61,8 +61,8 @@ def simulate(
     """
     policy = as_policy(policy)
     problem = comparable(problem, policy)
-    source, node = policy.place(stage, node)
-    start = Start(source, _entering(problem, source, state))
+    parent, node = policy.place(stage, node)
+    start = Start(parent, _entering(problem, parent, state))
     rng = np.random.default_rng([whole(seed, "the seed"), 0])
     if fresh and openings is not None:
         raise InputError("scenarios are either fresh or given as openings, not both")
@@ -70,20 +70,20 @@ def simulate(
         _check_weights(policy, fresh or problem is not policy.problem, node)
 
     if openings is None and not fresh and isinstance(problem, AlongPaths):
-        openings = one_for_each_path(problem, source, steps)
+        openings = one_for_each_path(problem, parent, steps)
     paths = None if openings is None else as_paths(openings)
     scenarios, steps = (whole(scenarios, "the scenarios", least=1), steps) if paths is None else paths.shape
-    stages = _stages(problem, steps, source, node)
+    stages = _stages(problem, steps, parent, node)
     _check_size(problem, scenarios, len(stages), record)
     draws = rng.random((scenarios, len(stages))) if paths is None else given(problem, stages, paths)
     if fresh:
-        problem, draws = afresh(problem, rng, stages, draws, source, node)
+        problem, draws = afresh(problem, rng, stages, draws, parent, node)
 
     with jax.enable_x64(True):
-        walker = Walker(policy, problem, choose_solver(solver, problem))
-        found = walker.walk(start, stages, _from_node(problem, source, node, draws), risk_adjusted, record)
+        simulator = Simulator(policy, problem, choose_solver(solver, problem))
+        found = simulator.simulate(start, stages, _from_node(problem, parent, node, draws), risk_adjusted, record)
     if node:
-        found = replace(found, probability=_probability(found, source, node))
+        found = replace(found, probability=_probability(found, parent, node))
     if problem.cycle and fresh:
         found = replace(found, _inflation=shared_noise(stages, found.discounts))
     if problem.cycle and steps is None and found.feasible.all():
@@ -105,21 +105,21 @@ def comparable(problem: Problem | None, policy: Policy) -> Problem:
     return problem
 
 
-def _entering(problem: Problem, source: int, given: Any) -> Float[ndarray, " state"]:
+def _entering(problem: Problem, parent: int, given: Any) -> Float[ndarray, " state"]:
     state = as_states(problem, given)
     if state.ndim > 1:
         raise InputError(f"a simulation begins from one state, not from an array of shape {state.shape}")
     if not np.isfinite(state).all():
         raise InputError(f"the state {state_names(problem)[np.isfinite(state).argmin()]!r} must be a finite number")
-    if not source:
+    if not parent:
         return state
-    lower, upper = outgoing_box(problem.stages[source - 1])
-    decided = state[: len(lower)]
-    if (outside := np.abs(decided - decided.clip(lower, upper)) > 1e-6 * (1 + np.abs(decided))).any():
+    lower, upper = outgoing_box(problem.stages[parent - 1])
+    endogenous = state[: len(lower)]
+    if (outside := np.abs(endogenous - endogenous.clip(lower, upper)) > 1e-6 * (1 + np.abs(endogenous))).any():
         at = outside.argmax()
         raise InputError(
-            f"the state {problem.states[at]!r} leaves stage {source} between {lower[at]:g} and {upper[at]:g}, "
-            f"so it cannot be {decided[at]:g}"
+            f"the state {problem.states[at]!r} leaves stage {parent} between {lower[at]:g} and {upper[at]:g}, "
+            f"so it cannot be {endogenous[at]:g}"
         )
     return state
 
@@ -134,8 +134,8 @@ def _check_weights(policy: Policy, other_tree: bool, node: int) -> None:
         raise InputError("risk-adjusted scenarios can begin only from the first node of a stage")
 
 
-def _stages(problem: Problem, steps: int | None, source: int, node: int) -> Int[ndarray, " step"]:
-    stages, _ = unroll(problem, NEGLIGIBLE if steps is None else -1, source, node)
+def _stages(problem: Problem, steps: int | None, parent: int, node: int) -> Int[ndarray, " step"]:
+    stages, _ = unroll(problem, NEGLIGIBLE if steps is None else -1, parent, node)
     if steps is not None:
         return stages[: whole(steps, "the steps of a simulation of this problem", 1, len(stages))]
     if is_cut_short(problem):
@@ -156,18 +156,18 @@ def _check_size(problem: Problem, scenarios: int, steps: int, record: bool) -> N
         )
 
 
-def _from_node(problem: Problem, source: int, node: int, draws: ndarray) -> Float[ndarray, "scenario step"]:
+def _from_node(problem: Problem, parent: int, node: int, draws: ndarray) -> Float[ndarray, "scenario step"]:
     """Settle the first openings here, since the forward pass would draw them as if from node 0."""
     if not node or draws[0, 0] < 0:
         return draws
-    first = chosen(links(problem)[source][1][node], draws[:, 0])
+    first = chosen(links(problem)[parent][1][node], draws[:, 0])
     return np.column_stack([-1.0 - first, draws[:, 1:]])
 
 
-def _probability(found: Simulation, source: int, node: int) -> Float[ndarray, " scenario"]:
+def _probability(found: Simulation, parent: int, node: int) -> Float[ndarray, " scenario"]:
     onward, nodes, probability = links(found.problem), np.array(node), np.ones(len(found.total))
     for index, openings in zip(found.stages, found.openings.T, strict=True):
-        stage, chances = onward[source]
+        stage, chances = onward[parent]
         probability *= chances[nodes, openings]
-        source, nodes = index + 1, stage.node[openings]
+        parent, nodes = index + 1, stage.node[openings]
     return probability

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from jaxsddp.errors import InputError
 from jaxsddp.inputs import keep, number, shown, whole
 from jaxsddp.integer.milp import NO_LIMIT, Effort
-from jaxsddp.integer.stand_in import STRENGTHS
+from jaxsddp.integer.stages import STRENGTHS
 from jaxsddp.model.problem import Problem
 from jaxsddp.model.reach import unbinary_states
 
@@ -20,9 +20,12 @@ STALLED = 1e-3, 1e-3, 1e-4  # and by what share of itself
 
 @dataclass(frozen=True)
 class Integers:
-    """`cuts` is "benders", "strengthened", "lagrangian", or "auto", which goes to the next when the bound stalls.
+    """The treatment of integer variables in training.
 
-    In training, a MILP ends at the relative `gap` or after so many `nodes`, and its cut rests on the bound proven.
+    Attributes:
+        cuts: "benders", "strengthened", "lagrangian", or "auto", which goes to the next when the bound stalls.
+        gap: In training, a MILP ends at this relative gap. Its cut rests on the bound proven.
+        nodes: It also ends after so many nodes of branch and bound.
     """
 
     cuts: str = "auto"

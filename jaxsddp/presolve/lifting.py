@@ -1,4 +1,4 @@
-"""The LP of a stage with integers or squares, laid out for `engine.nonlinear`. It is not reduced.
+"""The LP of a stage with integers or squares, laid out for the folder `integer`. It is not reduced.
 
 The pairs of its squares come right after θ, where cuts can touch them. With integers, the rows read each state
 through a column of its own, a *copy*, so that the row which ties the copy to the state can be priced out.
@@ -21,16 +21,18 @@ from jaxsddp.presolve.stage_lp import StageLP, positions
 class Layout(NamedTuple):
     order: Int[ndarray, " column"]  # the columns of the `StageLP`, as the lifted LP has them
     integer: Int[ndarray, " integer"]
-    copied: Int[ndarray, " copy"]  # the decided states that the stage reads, then all the exogenous ones
+    copied: Int[ndarray, " copy"]  # the endogenous states that the stage reads, then all the exogenous ones
     copy_columns: Int[ndarray, " copy"]
     copy_rows: Int[ndarray, " copy"]
 
     @staticmethod
     def of(problem: Problem, stage: Stage) -> Layout:
-        position, decided, columns = positions(stage), len(problem.states), len(stage.columns) + 1
-        leading = np.append(np.arange(decided + 1), position[stage.squares])
+        position, endogenous, columns = positions(stage), len(problem.states), len(stage.columns) + 1
+        leading = np.append(np.arange(endogenous + 1), position[stage.squares])
         order = np.append(leading, np.setdiff1d(np.arange(columns), leading))
-        states = np.append(np.unique(stage.sparse_incoming.column), decided + np.arange(len(problem.exogenous_states)))
+        states = np.append(
+            np.unique(stage.sparse_incoming.column), endogenous + np.arange(len(problem.exogenous_states))
+        )
         copies = np.arange(len(states) if len(stage.integer) else 0)
         integer = order.argsort()[position[stage.integer]]
         return Layout(order, integer, states[copies], columns + copies, len(stage.rows) + copies)

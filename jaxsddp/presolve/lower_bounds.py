@@ -10,11 +10,11 @@ from jaxsddp.model.discounting import for_ever, lap
 from jaxsddp.model.explicit import least, unlimited
 from jaxsddp.model.problem import Problem, Stage
 
-USELESS = -1e8  # in scaled units. A floor below this would cost more accuracy than it is worth
+USELESS = -1e8  # in scaled units. A bound below this would cost more accuracy than it is worth
 ROUNDING = 1e-14
 
 
-def proven_floors(problem: Problem, levers: Sequence[str] = ()) -> Float[ndarray, " source"]:
+def proven_lower_bounds(problem: Problem, levers: Sequence[str] = ()) -> Float[ndarray, " parent"]:
     """The least cost from each stage on, and after the last, that the variables' bounds allow; -inf if there is none.
 
     It is in the user's units, with a profit as a negative cost, and holds however these levers move.
@@ -27,10 +27,12 @@ def proven_floors(problem: Problem, levers: Sequence[str] = ()) -> Float[ndarray
     return np.array(found[::-1])
 
 
-def scaled_floors(problem: Problem, unit: float, sources: int, levers: Sequence[str] = ()) -> Float[ndarray, " source"]:
-    """The floors in this unit of cost, padded to that many sources."""
-    scaled = proven_floors(problem, levers) / abs(unit)
-    return np.pad(np.where(scaled < USELESS, -np.inf, scaled), (0, sources - len(scaled)))
+def scaled_lower_bounds(
+    problem: Problem, unit: float, parents: int, levers: Sequence[str] = ()
+) -> Float[ndarray, " parent"]:
+    """The bounds in this unit of cost, padded to that many parents."""
+    scaled = proven_lower_bounds(problem, levers) / abs(unit)
+    return np.pad(np.where(scaled < USELESS, -np.inf, scaled), (0, parents - len(scaled)))
 
 
 def _least_cost(stage: Stage, sign: float, levers: Sequence[str]) -> Float[ndarray, "*opening"]:
@@ -39,7 +41,7 @@ def _least_cost(stage: Stage, sign: float, levers: Sequence[str]) -> Float[ndarr
         moved = stage.levers.sparse_upper.take(columns=np.flatnonzero(np.isin(stage.levers.names, levers))).row
         upper = np.where(np.isin(np.arange(len(stage.columns)), moved), np.inf, upper)
     terms = least(cost, unlimited(stage.lower), unlimited(upper))
-    # Large terms may cancel, as in a penalty on demand less supply, and their rounding must not lift the floor.
+    # Large terms may cancel, as in a penalty on demand less supply, and their rounding must not lift the bound.
     gains = np.minimum(terms, 0).sum(axis=-1) + np.minimum(constant, 0)
     return np.asarray(terms.sum(axis=-1) + constant + ROUNDING * gains)
 

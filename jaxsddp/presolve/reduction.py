@@ -176,7 +176,7 @@ def _single_rows(lp: StageLP, among: Bool[ndarray, " row"]) -> tuple[ndarray, ..
     single = among & (np.bincount(matrix.row, minlength=len(among)) == 1) & ~_has_entries(lp.inputs)
     single &= _steady(lp.row_lower) & _steady(lp.row_upper)
     plain = _steady(lp.lower) & _steady(lp.upper) & ~_has_entries(lp.lever_upper)
-    plain[lp.coupled - 1] = False  # θ's floor is set later
+    plain[lp.coupled - 1] = False  # θ's lower bound is set later
     at = np.flatnonzero(single[matrix.row] & plain[matrix.column])
     at = at[np.unique(matrix.column[at], return_index=True)[1]]
     rows, columns, values = matrix.row[at], matrix.column[at], matrix.values[at]

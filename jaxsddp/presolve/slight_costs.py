@@ -12,10 +12,14 @@ SLIGHT = 1e-2  # in scaled units, where a typical price is some tens
 FEWEST_ROWS = 1000  # a smaller LP gains too little
 
 
+def dropping_pays(tables: Tables) -> bool:
+    return tables.lp.matrix.shape[-2] >= FEWEST_ROWS
+
+
 def without_slight_costs(tables: Tables) -> Tables | None:
-    """Each is charged at its column's lower bound. None if that would not pay."""
+    """Charge each slight cost at its column's lower bound. Return None if there is none, or if openings differ."""
     cost, lower = tables.lp.cost, tables.lp.lower
-    if tables.lp.matrix.shape[-2] < FEWEST_ROWS or cost.ndim > 2 or lower.ndim > 2:
+    if cost.ndim > 2 or lower.ndim > 2:
         return None
     slight = (cost > 0) & (cost < SLIGHT) & np.isfinite(lower)
     if not slight.any():

@@ -36,12 +36,12 @@ class StageLP(NamedTuple):
     def of(problem: Problem, stage: Stage, lever_names: Sequence[str]) -> StageLP:
         sign, objective, levers = problem.sign, stage.objective, chosen_levers(stage, lever_names)
         order, rows, lags = positions(stage).argsort(), len(stage.rows), len(problem.exogenous_states)
-        decided = len(stage.outgoing)
-        with_theta = np.insert(order, decided, len(order))
+        endogenous = len(stage.outgoing)
+        with_theta = np.insert(order, endogenous, len(order))
 
         def by_column(own: ndarray, theta: ndarray | float) -> ndarray:
             own = np.broadcast_to(own, (*np.broadcast_shapes(own.shape[:-1], np.shape(theta)), own.shape[-1]))
-            return np.insert(own[..., order], decided, theta, axis=-1)
+            return np.insert(own[..., order], endogenous, theta, axis=-1)
 
         effect = stage.exogenous.sparse_effect if stage.exogenous and lags else Sparse.zeros(rows, lags)
         lever_rows = levers.sparse_rows.with_values(-levers.sparse_rows.values)
@@ -57,7 +57,7 @@ class StageLP(NamedTuple):
             unlimited(by_column(stage.lower, -np.inf)),
             unlimited(by_column(stage.upper, np.inf)),
             levers.sparse_upper.padded(rows=1).take(with_theta),
-            decided + 1,
+            endogenous + 1,
         )
 
     def with_rows(self, kept: Int[ndarray, " kept"]) -> StageLP:

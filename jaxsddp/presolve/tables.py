@@ -1,7 +1,7 @@
 """All stages padded to one shape and stacked.
 
-A *source* is a place that has a cost-to-go: source 0 is the root, before the first stage, and source t + 1 is the
-end of stage t.
+A *parent* is a place that has a cost-to-go: parent 0 is the root, before the first stage, and parent t + 1 is the
+end of stage t. A state lists its endogenous part, which the LP decides, and then its exogenous part.
 """
 
 from __future__ import annotations
@@ -26,7 +26,8 @@ from jaxsddp.presolve.stage_lp import StageLP
 from jaxsddp.presolve.units import Units, choose_units
 
 MOST_BYTES = 4 * 2**30
-DENSE_BASIS = 40  # rows and states. Above it, sparse factors beat a dense inverse on a CPU
+COSTLIEST = 2.0**30  # in scaled units. Beyond it, cuts drown the ordinary costs in rounding
+DENSE_BASIS = 40  # rows and states. Above it, sparse factors beat a dense inverse
 DENSE_PRODUCT = 256  # places in a matrix that is only multiplied by
 
 
@@ -35,7 +36,7 @@ class Tables(NamedTuple):
 
     initial: Float[AnyArray, " state"]
     lp: LP
-    incoming: Float[AnyArray, "stage *opening row decided"]
+    incoming: Float[AnyArray, "stage *opening row endogenous"]
     constant: Float[AnyArray, "stage opening"]
     reported_cost: Float[AnyArray, "stage *opening column"]
     reported_constant: Float[AnyArray, "stage opening"]
@@ -48,16 +49,20 @@ class Tables(NamedTuple):
     lever_upper: Float[AnyArray, "stage column lever"]
     node: Int[AnyArray, "stage opening"]
     openings: Int[AnyArray, " stage"]
-    probabilities: Float[AnyArray, "source node opening"]  # of the openings that follow
-    following: Int[AnyArray, " source"]  # the stage that follows
+    probabilities: Float[AnyArray, "parent node opening"]  # of the openings that follow
+    following: Int[AnyArray, " parent"]  # the stage that follows
 
     @property
-    def decided(self) -> int:
+    def endogenous(self) -> int:
         return self.incoming.shape[-1]
 
     @property
     def is_sparse(self) -> bool:
         return isinstance(self.lp.matrix, SparseMatrix)
+
+    @property
+    def has_costs_far_apart(self) -> bool:
+        return bool(np.abs(self.lp.cost).max() > COSTLIEST)
 
 
 def padded(size: int, least: int) -> int:
@@ -66,7 +71,7 @@ def padded(size: int, least: int) -> int:
 
 
 def successors(problem: Problem) -> list[tuple[int, Float[ndarray, "node opening"]]]:
-    """For each source that has a future: the stage that follows, and the chances of its openings."""
+    """For each parent that has a future: the stage that follows, and the chances of its openings."""
     links = [(index, stage.probabilities) for index, stage in enumerate(problem.stages)]
     return [*links, (problem.cycle.stage, problem.cycle.probabilities)] if problem.cycle else links
 
@@ -119,13 +124,13 @@ class _Stacker:
 
 def _stack(problem: Problem, lps: Sequence[StageLP], initial: ndarray) -> Tables:
     stack, stages, links = _Stacker(problem), problem.stages, successors(problem)
-    decided, lags, levers = len(problem.states), len(problem.exogenous_states), lps[0].lever_upper.shape[1]
+    endogenous, lags, levers = len(problem.states), len(problem.exogenous_states), lps[0].lever_upper.shape[1]
     rows = max(4, *(lp.matrix.shape[0] for lp in lps))
     columns = max(16, -(-max(lp.matrix.shape[1] for lp in lps) // 8) * 8)  # loops are fastest over whole vectors
 
     def inputs(first: int, count: int) -> Any:
         parts = [lp.inputs.take(columns=np.arange(first, first + count)) for lp in lps]
-        steady = [part.at(0) if first >= decided and count else part for part in parts]
+        steady = [part.at(0) if first >= endogenous and count else part for part in parts]
         return stack.matrices(steady if count else [Sparse.zeros(rows, 0)], (rows, count))
 
     still = Exogenous(Sparse.zeros(0, 0), np.zeros(0), np.zeros(0), Sparse.zeros(0, 0))
@@ -134,13 +139,13 @@ def _stack(problem: Problem, lps: Sequence[StageLP], initial: ndarray) -> Tables
         initial=initial,
         lp=LP(
             stack([lp.cost for lp in lps], (columns,)),
-            stack.matrices([lp.matrix for lp in lps], (rows, columns), dense=rows + decided <= DENSE_BASIS),
+            stack.matrices([lp.matrix for lp in lps], (rows, columns), dense=rows + endogenous <= DENSE_BASIS),
             stack([lp.row_lower for lp in lps], (rows,), -np.inf),
             stack([lp.row_upper for lp in lps], (rows,), np.inf),
             stack([lp.lower for lp in lps], (columns,)),
             stack([lp.upper for lp in lps], (columns,)),
         ),
-        incoming=inputs(0, decided),
+        incoming=inputs(0, endogenous),
         constant=stack([lp.constant for lp in lps], (), by_opening=True),
         reported_cost=stack([lp.reported_cost for lp in lps], (columns,)),
         reported_constant=stack([lp.reported_constant for lp in lps], (), by_opening=True),
@@ -148,8 +153,8 @@ def _stack(problem: Problem, lps: Sequence[StageLP], initial: ndarray) -> Tables
         lag=stack.matrices([move.sparse_matrix for move in moves], (lags, lags)),
         scale=stack([move.scale for move in moves], (lags,), by_opening=True),
         shift=stack([move.shift for move in moves], (lags,), by_opening=True),
-        effect=inputs(decided, lags),
-        lever_rows=inputs(decided + lags, levers),
+        effect=inputs(endogenous, lags),
+        lever_rows=inputs(endogenous + lags, levers),
         lever_upper=stack.matrices([lp.lever_upper for lp in lps], (columns, levers)),
         node=stack([stage.node for stage in stages], (stack.openings,)).astype(int),
         openings=stack([np.array(stage.openings) for stage in stages], ()).astype(int),
@@ -161,4 +166,4 @@ def _stack(problem: Problem, lps: Sequence[StageLP], initial: ndarray) -> Tables
 def of_stage(table: Any, stage: Any) -> Any:
     """One stage or step of a table, be it an array or a sparse matrix, on the host or in a program."""
     traced = isinstance(stage, jax.core.Tracer)
-    return jax.tree.map(lambda array: entry(array, stage) if traced else array[stage], table)
+    return jax.tree.map(lambda array: entry(array, stage) if traced else np.asarray(array)[stage], table)

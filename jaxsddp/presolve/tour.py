@@ -12,7 +12,7 @@ LEAF, SHORT = 256, 40  # openings
 def tours(tables: Tables, stages: int) -> Int[ndarray, "stage opening"]:
     """For each stage, the openings of each node in turn. Padding stays at the end."""
     order = np.tile(np.arange(tables.node.shape[1]), (len(tables.node), 1))
-    typical = tables.initial[tables.decided :]
+    typical = tables.initial[tables.endogenous :]
     for stage, count in enumerate(tables.openings[:stages]):
         exogenous = tables.scale[stage, :count] * (of_stage(tables.lag, stage) @ typical) + tables.shift[stage, :count]
         typical = exogenous.mean(axis=0)

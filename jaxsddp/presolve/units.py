@@ -24,7 +24,7 @@ class Units:
 
     row: Sequence[Float[ndarray, " row"]]  # by stage
     column: Sequence[Float[ndarray, " column"]]
-    state: Float[ndarray, " state"]  # decided, then exogenous
+    state: Float[ndarray, " state"]  # endogenous, then exogenous
     cost: float  # negative for a maximisation
     restores: Sequence[Restore]
 
@@ -61,35 +61,38 @@ class Units:
 
 
 def choose_units(problem: Problem, lps: Sequence[StageLP], restores: Sequence[Restore], like: Units | None) -> Units:
-    decided = len(problem.states)
-    rows, columns = _balanced(lps, decided)
+    endogenous = len(problem.states)
+    rows, columns = _balanced(lps, endogenous)
     volume = _unit_of_volumes(problem, lps, rows, columns)
     rows, columns = [row * volume for row in rows], [column * volume for column in columns]
     for column in columns if like else ():
-        column[:decided] = like.state[:decided]  # type: ignore[union-attr]
+        column[:endogenous] = like.state[:endogenous]  # type: ignore[union-attr]
     for column, stage in zip(columns, problem.stages, strict=True):
         fit_squares(column, stage)
-    cost = abs(like.cost) if like else _unit_of_costs(lps, columns, decided)
+    cost = abs(like.cost) if like else _unit_of_costs(lps, columns, endogenous)
     for column in columns:
-        column[decided] = cost
-    state = np.append(columns[0][:decided], np.ones(len(problem.exogenous_states)))
+        column[endogenous] = cost
+    state = np.append(columns[0][:endogenous], np.ones(len(problem.exogenous_states)))
     return Units(rows, columns, state, problem.sign * cost, restores)
 
 
-def _balanced(lps: Sequence[StageLP], decided: int) -> tuple[list[ndarray], list[ndarray]]:
+def _balanced(lps: Sequence[StageLP], endogenous: int) -> tuple[list[ndarray], list[ndarray]]:
     """Equilibrate all stages as one matrix. A state is one column of it, as it leaves any stage and enters the next."""
     row_starts = np.cumsum([0, *(lp.matrix.shape[0] for lp in lps)])
-    column_starts = np.cumsum([decided, *(lp.matrix.shape[1] for lp in lps)])
+    column_starts = np.cumsum([endogenous, *(lp.matrix.shape[1] for lp in lps)])
     entries = []
     for lp, top, left in zip(lps, row_starts, column_starts, strict=False):
-        for matrix, counted in ((lp.matrix, lp.matrix.column != decided), (lp.inputs, lp.inputs.column < decided)):
-            column = np.where(matrix.column < decided, matrix.column, left + matrix.column)
+        for matrix, counted in (
+            (lp.matrix, lp.matrix.column != endogenous),
+            (lp.inputs, lp.inputs.column < endogenous),
+        ):
+            column = np.where(matrix.column < endogenous, matrix.column, left + matrix.column)
             size = np.abs(np.atleast_2d(matrix.values)).max(axis=0)
             entries.append((top + matrix.row[counted], column[counted], size[counted]))
     row, column, size = map(np.concatenate, zip(*entries, strict=True))
     row, column = equilibrate(SparseMatrix.of((row_starts[-1], column_starts[-1]), row, column, size))
     own = np.split(column, column_starts[:-1])[1:]
-    return np.split(1 / row, row_starts[1:-1]), [np.append(column[:decided], each[decided:]) for each in own]
+    return np.split(1 / row, row_starts[1:-1]), [np.append(column[:endogenous], each[endogenous:]) for each in own]
 
 
 def _unit_of_volumes(problem: Problem, lps: Sequence[StageLP], rows: list[ndarray], columns: list[ndarray]) -> float:
@@ -101,8 +104,8 @@ def _unit_of_volumes(problem: Problem, lps: Sequence[StageLP], rows: list[ndarra
     return float(unit_of_limits(np.concatenate(lower), np.concatenate(upper)))
 
 
-def _unit_of_costs(lps: Sequence[StageLP], columns: list[ndarray], decided: int) -> float:
+def _unit_of_costs(lps: Sequence[StageLP], columns: list[ndarray], endogenous: int) -> float:
     """Each price counts once, however many columns have it."""
-    prices = np.concatenate([np.delete(np.abs(np.atleast_2d(lp.cost)).max(axis=0), decided) for lp in lps])
+    prices = np.concatenate([np.delete(np.abs(np.atleast_2d(lp.cost)).max(axis=0), endogenous) for lp in lps])
     distinct = np.unique(prices, return_index=True)[1]
-    return float(unit_of_costs((prices * np.concatenate([np.delete(each, decided) for each in columns]))[distinct]))
+    return float(unit_of_costs((prices * np.concatenate([np.delete(each, endogenous) for each in columns]))[distinct]))

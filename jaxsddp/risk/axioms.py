@@ -15,7 +15,7 @@ from numpy import ndarray
 
 from jaxsddp.errors import InputError
 from jaxsddp.inputs import instance
-from jaxsddp.risk.measures import Custom, Entropic, Expectation, RiskMeasure, parts
+from jaxsddp.risk.measures import Adapted, Custom, Entropic, Expectation, RiskMeasure, parts
 from jaxsddp.risk.notation import MEASURES, parse_risk
 from jaxsddp.risk.on_host import is_traceable, weighed
 
@@ -24,9 +24,11 @@ Chances = Float[ndarray, " opening"]
 
 
 def as_measure(risk: Any) -> RiskMeasure:
-    """A measure, its text, or a function for `Custom`."""
+    """A measure, its text, any object with the method `weigh`, or a function for `Custom`."""
     if risk is None or isinstance(risk, str):
         return Expectation() if risk is None else parse_risk(risk)
+    if hasattr(risk, "weigh") and not isinstance(risk, RiskMeasure | type):
+        return Adapted(risk.weigh)
     if callable(risk) and not isinstance(risk, RiskMeasure | type):
         return Custom(risk)
     return instance(risk, RiskMeasure, "risk", "a risk measure, such as AVaR(0.15, 0.05)")

@@ -303,6 +303,17 @@ class Custom(RiskMeasure):
 
 
 @dataclass(frozen=True)
+class Adapted(RiskMeasure):
+    """The method `weigh` of a user's class that does not inherit from `RiskMeasure`."""
+
+    function: Callable[[Values, Values], Any] = field(metadata={"static": True})
+
+    def weigh(self, costs: Values, probabilities: Values) -> Weighting:
+        found = self.function(costs, probabilities)
+        return Weighting(*found) if isinstance(found, tuple) else Weighting(found)
+
+
+@dataclass(frozen=True)
 class Mixture(RiskMeasure):
     """A weighted sum of measures, as `*` and `+` make it. In every stage the shares must sum to one."""
 

@@ -22,7 +22,7 @@ from jaxsddp.errors import InputError
 from jaxsddp.formats.files import reading
 
 NAME = b"jaxsddp archive "
-VERSION = 3  # the records' constructors still take version 1's dense matrices, and give later fields a default
+VERSION = 4  # the records' constructors still take version 1's dense matrices, and give later fields a default
 _MANY_NAMES = 32  # a list of so many is stored like an array, and so once for all the stages that have it
 
 

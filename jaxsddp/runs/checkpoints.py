@@ -21,7 +21,7 @@ from jaxsddp.model.problem import Problem
 from jaxsddp.model.validation import check
 from jaxsddp.runs.run import Run, Settings, Source, claimed, copy_of, open_run, write_checkpoint
 from jaxsddp.sddp.result import Training
-from jaxsddp.sddp.trainer import Trainer
+from jaxsddp.training.progress import Progress
 from jaxsddp.training.train import train
 
 SIGNALS: dict[int, str] = {signal.SIGINT: "interrupted", signal.SIGTERM: "terminated"}  # and each one's stop reason
@@ -55,7 +55,7 @@ def resume_run(
     *,
     iterations: int | None = None,
     seconds: float | None = None,
-    observe: Callable[[Trainer], None] | None = None,
+    observe: Callable[[Progress], None] | None = None,
 ) -> Training:
     """Go on to the run's own goal, or to new limits, which count what was done before and replace that goal."""
     run = open_run(folder)
@@ -107,14 +107,14 @@ class _Checkpoints:
         self.save, self.every = save, every
         self.last: float | None = None
 
-    def fires(self, trainer: Trainer) -> bool:
+    def fires(self, progress: Progress) -> bool:
         if self.last is None:
-            self.save(trainer.training())  # a folder that cannot be written is refused before any work
-        elif time.monotonic() - self.last < self.every or 0 < trainer.seconds_in_pass < LONG_PASS:
+            self.save(progress.training())  # a folder that cannot be written is refused before any work
+        elif time.monotonic() - self.last < self.every or 0 < progress.seconds_in_pass < LONG_PASS:
             return False
         else:
             try:
-                self.save(trainer.training())
+                self.save(progress.training())
             except InputError as error:
                 warnings.warn(f"{error}; training goes on, and the last checkpoint is intact", stacklevel=2)
         self.last = time.monotonic()
@@ -133,7 +133,7 @@ class _Signalled:
     def name(self) -> str:
         return SIGNALS.get(self.number, "")
 
-    def fires(self, trainer: Trainer) -> bool:
+    def fires(self, progress: Progress) -> bool:
         first = int(agreed(self.number))
         self.number = first or self.number
         return first > 0

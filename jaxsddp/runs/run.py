@@ -152,7 +152,7 @@ def save_run(training: Training, folder: str | Path, *, source: Source = None, o
 
 
 def write_checkpoint(run: Run, folder: Path) -> None:
-    if any(isinstance(part, measures.Custom) for part in measures.parts(run.policy.risk)):
+    if any(isinstance(part, measures.Custom | measures.Adapted) for part in measures.parts(run.policy.risk)):
         raise InputError("a custom risk measure is Python code, so a run that uses one cannot be saved")
     data = pack(_resampled_by(run, None), _types())
     for name in COPIES:

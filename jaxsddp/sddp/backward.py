@@ -1,8 +1,15 @@
-"""The backward pass: at each trial state, solve every opening and add their risk-weighted cut."""
+"""The backward pass: at each trial point x̄, solve every opening j and add their risk-weighted cut,
+
+    θ ≥ Σ_j w_j (Q_j + π_j · (x - x̄)),
+
+where Q_j and π_j are the bound and the slope that the duals of opening j certify, and w are the weights that the risk
+measure gives the Q_j. It goes from the last stage to the first, so each stage is solved under the cuts just added.
+"""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,72 +17,164 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from batchlp import Batch, Cuts, Solution, Status
-from batchlp.cuts import WholePools
+from batchlp import Batch, Cuts, Solution
 from batchlp.lp import AnyArray
 from batchlp.select import add, gather, once, put
-from jaxsddp.backend.passes import Findings
-from jaxsddp.cuts.cost_to_go import Future, average_cut
-from jaxsddp.cuts.dual_planes import Varying, data_at, planes_of
-from jaxsddp.cuts.float32_pricing import RoughPool
+from jaxsddp.backend.passes import StageResults, stage_and_size
+from jaxsddp.cuts.assembly import Candidate, Openings, add_cuts, add_opening_cuts, assemble
+from jaxsddp.cuts.cost_to_go import CostToGo
+from jaxsddp.cuts.dual_planes import RandomRows, data_at, planes_of
+from jaxsddp.cuts.dual_reuse import DualLibrary, reuse_duals
+from jaxsddp.cuts.float32_pricing import Float32Copy, Float32Pricing, float32_copy
+from jaxsddp.cuts.from_duals import opening_cuts
 from jaxsddp.presolve import Tables, of_stage
-from jaxsddp.sddp.subproblem import opening_cuts, point_of, pose
-
-IMPROVEMENT = 1e-11  # a cut that gains less than this share of its height is not kept
-
-
-class Lessons(NamedTuple):
-    """The cuts, and what each step of the pass found."""
-
-    future: Future
-    heights: Float[AnyArray, " step"]  # one path's cut at its state: +inf if infeasible, -inf if unbounded
-    added: Int[AnyArray, " step"]
-    bad: Float[AnyArray, "step node opening"]  # the paths in which an opening weighed above its probability
+from jaxsddp.sddp.plan import Plan
+from jaxsddp.sddp.stabilisation import Stabilisation
+from jaxsddp.sddp.state import Context, State
+from jaxsddp.sddp.subproblem import build_subproblems
+from jaxsddp.sddp.trial_points import TrialPoints
 
 
-class Candidate(NamedTuple):
-    row: Float[Array, " width"]
-    height: Float[Array, ""]
-    weights: Float[Array, " opening"]
+def backward_pass(context: Context, state: State, plan: Plan, points: TrialPoints) -> tuple[State, CutsMade]:
+    """Add cuts at the trial points of each stage. Where time runs short, the earlier stages take fewer of them."""
+    backward = Backward.of(context, plan, points.solved)
+    steps, paths = points.solved.shape[:2]
+    made = []
+    for step, taken in context.budget.backwards(steps, paths, state.history.paths[-1], context.schedule.fixed):
+        backend = context.backend_for_cuts(state)
+        backward = backward.priced_at(step, context, state)
+        pieces = [backward.piece(step, among, context) for among in backend.split(taken, context.paths_a_piece)]
+
+        # Solve every opening at each trial point.
+        built = pieces[0].blank(state.cost_to_go)
+        results, starts = backend.map(partial(backend.solve_step, carry=built), pieces, state.warm_starts)
+
+        # Weigh each trial point's openings into one cut, and add it.
+        for piece, result in zip(pieces, results, strict=True):
+            built = backend.update(piece, built, result)
+        state = state._replace(cost_to_go=built.cost_to_go, warm_starts=starts)
+        made.append(built.made.on_host(1, taken))
+
+        # The same duals give cuts at the extra trial points, with no further LP.
+        if step and points.extra.size:
+            extra = points.extra[step, : points.extra.shape[1] * taken // paths]
+            state = _with_reused_duals(context, state, pieces, results, extra)
+    return state, CutsMade(*map(np.concatenate, zip(*reversed(made), strict=True)))
 
 
-class Pull(NamedTuple):
-    """How far each trial state is moved from where its path went, as a share of the way to a centre."""
+class CutsMade(NamedTuple):
+    """What each step of a backward pass found."""
 
-    centre: Float[AnyArray, "source state"]
-    share: Float[AnyArray, "source state"]
+    values: Float[AnyArray, " step"]  # of one path's cut at its trial point: +inf if infeasible, -inf if unbounded
+    added: Int[AnyArray, " step"]  # the number of cuts that joined a pool
+    bad: Float[AnyArray, "step node opening"]  # the paths in which an opening weighed more than its probability
 
-    def on(self, states: Float[Array, "path state"], source: Array) -> Float[Array, "path state"]:
-        centre, share = of_stage(self, source)
-        return states + share[None] * (centre[None] - states)
+    def on_host(self, steps: int, paths: int) -> CutsMade:
+        """The first steps, with `bad` as a share of the paths."""
+        values, added, bad = (np.asarray(array)[:steps] for array in self)
+        return CutsMade(values, added, bad / paths)
+
+
+class Built(NamedTuple):
+    """What a backward pass carries from step to step."""
+
+    cost_to_go: CostToGo
+    made: CutsMade
 
 
 class Backward(NamedTuple):
-    """A trial is a path's state under one sample of the levers."""
+    """What a backward pass is given. Its methods are those of `backend.passes.Pass`.
+
+    A trial is a path's state under one sample of the levers. Its openings are solved in the order of a tour, on which
+    each is like the one before, so that warm starts take few pivots.
+    """
 
     tables: Tables
-    tour: Int[AnyArray, "stage opening"]  # the order in which to solve the openings
-    tour_rank: Int[AnyArray, "stage opening"]
-    sources: Int[AnyArray, " step"]
+    tour: Int[AnyArray, "stage opening"]
+    tour_rank: Int[AnyArray, "stage opening"]  # the place of each opening on the tour
+    parents: Int[AnyArray, " step"]
     states: Float[AnyArray, "step path state"]
     moves: Float[AnyArray, "step path sample lever"]
-    pull: Pull
-    paths: Int[AnyArray, ""]  # in use
-    worst_only: Bool[AnyArray, ""]  # keep one cut for each path: that of its worst sample
-    varying: Varying | None = None  # if the LPs are to lend their planes
-    rough: Any = None  # the blocks of a `RoughPool`, if the pass has one step and may price roughly
-    first_rank: Any = None  # where on the tour each trial begins, if not at its start
+    stabilisation: Stabilisation
+    paths: Int[AnyArray, ""]  # the number before the padding
+    worst_only: Bool[AnyArray, ""]  # whether each path keeps only the cut of its worst sample
+    random_rows: RandomRows | None  # if the duals are to be reused
+    float32: Float32Copy | None = None  # of the pool that a pass of one step prices
+    first_rank: Int[AnyArray, ""] | None = None  # where on the tour each trial begins, if not at its start
 
-    def blank(self, future: Future) -> Lessons:
-        steps = len(self.sources)
-        bad = np.zeros((steps, *self.tables.probabilities.shape[1:]))
-        return Lessons(future, np.zeros(steps), np.zeros(steps, int), bad)
+    def build(self, built: Built, step: Array, lps: Int[Array, " batch"]) -> Batch:
+        """The subproblem of each opening at each trial."""
+        stage = self.stage(step)
+        batch = build_subproblems(
+            self.tables, built.cost_to_go, stage, *self.trials(step), *self.order(stage, lps), self.used(step)
+        )
+        return batch._replace(cuts=Float32Pricing(built.cost_to_go.pools, self.float32)) if self.float32 else batch
 
-    def piece(self, step: int, paths: range, width: int) -> Backward:
-        """A pass of that one step for some of the paths, padded to a common width."""
-        taken = np.minimum(np.arange(paths.start, paths.start + width), paths.stop - 1)
-        states, moves = self.states[step, taken][None], self.moves[step, taken][None]
-        return self._replace(sources=self.sources[step, None], states=states, moves=moves, paths=np.array(len(paths)))
+    def read(self, built: Built, step: Array, lps: Array, batch: Batch, solution: Solution) -> tuple[Array, ...]:
+        """Each LP's cut, its value Q_j and, if the duals are to be reused, its dual plane."""
+        stage = self.stage(step)
+        states, _ = self.trials(step)
+        trials, openings = self.order(stage, lps)
+        cuts = opening_cuts(self.tables, stage, states[trials], openings, solution)
+        if self.random_rows is None:
+            return cuts
+        data = data_at(self.tables, self.random_rows, stage, states, trials, openings)
+        return *cuts, planes_of(self.tables, self.random_rows, stage, data, openings, solution)
+
+    def update(self, built: Built, step: Array, results: StageResults) -> Built:
+        """Assemble a cut for each trial and each node of the parent, and add those that cut deeper."""
+        cost_to_go = built.cost_to_go
+        parent = of_stage(self.parents, step)
+        states, _ = self.trials(step)
+        samples = self.moves.shape[2]
+        openings = self._by_trial(self.stage(step), len(states), results)
+
+        def for_every_node(openings: Openings) -> Candidate:
+            return jax.vmap(lambda node: assemble(cost_to_go, parent, node, openings))(jnp.arange(cost_to_go.nodes))
+
+        candidates = once(jax.vmap(for_every_node)(openings))
+        real = (jnp.arange(len(states)) < self.paths * samples) & ~results.failed(self.used(step))
+        wanted = real[:, None] & self._kept(candidates)
+        grown = add_cuts(cost_to_go, parent, states, candidates, wanted, self.tables.endogenous)
+        if grown.opening_cuts is not None:
+            grown = add_opening_cuts(grown, parent, states, openings, real, self.tables.endogenous)
+
+        bad = real[:, None, None] & (candidates.weights > cost_to_go.risk.probabilities[parent][None] * (1 + 1e-9))
+        made = CutsMade(
+            values=put(built.made.values, step, candidates.value[0, 0]),
+            added=add(built.made.added, step, grown.pools.sizes.sum() - cost_to_go.pools.sizes.sum()),
+            bad=add(built.made.bad, step, jnp.where(bad, 1.0, 0.0).sum(axis=0) / samples),
+        )
+        return Built(grown, made)
+
+    def trials(self, step: Array) -> tuple[Float[Array, "trial state"], Float[Array, "trial lever"]]:
+        """The state and the moves of each trial."""
+        paths, samples, levers = self.moves.shape[1:]
+        states, moves, parent = of_stage((self.states, self.moves, self.parents), step)
+        states = self.stabilisation.moved(states, parent)
+        return jnp.repeat(states, samples, axis=0), moves.reshape(paths * samples, levers)
+
+    def order(self, stage: Array, lps: Int[Array, " batch"]) -> tuple[Int[Array, " batch"], Int[Array, " batch"]]:
+        """The trial and the opening of each LP. Padding comes last."""
+        count = of_stage(self.tables.openings, stage)
+        trials = jnp.minimum(lax.div(lps, count), self.size // self.tour.shape[1] - 1)
+        ranks = lax.rem(lax.rem(lps, count) + self._first_rank, count)
+        return once((trials, gather(of_stage(self.tour, stage), ranks)))
+
+    def _by_trial(self, stage: Array, trials: int, results: StageResults) -> Openings:
+        """Undo `order`."""
+        count, ranks = of_stage((self.tables.openings, self.tour_rank), stage)
+        lps = jnp.arange(trials)[:, None] * count + lax.rem(ranks + count - self._first_rank, count)[None, :]
+        return Openings(results.read[0][lps], results.read[1][lps], results.status[lps])
+
+    def _kept(self, candidates: Candidate) -> Bool[Array, "trial node"]:
+        values = candidates.value.reshape(*self.moves.shape[1:3], -1)
+        is_worst = values == values.max(axis=1, keepdims=True)
+        return ((is_worst | ~self.worst_only) & (values > -jnp.inf)).reshape(candidates.value.shape)
+
+    @property
+    def _first_rank(self) -> AnyArray | int:
+        return 0 if self.first_rank is None else self.first_rank
 
     @property
     def size(self) -> int:
@@ -85,134 +184,62 @@ class Backward(NamedTuple):
         return self.paths * self.moves.shape[2] * of_stage(self.tables.openings, self.stage(step))
 
     def stage(self, step: Array) -> Array:
-        return of_stage(self.tables.following, of_stage(self.sources, step))
+        return of_stage(self.tables.following, of_stage(self.parents, step))
 
-    def cuts(self, lessons: Lessons) -> Cuts:
-        return lessons.future.cuts
+    def cuts(self, built: Built) -> Cuts:
+        return built.cost_to_go.cuts
 
-    def trials(self, step: Array) -> tuple[Float[Array, "trial state"], Float[Array, "trial lever"]]:
-        paths, samples, levers = self.moves.shape[1:]
-        states, moves, source = of_stage((self.states, self.moves, self.sources), step)
-        return jnp.repeat(self.pull.on(states, source), samples, axis=0), moves.reshape(paths * samples, levers)
-
-    @property
-    def _first_rank(self) -> Array | int:
-        return 0 if self.first_rank is None else self.first_rank
-
-    def order(self, stage: Array, lps: Int[Array, " batch"]) -> tuple[Int[Array, " batch"], Int[Array, " batch"]]:
-        """The trial and the opening of each LP. Padding comes last."""
-        count = of_stage(self.tables.openings, stage)
-        trial, rank = lax.div(lps, count), lax.rem(lps, count)
-        openings = gather(of_stage(self.tour, stage), lax.rem(rank + self._first_rank, count))
-        return once((jnp.minimum(trial, self.size // self.tour.shape[1] - 1), openings))
-
-    def pose(self, lessons: Lessons, step: Array, lps: Int[Array, " batch"]) -> Batch:
-        stage, (states, moves) = self.stage(step), self.trials(step)
-        batch = pose(self.tables, lessons.future, stage, states, moves, *self.order(stage, lps), self.used(step))
-        return batch if self.rough is None else batch._replace(cuts=RoughPool(lessons.future.pools, self.rough))
-
-    def read(
-        self, lessons: Lessons, step: Array, lps: Int[Array, " batch"], batch: Batch, solution: Solution
-    ) -> tuple[Array, ...]:
-        """Each LP's cut, its height, and perhaps its plane."""
-        stage, (states, _) = self.stage(step), self.trials(step)
-        trial, openings = self.order(stage, lps)
-        cuts = opening_cuts(self.tables, stage, states[trial], openings, solution)
-        if self.varying is None:
-            return cuts
-        data = data_at(self.tables, self.varying, stage, states, trial, openings)
-        return *cuts, planes_of(self.tables, self.varying, stage, data, openings, solution)
-
-    def absorb(self, lessons: Lessons, step: Array, findings: Findings) -> Lessons:
-        stage, (states, _), decided = self.stage(step), self.trials(step), self.tables.decided
-        future, source, trials = lessons.future, of_stage(self.sources, step), jnp.arange(len(states))
-        count, rank = of_stage((self.tables.openings, self.tour_rank), stage)
-        at = trials[:, None] * count + lax.rem(rank + count - self._first_rank, count)[None, :]
-        rows, heights, status = (array[at] for array in (*findings.read[:2], findings.status))
-
-        def for_every_node(*outcomes: Array) -> Candidate:
-            return jax.vmap(lambda node: candidate(future, source, node, *outcomes))(jnp.arange(future.nodes))
-
-        candidates = once(jax.vmap(for_every_node)(rows, heights, status))
-        real = (trials < self.paths * self.moves.shape[2]) & ~findings.failed(self.used(step))
-        before = future.pools.sizes.sum()
-        future = add_cuts(future, source, states, candidates, real[:, None] & self._kept(candidates), decided)
-        if future.opening_cuts is not None:
-            future = add_opening_cuts(future, source, states, rows, heights, status, real, decided)
-        bad = real[:, None, None] & (candidates.weights > future.preference.probabilities[source][None] * (1 + 1e-9))
-        return Lessons(
-            future,
-            put(lessons.heights, step, candidates.height[0, 0]),
-            add(lessons.added, step, future.pools.sizes.sum() - before),
-            add(lessons.bad, step, jnp.where(bad, 1.0, 0.0).sum(axis=0) / self.moves.shape[2]),
+    @staticmethod
+    def of(context: Context, plan: Plan, states: Float[np.ndarray, "step path state"]) -> Backward:
+        robust = context.method.robust
+        return Backward(
+            plan.tables,
+            *context.tours,
+            context.horizon.parents,
+            states,
+            plan.moves,
+            plan.stabilisation,
+            paths=np.array(plan.paths),
+            worst_only=np.array(bool(robust and robust.keep == "worst")),
+            random_rows=context.random_rows,
         )
 
-    def _kept(self, candidates: Candidate) -> Bool[Array, "trial node"]:
-        heights = candidates.height.reshape(*self.moves.shape[1:3], -1)
-        worst = heights == heights.max(axis=1, keepdims=True)
-        return ((worst | ~self.worst_only) & (heights > -jnp.inf)).reshape(candidates.height.shape)
+    def blank(self, cost_to_go: CostToGo) -> Built:
+        steps = len(self.parents)
+        bad = np.zeros((steps, *self.tables.probabilities.shape[1:]))
+        return Built(cost_to_go, CutsMade(np.zeros(steps), np.zeros(steps, int), bad))
+
+    def piece(self, step: int, paths: range, context: Context) -> Backward:
+        """A pass of that one step for some of the paths, padded to a common width."""
+        taken = np.minimum(np.arange(paths.start, paths.start + context.paths_a_piece), paths.stop - 1)
+        states, moves = (array[step, taken][None] for array in (self.states, self.moves))
+        return self._replace(parents=self.parents[step, None], states=states, moves=moves, paths=np.array(len(paths)))
+
+    def priced_at(self, step: int, context: Context, state: State) -> Backward:
+        """With a float32 copy of the step's pool. One too small to be priced that way keeps whatever copy is there."""
+        if (least := context.float32_from) is None:
+            return self
+        pools = state.cost_to_go.pools
+        pool = context.horizon.stages[step] + 1
+        if self.float32 and np.asarray(pools.sizes)[pool] < least:
+            return self
+        return self._replace(float32=context.backend.programs.call(float32_copy, pools, pool, np.array(least)))
 
 
-def candidate(future: Future, source: Array, node: Array, rows: Array, heights: Array, status: Array) -> Candidate:
-    """A node's cut from its openings' cuts: the deepest feasibility cut if there is one, else their average."""
-    possible = future.preference.probabilities[source, node] > 0
-    infeasible = possible & (status == Status.INFEASIBLE)
-    unbounded = (possible & (status == Status.UNBOUNDED)).any() | ~possible.any()
-    weighting = future.preference.weigh(source, node, heights)
-    deepest = rows[jnp.argmax(jnp.where(infeasible, heights, -jnp.inf))]
-    height = jnp.where(unbounded, -jnp.inf, weighting.weights @ heights + weighting.offset)
-    return Candidate(
-        jnp.where(infeasible.any(), deepest, average_cut(rows, weighting)),
-        jnp.where(infeasible.any(), jnp.inf, height),
-        jnp.where(jnp.isfinite(height) & ~infeasible.any(), weighting.weights, 0.0),
-    )
+def _with_reused_duals(
+    context: Context, state: State, pieces: list[Backward], results: list[StageResults], points: np.ndarray
+) -> State:
+    first = pieces[0]
+    assert first.random_rows
+    stage, used = stage_and_size(first, 0)
+    count = used // int(first.paths)
 
+    def by_trial(part: int) -> Float[np.ndarray, "trial rank number"]:
+        arrays = (np.asarray(result.read[part]) for result in results)
+        real = np.concatenate([array[: piece.paths * count] for array, piece in zip(arrays, pieces, strict=True)])
+        return real.reshape(-1, count, real.shape[1])
 
-def add_cuts(
-    future: Future, source: Array, states: Array, candidates: Candidate, wanted: Bool[Array, "trial node"], decided: int
-) -> Future:
-    """Add each candidate that cuts deeper at its state than any cut in its pool."""
-
-    def add_one(index: Array, future: Future) -> Future:
-        trial, node = jnp.divmod(index, future.nodes)
-        row, height, weights = jax.tree.map(lambda array: array[trial, node], candidates)
-        pool, finite = source * future.nodes + node, jnp.isfinite(height)
-        # Weights sum to one only up to rounding, and θ's coefficient tells the two kinds of cut apart.
-        row = jnp.where(jnp.arange(len(row)) == decided, jnp.where(finite, -1.0, 0.0), row)
-        point = point_of(states[trial], jnp.where(finite, height - IMPROVEMENT * (1 + jnp.abs(height)), 1e30), decided)
-        rival = future.pools.deepest(point, pool)
-        outdone = (rival[decided] == row[decided]) & (rival @ point > jnp.where(finite, 0.0, 0.999 * (row @ point)))
-        keep = once(wanted[trial, node] & ~outdone)
-        return future._replace(
-            pools=future.pools.added(pool, row, keep),
-            weights=None if future.weights is None else future.weights.at[pool, future.pools.sizes[pool]].set(weights),
-            grounded=future.grounded.at[pool].max(keep & finite),
-        )
-
-    last = jnp.where(wanted.ravel(), jnp.arange(wanted.size), -1).max()
-    return lax.fori_loop(0, wanted.size if isinstance(future.pools, WholePools) else last + 1, add_one, future)
-
-
-def add_opening_cuts(
-    future: Future,
-    source: Array,
-    states: Array,
-    rows: Array,
-    heights: Array,
-    status: Array,
-    real: Array,
-    decided: int,
-) -> Future:
-    """Add a trial's cuts if every opening has one, and some opening gains by it."""
-    possible = (future.preference.probabilities[source] > 0).any(axis=0)
-
-    def add_one(trial: Array, future: Future) -> Future:
-        store = future.opening_cuts
-        assert store is not None
-        point, height = point_of(states[trial], jnp.zeros(()), decided), heights[trial]
-        gains = height - IMPROVEMENT * (1 + jnp.abs(height)) > store.highest(point, source) @ point
-        complete = real[trial] & (~possible | (status[trial] == Status.OPTIMAL)).all()
-        keep = complete & ((possible & gains).any() | (store.sizes[source] == 0))
-        return future._replace(opening_cuts=store.added(source, jnp.where(possible[:, None], rows[trial], 0.0), keep))
-
-    return lax.fori_loop(0, len(states), add_one, future)
+    ranks = np.minimum(np.asarray(first.tour_rank)[stage], count - 1)
+    library = DualLibrary.of(by_trial(0).mean(axis=1), by_trial(2)[:, ranks])
+    given = first.tables, first.random_rows, state.cost_to_go, library, np.asarray(first.parents[0])
+    return state._replace(cost_to_go=reuse_duals(context.backend_for_cuts(state), *given, points))

@@ -1,8 +1,16 @@
-"""The forward pass: follow the policy along sampled paths. Training and simulation both use it."""
+"""The forward pass: follow the policy along sampled paths. Training and simulation both use it.
+
+    for each stage t, from the first to the last:
+        draw an opening j
+        solve Q_t(x_t, j) under the cuts so far, which gives x_{t+1}
+
+`Forward.build`, `read` and `update` are the body of that loop, and the back end compiles the loop round them.
+"""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,20 +21,46 @@ from jaxtyping import Bool, Float, Int
 from batchlp import LP, Batch, Cuts, Solution
 from batchlp.lp import AnyArray
 from batchlp.select import once, put
-from jaxsddp.backend.executor import Sweeper
-from jaxsddp.backend.passes import Findings
-from jaxsddp.cuts.cost_to_go import Future
+from jaxsddp.backend.executor import Backend
+from jaxsddp.backend.passes import StageResults
+from jaxsddp.backend.warm_starts import WarmStarts
+from jaxsddp.cuts.cost_to_go import CostToGo, point_of
+from jaxsddp.cuts.from_duals import slopes
 from jaxsddp.presolve import Tables, of_stage, padded
-from jaxsddp.sddp.subproblem import by_opening, pick, point_of, pose, slopes
+from jaxsddp.presolve.lookup import by_opening, pick
+from jaxsddp.sddp.subproblem import build_subproblems
 
 TIE_BREAK = 1e-8  # in scaled units: above the solvers' tolerances, and below any cost that matters
-FAR = 1e6
-STEADIED = "cost", "lower", "upper"
-CHUNK = 32  # paths in a batch, unless the solver has more lanes
-BATCH_NUMBERS = 2**24  # and unless their states and records would be more numbers than this
+FAR = 1e6  # a bound beyond this is no place to lean towards
+NUMBERS_A_BATCH = 2**24  # the most that a batch of paths may hold in its states and records
+
+
+def forward_pass(
+    backend: Backend,
+    forward: Forward,
+    initial: Float[np.ndarray, " state"],
+    steps: int,
+    starts: WarmStarts,
+    width: int,
+    record: bool = False,
+) -> tuple[Paths, WarmStarts]:
+    """Follow every path of `forward` for so many steps, in batches of `width`, so that any number shares a program."""
+    like = next(forward.batches(1))[1].blank(initial, record)
+    paths = jax.tree.map(lambda array: np.empty((steps + 1, forward.in_use, *array.shape[2:]), array.dtype), like)
+
+    def follow(numbered: tuple[slice, Forward], starts: WarmStarts) -> tuple[None, WarmStarts]:
+        among, batch = numbered
+        followed, starts = backend.run(batch, batch.blank(initial, record), range(steps), starts)
+        for whole, part in zip(jax.tree.leaves(paths), jax.tree.leaves(followed), strict=True):
+            whole[:, among] = np.asarray(part)[: steps + 1, : batch.in_use]
+        return None, starts
+
+    return paths, backend.map(follow, list(forward.batches(width, record)), starts)[1]
 
 
 class Record(NamedTuple):
+    """Each LP's whole answer, which a simulation keeps on request."""
+
     x: Float[AnyArray, "step path column"]
     row_dual: Float[AnyArray, "step path row"]
     reduced_cost: Float[AnyArray, "step path column"]
@@ -34,13 +68,13 @@ class Record(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """`states` and `nodes` are those that enter each step; the other arrays are what happened in it."""
+    """`states` and `nodes` are those that enter each step. The other arrays are what happened in it."""
 
     states: Float[AnyArray, "step path state"]
     nodes: Int[AnyArray, "step path"]
     openings: Int[AnyArray, "step path"]
     status: Int[AnyArray, "step path"]
-    chances: Float[AnyArray, "step path"]  # of sampling those openings
+    probabilities: Float[AnyArray, "step path"]  # with which those openings were sampled
     costs: Float[AnyArray, "step path"]  # as reported
     record: Record | None
 
@@ -54,67 +88,98 @@ class Paths(NamedTuple):
 
 
 class Forward(NamedTuple):
+    """What a forward pass is given. Its methods are those of `backend.passes.Pass`, and it carries `Paths`."""
+
     tables: Tables
-    future: Future
-    sources: Int[AnyArray, " step"]  # where each step starts
-    draws: Float[AnyArray, "step path"]  # in [0, 1): sample an opening; -1 - j: take opening j
-    odds: Float[AnyArray, "source node opening"]
-    risk_adjusted: Bool[AnyArray, ""]  # take the odds from the cuts instead
-    exploration: Float[AnyArray, ""]  # the least share of its probability that any opening's odds have
+    cost_to_go: CostToGo
+    parents: Int[AnyArray, " step"]  # where each step starts
+    draws: Float[AnyArray, "step path"]  # one in [0, 1) samples an opening, and -1 - j takes opening j
+    probabilities: Float[AnyArray, "parent node opening"]  # with which to sample
+    risk_adjusted: Bool[AnyArray, ""]  # whether to sample by the cuts' risk weights instead
+    exploration: Float[AnyArray, ""]  # every opening is sampled at this share of its true probability or more
     moves: Float[AnyArray, "step path lever"]
-    radius: Float[AnyArray, ""]  # holds states that have no bounds, while the cuts leave a stage unbounded
-    in_use: Int[AnyArray, ""]  # the paths in use; the rest are padding
+    artificial_bound: Float[AnyArray, ""]  # on the states that have no bounds of their own
+    in_use: Int[AnyArray, ""]  # the number of paths before the padding
 
-    def blank(self, initial: Float[np.ndarray, " state"], record: bool = False) -> Paths:
-        shape, (rows, columns) = self.draws.shape, self.tables.lp.matrix.shape[-2:]
-        kept = (
-            Record(*(np.zeros((*shape, size)) for size in (columns, rows, columns, len(initial)))) if record else None
+    def build(self, paths: Paths, step: Array, lps: Int[Array, " path"]) -> Batch:
+        """The subproblem of each path, at its state and in its sampled opening."""
+        stage = self.stage(step)
+        openings, _ = self.sample(paths, step, lps)
+        states, moves = of_stage((paths.states, self.moves), step)
+        batch = build_subproblems(self.tables, self.cost_to_go, stage, states, moves, lps, openings, self.in_use)
+        return batch._replace(lp=self.with_one_decision(batch, stage))
+
+    def read(self, paths: Paths, step: Array, lps: Int[Array, " path"], batch: Batch, solution: Solution) -> Paths:
+        """One step of these paths, with the states and nodes that leave it."""
+        tables = self.tables
+        stage = self.stage(step)
+        openings, probabilities = self.sample(paths, step, lps)
+        # A rounding error, or an infeasible LP's last point, must not carry a state outside its bounds.
+        bounds = (jnp.broadcast_to(side, solution.x.shape) for side in (batch.lp.lower, batch.lp.upper))
+        endogenous = jnp.clip(solution.x, *bounds)[:, : tables.endogenous]
+        cost = jnp.einsum("...c,...c->...", pick(tables.reported_cost, 1, stage, openings), solution.x)
+        answers = solution.x, solution.row_dual, solution.reduced_cost
+        return Paths(
+            states=jnp.concatenate([endogenous, batch.parameters[:, :-1]], axis=1),
+            nodes=by_opening(tables.node, stage, openings),
+            openings=openings,
+            status=solution.status.astype(int),
+            probabilities=probabilities,
+            costs=cost + by_opening(tables.reported_constant, stage, openings),
+            record=paths.record and Record(*answers, slopes(tables, stage, openings, solution)),
         )
-        whole, real = np.zeros((3, *shape), int), np.zeros((2, *shape))
-        return Paths(np.tile(initial, (*shape, 1)), whole[0], whole[1], whole[2], real[0], real[1], kept)
 
-    def part(self, first: int, width: int) -> Forward:
-        """The paths from `first` on, cut or padded to that many."""
-        count = min(width, int(self.in_use) - first)
-        draws, moves = (widened(array[:, first : first + count], width) for array in (self.draws, self.moves))
-        return self._replace(draws=draws, moves=moves, in_use=np.array(count))
+    def update(self, paths: Paths, step: Array, results: StageResults) -> Paths:
+        """Write the step into the paths. Its outgoing states and nodes enter the next one."""
+        latest: Paths = results.read
+        rest = jax.tree.map(lambda by_step, one: put(by_step, step, one), paths[2:], latest[2:])
+        return Paths(put(paths.states, step + 1, latest.states), put(paths.nodes, step + 1, latest.nodes), *rest)
 
-    def batch_width(self, most: int, states: int, record: bool = False) -> int:
-        numbers = len(self.sources) * (2 * states + record * 2 * sum(self.tables.lp.matrix.shape[-2:]))
-        return min(most, padded(BATCH_NUMBERS // max(1, numbers), 2) // 2)
+    def sample(self, paths: Paths, step: Array, lps: Int[Array, " path"]) -> tuple[Array, Array]:
+        """The opening of each of these paths, by the inverse of the distribution function, and its probability."""
+        parent = of_stage(self.parents, step)
+        draws = self.draws[step][lps]
+        rows = paths.nodes[step][lps]
+        chances = self.probabilities[parent]
+        least = self.exploration * self.tables.probabilities[parent]
+        has_weights = self.cost_to_go.opening_cuts is not None or self.cost_to_go.weights is not None
+        if has_weights and chances.shape == self.cost_to_go.risk.probabilities.shape[1:]:  # each path has its own row
+            chances = self._risk_weights(chances[rows], paths, step, lps)
+            least, rows = least[rows], jnp.arange(len(rows))
+        chances = jnp.maximum(chances, least)
+        cumulative = jnp.cumsum(chances, axis=1)
+        total = cumulative[rows, -1]
+        passed = (cumulative[rows] > (draws * total)[:, None]) & (chances[rows] > 0)
+        sampled = jnp.where(passed, jnp.arange(chances.shape[1])[None], chances.shape[1]).min(axis=1)
+        openings = jnp.where(draws < 0, -1 - draws.astype(int), sampled)
+        return once((openings, chances[rows, openings] / total))
 
-    def follow(self, sweeper: Sweeper, initial: np.ndarray, steps: int, width: int, record: bool = False) -> Paths:
-        """All the paths, on the host, found in batches of `width` so that any number shares one program."""
-        width = self.batch_width(width, len(initial), record)
-        like = self.part(0, 1).blank(initial, record)
-        whole = jax.tree.map(lambda part: np.empty((steps + 1, self.in_use, *part.shape[2:]), part.dtype), like)
+    def _risk_weights(self, chances: Float[Array, "path opening"], paths: Paths, step: Array, lps: Array) -> Array:
+        """The cuts' risk weights in place of the chances, if asked for. Path by path, as padding would cost most."""
 
-        def follow_batch(sweeper: Sweeper, first: int) -> None:
-            batch, count = self.part(first, width), min(width, int(self.in_use) - first)
-            paths = sweeper.run(batch, batch.blank(initial, record), range(steps))
-            for array, part in zip(jax.tree.leaves(whole), jax.tree.leaves(paths), strict=True):
-                array[:, first : first + count] = np.asarray(part)[: steps + 1, :count]
+        def weigh(index: Array, chances: Array) -> Array:
+            point = point_of(paths.states[step, lps[index]], 0.0, self.tables.endogenous)
+            pool = of_stage(self.parents, step) * self.cost_to_go.nodes + paths.nodes[step, lps[index]]
+            return chances.at[index].set(self.cost_to_go.risk_weights(point, pool, self.tables.endogenous))
 
-        sweeper.share(follow_batch, range(0, int(self.in_use), width), self.tables)
-        return whole
+        return lax.fori_loop(0, jnp.where(self.risk_adjusted, (lps < self.in_use).sum(), 0), weigh, chances)
 
-    def branch(self, sweeper: Sweeper, parents: Float[np.ndarray, "step trial state"], width: int) -> np.ndarray:
-        """The states that enter each step, from the parents of the step before, which share the paths equally.
+    def with_one_decision(self, batch: Batch, stage: Array) -> LP:
+        """Change the costs and bounds, so that each LP has one finite decision. No cut is made from such an LP."""
+        theta = self.tables.endogenous
+        lower_bound = self.cost_to_go.lower_bound[stage + 1]
+        # Until there is a cut, any bound on θ will do: it only picks the state at which to make one.
+        is_free = jnp.isinf(lower_bound) & ~self.cost_to_go.has_optimality_cut[batch.pool].all()
 
-        The steps are taken last first, so that each reads its parent before that is written over.
-        """
-        steps, trials = parents.shape[:2]
-        children = np.empty((steps, self.in_use, parents.shape[2]))
+        def held(bounds: Array) -> Array:
+            own = bounds[..., :theta]
+            return bounds.at[..., :theta].set(jnp.where(jnp.isinf(own), jnp.copysign(self.artificial_bound, own), own))
 
-        def branch_batch(sweeper: Sweeper, first: int) -> None:
-            batch, count = self.part(first, width), min(width, int(self.in_use) - first)
-            paths = batch.blank(parents[0, 0])
-            paths.states[:steps, :count] = parents[:, np.arange(first, first + count) * trials // self.in_use]
-            paths = sweeper.run(batch, paths, range(steps - 2, -1, -1))
-            children[:, first : first + count] = np.asarray(paths.states)[:steps, :count]
-
-        sweeper.share(branch_batch, range(0, int(self.in_use), width), self.tables)
-        return children
+        return batch.lp._replace(
+            cost=_with_ties_broken(batch.lp, self.tables.endogenous),
+            lower=held(batch.lp.lower).at[..., theta].set(jnp.where(is_free, 0.0, lower_bound)),
+            upper=held(batch.lp.upper),
+        )
 
     @property
     def size(self) -> int:
@@ -124,99 +189,43 @@ class Forward(NamedTuple):
         return self.in_use
 
     def stage(self, step: Array) -> Array:
-        return of_stage(self.tables.following, of_stage(self.sources, step))
+        return of_stage(self.tables.following, of_stage(self.parents, step))
 
     def cuts(self, paths: Paths) -> Cuts:
-        return self.future.cuts
+        return self.cost_to_go.cuts
 
-    def sample(
-        self, paths: Paths, step: Array, lps: Int[Array, " path"]
-    ) -> tuple[Int[Array, " path"], Float[Array, " path"]]:
-        """The opening of each of these paths, and its chance."""
-        future, source = self.future, of_stage(self.sources, step)
-        nodes, draws, odds = paths.nodes[step][lps], self.draws[step][lps], self.odds[source]
-        floor, row = self.exploration * self.tables.probabilities[source], nodes
-        weighted = future.opening_cuts is not None or future.weights is not None
-        if weighted and odds.shape == future.preference.probabilities.shape[1:]:  # each path has odds of its own
-            odds = self._risk_adjusted(odds[nodes], paths, step, lps)
-            floor, row = floor[nodes], jnp.arange(len(nodes))
-        odds = jnp.maximum(odds, floor)
-        cumulative, each = jnp.cumsum(odds, axis=1), jnp.arange(odds.shape[1])[None]
-        total = cumulative[row, -1]
-        passed = (cumulative[row] > (draws * total)[:, None]) & (odds[row] > 0)
-        openings = jnp.where(draws < 0, -1 - draws.astype(int), jnp.where(passed, each, odds.shape[1]).min(axis=1))
-        return once((openings, odds[row, openings] / total))
+    def blank(self, initial: Float[np.ndarray, " state"], record: bool = False) -> Paths:
+        """Paths that stand at the initial state."""
+        shape = self.draws.shape
+        rows, columns = self.tables.lp.matrix.shape[-2:]
+        sizes = columns, rows, columns, len(initial)
+        kept = Record(*(np.zeros((*shape, size)) for size in sizes)) if record else None
+        return Paths(np.tile(initial, (*shape, 1)), *np.zeros((3, *shape), int), *np.zeros((2, *shape)), kept)
 
-    def _risk_adjusted(
-        self, odds: Float[Array, "path opening"], paths: Paths, step: Array, lps: Int[Array, " path"]
-    ) -> Float[Array, "path opening"]:
-        """The odds that the cuts give, if they are asked for. Path by path, since padding would cost the most."""
-        future, decided = self.future, self.tables.decided
-
-        def weigh(index: Array, odds: Array) -> Array:
-            point = point_of(paths.states[step, lps[index]], jnp.zeros(()), decided)
-            pool = of_stage(self.sources, step) * future.nodes + paths.nodes[step, lps[index]]
-            return odds.at[index].set(future.risk_weights(point, pool, decided))
-
-        return lax.fori_loop(0, jnp.where(self.risk_adjusted, (lps < self.in_use).sum(), 0), weigh, odds)
-
-    def pose(self, paths: Paths, step: Array, lps: Int[Array, " path"]) -> Batch:
-        stage, (openings, _) = self.stage(step), self.sample(paths, step, lps)
-        states, moves = of_stage((paths.states, self.moves), step)
-        batch = pose(self.tables, self.future, stage, states, moves, lps, openings, self.in_use)
-        return self.steadied(batch, stage)
-
-    def steadied(self, batch: Batch, stage: Array) -> Batch:
-        """With the `STEADIED` fields changed so that each LP has one finite decision."""
-        floor, decided = self.future.floor[stage + 1], self.tables.decided
-        # Until there is a cut, any floor will do: it only picks the state at which to make one.
-        floor = jnp.where(jnp.isinf(floor) & ~self.future.grounded[batch.pool].all(), 0.0, floor)
-        lp = _boxed(_with_ties_broken(batch.lp, decided), decided, self.radius)
-        return batch._replace(lp=lp._replace(lower=lp.lower.at[..., decided].set(floor)))
-
-    def read(self, paths: Paths, step: Array, lps: Int[Array, " path"], batch: Batch, solution: Solution) -> Paths:
-        """One step of these paths, with the states and nodes that leave it."""
-        tables, stage, (openings, chances) = self.tables, self.stage(step), self.sample(paths, step, lps)
-        decided = tables.decided
-        # A rounding error, or an infeasible LP's last point, must not carry a state outside its bounds.
-        limits = (jnp.broadcast_to(limit, solution.x.shape)[:, :decided] for limit in (batch.lp.lower, batch.lp.upper))
-        outgoing = jnp.concatenate([jnp.clip(solution.x[:, :decided], *limits), batch.parameters[:, :-1]], axis=1)
-        cost = jnp.einsum("...c,...c->...", pick(tables.reported_cost, 1, stage, openings), solution.x)
-        record = paths.record and Record(
-            solution.x, solution.row_dual, solution.reduced_cost, slopes(tables, stage, openings, solution)
-        )
-        cost += by_opening(tables.reported_constant, stage, openings)
-        nodes, status = by_opening(tables.node, stage, openings), solution.status.astype(int)
-        return Paths(outgoing, nodes, openings, status, chances, cost, record)
-
-    def absorb(self, paths: Paths, step: Array, findings: Findings) -> Paths:
-        this: Paths = findings.read
-        rest = jax.tree.map(lambda all_steps, one: put(all_steps, step, one), paths[2:], this[2:])
-        return Paths(put(paths.states, step + 1, this.states), put(paths.nodes, step + 1, this.nodes), *rest)
+    def batches(self, most: int, record: bool = False) -> Iterator[tuple[slice, Forward]]:
+        """The paths in batches of one width, each with its place among them all."""
+        numbers_a_step = 2 * len(self.tables.initial) + 2 * record * sum(self.tables.lp.matrix.shape[-2:])
+        width = min(most, padded(NUMBERS_A_BATCH // max(1, len(self.parents) * numbers_a_step), 2) // 2)
+        for first in range(0, int(self.in_use), width):
+            among = slice(first, min(first + width, int(self.in_use)))
+            draws, moves = (widened(array[:, among], width) for array in (self.draws, self.moves))
+            yield among, self._replace(draws=draws, moves=moves, in_use=np.array(among.stop - first))
 
 
-def widened(array: Any, paths: int) -> np.ndarray:
+def widened(array: AnyArray, paths: int) -> np.ndarray:
     """An array by step and path, padded to that many paths."""
     wide = np.zeros((len(array), paths, *array.shape[2:]))
     wide[:, : array.shape[1]] = array
     return wide
 
 
-def _boxed(lp: LP, decided: int, radius: Array) -> LP:
-    def held(bounds: Array) -> Array:
-        own = bounds[..., :decided]
-        return bounds.at[..., :decided].set(jnp.where(jnp.isinf(own), jnp.copysign(radius, own), own))
+def _with_ties_broken(lp: LP, endogenous: int) -> Array:
+    """Costs that lean each state slightly towards one of its bounds, so that a decision depends on the state alone.
 
-    return lp._replace(lower=held(lp.lower), upper=held(lp.upper))
-
-
-def _with_ties_broken(lp: LP, decided: int) -> LP:
-    """Lean each state slightly towards one of its bounds, so that a decision depends on the state alone.
-
-    Cuts often leave a whole face optimal. If the hot start chose among it, a simulation could go where training
+    Cuts often leave a whole face optimal. If the warm start chose among it, a simulation could go where training
     never went, and a policy whose bound has converged would still cost more than that bound.
     """
-    lower, upper = (jnp.abs(jnp.atleast_2d(bounds)[0, :decided]) < FAR for bounds in (lp.lower, lp.upper))
-    sizes = TIE_BREAK * (1 + np.sqrt(np.arange(2, decided + 2) * np.pi) % 1)
-    lean = jnp.pad(jnp.where(upper, -sizes, jnp.where(lower, sizes, 0.0)), (0, lp.cost.shape[-1] - decided))
-    return lp._replace(cost=lp.cost + jnp.broadcast_to(lean, lp.cost.shape))
+    has_lower, has_upper = (jnp.abs(jnp.atleast_2d(side)[0, :endogenous]) < FAR for side in (lp.lower, lp.upper))
+    sizes = TIE_BREAK * (1 + np.sqrt(np.arange(2, endogenous + 2) * np.pi) % 1)  # no two sums of them are equal
+    lean = jnp.where(has_upper, -sizes, jnp.where(has_lower, sizes, 0.0))
+    return lp.cost + jnp.broadcast_to(jnp.pad(lean, (0, lp.cost.shape[-1] - endogenous)), lp.cost.shape)

@@ -1,69 +1,111 @@
-"""What a run notes down as it goes, on the host and in the user's units."""
+"""The record of a run so far, in the user's units."""
 
 from __future__ import annotations
 
+import bisect
+import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
 from jaxsddp.sddp.result import Training
-from jaxsddp.sddp.sampling import Table, as_table
+from jaxsddp.sddp.sampling import DECAYS, Dynamic, Sampler, Table, as_table
+
+States = Float[ndarray, "trial state"]
 
 
-class Journal:
-    def __init__(self, start: Training, shape: tuple[int, ...]) -> None:
-        self._start = start
-        self.bounds: list[float] = start.bounds.tolist()
-        self.paths: list[int] = [0, *start.paths.tolist()]  # after each number of iterations, from none
-        self.seconds: list[float] = start.seconds.tolist()
-        self.forward_costs: list[float] = start.forward_costs.tolist()
-        self._trials = [[states] for states in start.trial_states]
-        self._counts = as_table(start.bad_counts, shape)
-        self.frequency: Table = np.array(start.memory.get("frequency", self._counts))
+class History(NamedTuple):
+    sign: float  # -1 in a maximisation
+    bounds: list[float]
+    paths: list[int]  # the trial paths after each number of iterations, from none
+    seconds: list[float]
+    forward_costs: list[float]
+    trial_chunks: list[tuple[States, ...]]  # by parent
+    bad_counts: Table  # how often each opening weighed more than its probability
+    frequency: Table  # the same, faded by the sampler's rule
+
+    @staticmethod
+    def of(start: Training, shape: tuple[int, ...]) -> History:
+        counts = as_table(start.bad_counts, shape)
+        return History(
+            start.policy.problem.sign,
+            start.bounds.tolist(),
+            [0, *start.paths.tolist()],
+            start.seconds.tolist(),
+            start.forward_costs.tolist(),
+            [(states,) for states in start.trial_states],
+            counts,
+            start.memory.get("frequency", counts),
+        )
+
+    @property
+    def iterations(self) -> int:
+        return len(self.bounds)
 
     @property
     def bound(self) -> float:
-        return self.bounds[-1] if self.bounds else self._start.bound
+        return self.bounds[-1] if self.bounds else -self.sign * math.inf
 
-    def note_iteration(self, bound: float, paths: int, forward_cost: float) -> None:
-        """Dropping cuts can lower what the cuts show, but not what they once proved."""
-        sign = self._start.policy.problem.sign
-        self.bounds.append(float(sign * max(sign * bound, sign * self.bound)))
-        self.paths.append(self.paths[-1] + paths)
-        self.forward_costs.append(float(forward_cost))
+    def gain(self, paths: int) -> float:
+        """The share of itself that the bound gained over the last so many paths."""
+        earlier = max(0, bisect.bisect_right(self.paths, self.paths[-1] - paths) - 2)
+        gain = abs(self.bound - self.bounds[earlier]) / (abs(self.bound) or math.inf)
+        return gain if math.isfinite(gain) else 0.0
 
-    def note_steps(
-        self,
-        sources: Int[ndarray, " step"],
-        states: Float[ndarray, "step path state"],
-        bad: Float[ndarray, "step node opening"],
-        fade: float,
-    ) -> None:
-        for source, reached in zip(sources, states, strict=True):
-            self._trials[source].append(reached)
+    def trial_states(self) -> list[States]:
+        return [np.concatenate(chunks) for chunks in self.trial_chunks]
+
+    def after(self, bound: float, paths: int, forward_cost: float) -> History:
+        """With one more iteration. Dropping cuts can lower what the cuts show, but not what they once proved."""
+        return self._replace(
+            bounds=[*self.bounds, float(self.sign * max(self.sign * bound, self.sign * self.bound))],
+            paths=[*self.paths, self.paths[-1] + paths],
+            forward_costs=[*self.forward_costs, float(forward_cost)],
+        )
+
+    def visited(
+        self, parents: Int[ndarray, " step"], states: Float[ndarray, "step path state"], bad: ndarray, sampler: Sampler
+    ) -> History:
+        """With the states that the latest iteration reached, and its bad outcomes."""
+        chunks = list(self.trial_chunks)
+        for parent, reached in zip(parents, states, strict=True):
+            chunks[parent] = _appended(chunks[parent], reached)
+        counts, frequency = self.bad_counts.copy(), self.frequency.copy()
         if bad.any():
-            np.add.at(self._counts, sources, bad)
-            np.add.at(self.frequency, sources, bad)
-        self.frequency *= fade
+            np.add.at(counts, parents, bad)
+            np.add.at(frequency, parents, bad)
+        if isinstance(sampler, Dynamic):
+            frequency *= DECAYS[sampler.decay](self.iterations)
+        return self._replace(trial_chunks=chunks, bad_counts=counts, frequency=frequency)
 
-    def trial_states(self) -> list[Float[ndarray, "trial state"]]:
-        self._trials = [[np.concatenate(batches)] for batches in self._trials]
-        return [batches[0] for batches in self._trials]
+    def timed(self, seconds: float) -> History:
+        return self._replace(seconds=[*self.seconds, seconds])
 
     def written_into(self, training: Training) -> Training:
-        shapes = [counts.shape for counts in self._start.bad_counts]
+        pairs = zip(self.bad_counts, training.bad_counts, strict=False)
         return replace(
             training,
             bounds=np.array(self.bounds),
             paths=np.array(self.paths[1:], int),
             seconds=np.array(self.seconds),
             forward_costs=np.array(self.forward_costs),
-            bad_counts=tuple(
-                counts[:nodes, :openings].copy()
-                for counts, (nodes, openings) in zip(self._counts, shapes, strict=False)
-            ),
+            bad_counts=tuple(counts[: like.shape[0], : like.shape[1]].copy() for counts, like in pairs),
             trial_states=tuple(self.trial_states()),
             memory=training.memory | {"frequency": self.frequency.copy()},
         )
+
+
+def recent(earlier: States) -> States:
+    """All but the oldest quarter of a parent's trial states, which the first crude policies chose."""
+    return earlier[len(earlier) // 4 :]
+
+
+def _appended(chunks: tuple[States, ...], states: States) -> tuple[States, ...]:
+    """Join chunks of like size, as a binary counter carries, so that they stay few and each state is seldom copied."""
+    while chunks and len(chunks[-1]) <= len(states):
+        states = np.concatenate([chunks[-1], states])
+        chunks = chunks[:-1]
+    return (*chunks, states)

@@ -1,132 +1,107 @@
-"""The two passes of an iteration, on the device. A few paths make one round trip, and many are cut into pieces."""
+"""The algorithm: `init` makes the state of a run, and each `step` advances it by one iteration."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
-import jax
 import numpy as np
-from jax import Array
-from jaxtyping import Float, Int
-from numpy import ndarray
 
-from jaxsddp.backend.executor import Sweeper
-from jaxsddp.backend.passes import Findings, plan
-from jaxsddp.cuts.cost_to_go import Future
-from jaxsddp.cuts.dual_planes import Varying
-from jaxsddp.cuts.dual_reuse import Lenders, borrow
-from jaxsddp.cuts.float32_pricing import LARGE_POOL, rough_blocks
-from jaxsddp.model.robust import Moves
-from jaxsddp.presolve import Tables
-from jaxsddp.sddp.backward import Backward, Lessons, Pull
-from jaxsddp.sddp.budget import Grace
-from jaxsddp.sddp.forward import CHUNK, Forward, Paths
-from jaxsddp.sddp.round_trip import RoundTrip
-from jaxsddp.sddp.schedule import MOST_PATHS, evenly
+from batchlp import Solver, Status
+from jaxsddp.sddp import artificial_bound, stabilisation
+from jaxsddp.sddp.backward import Backward, CutsMade, backward_pass
+from jaxsddp.sddp.budget import Budget
+from jaxsddp.sddp.forward import Forward, Paths, forward_pass
+from jaxsddp.sddp.plan import Plan, plan_iteration, sample_paths
+from jaxsddp.sddp.result import Training
+from jaxsddp.sddp.round_trip import round_trip
+from jaxsddp.sddp.selection import is_due
+from jaxsddp.sddp.state import Context, State
+from jaxsddp.sddp.trial_points import choose_trial_points
 
-FEW_PATHS = 4  # in a forward batch of large LPs, so that the cores share a narrow pass too
-
-Rations = Callable[[int, int], Iterator[tuple[int, int]]]
-"""From the numbers of steps and paths to the steps backwards, each with the paths that it may take."""
+RECENT_PATHS = 5  # their gain sets how exactly the next LPs are solved
 
 
-class Iteration:
-    """It holds the cuts, which stay whole when a pass is called off."""
+class Info(NamedTuple):
+    """What an iteration found, beside its cuts."""
 
-    future: Future
-    pull: Pull
-    _rough: Array | None = None
-
-    def __init__(
-        self,
-        sweeper: Sweeper,
-        tables: Tables,
-        tour: Int[ndarray, "stage opening"],
-        fixed: int | None,
-        worst_only: bool,
-        varying: Varying | None,
-    ) -> None:
-        self._sweeper, self._initial, self._fixed, self._varying = sweeper, tables.initial, fixed, varying
-        self.tables, self._tour, self._tour_rank, self._worst_only = sweeper.programs.place(
-            (tables, tour, tour.argsort(axis=1), np.array(worst_only))
-        )
-        self._paths_a_piece = min(max(1, sweeper.lps_a_piece(tables) // tour.shape[1]), fixed or MOST_PATHS)
-        self._compiled_capacity = 0
+    paths: Paths
+    cuts: CutsMade
 
     @property
-    def fits_one_call(self) -> bool:
-        return self._sweeper.compiles_steps and self._fixed == self._paths_a_piece
+    def is_infeasible(self) -> bool:
+        """Whether the first stage has no decision that keeps the later ones feasible."""
+        return bool(self.cuts.values[0] == np.inf)
 
-    def round_trip(self, forward: Forward, steps: int, moves: Moves, grace: Grace) -> tuple[Paths, Lessons]:
-        paths = forward.blank(self._initial)
-        backward = self._backward(forward, paths.states, moves)
-        trip, lessons = RoundTrip.of(forward, backward, np.array(steps)), backward.blank(self.future)
-        for leg in grace.legs(2 * steps):
-            paths, lessons = self._sweeper.run(trip, (paths, lessons), leg)
-            self.future = lessons.future
-        heights, added, bad = (np.asarray(array)[:steps] for array in lessons[1:])
-        paths = jax.tree.map(lambda array: np.asarray(array)[: steps + 1], paths)
-        return paths, Lessons(self.future, heights, added, bad / moves.shape[1])
 
-    def _width(self, forward: Forward) -> int:
-        width = max(FEW_PATHS if self.tables.is_sparse else CHUNK, self._sweeper.lanes)
-        return forward.batch_width(min(width, self._fixed or width), len(self._initial))
+def init(start: Training, solver: Solver, fixed_paths: int | None, budget: Budget) -> tuple[Context, State]:
+    """Prepare to go on from `start`, which may have no iterations yet. With no `fixed_paths`, their number grows."""
+    context = Context.of(start, solver, fixed_paths, budget)
+    return context, State.of(context)
 
-    def branch(self, forward: Forward, trials: Float[ndarray, "step path state"]) -> Float[ndarray, "step child state"]:
-        return forward.branch(self._sweeper, trials, self._width(forward))
 
-    def follow(self, forward: Forward, steps: int, moves: Moves) -> Paths:
-        width = self._width(forward)
-        if self._compiled_capacity != self.future.pools.capacity:
-            self._compile(forward.part(0, width), moves)
-        return forward.follow(self._sweeper, self._initial, steps, width)
+def step(context: Context, state: State) -> tuple[State, Info]:
+    """One forward and one backward pass. The state passed in is used up, since cuts are written in place.
 
-    def learn(
-        self,
-        forward: Forward,
-        trials: Float[ndarray, "step path state"],
-        children: Float[ndarray, "step child state"],
-        moves: Moves,
-        rations: Rations,
-    ) -> Lessons:
-        """A step at a time, so as to share its paths among the cores, and to take fewer when time runs short.
+    The draws depend only on the seed and on the number of the iteration, so a run resumes bit for bit.
+    """
+    rng = np.random.default_rng([context.start.seed, state.history.iterations + 1])
+    plan = plan_iteration(context, state, rng)
+    state = state.with_room(context, plan.most_cuts)
+    forward = sample_paths(context, state, plan, rng, plan.moves[:, plan.earlier.shape[1] :])
 
-        The `children` borrow their cuts from the trials.
-        """
-        backward, found, self._rough = self._backward(forward, trials, moves), [], None
-        for step, paths in rations(*trials.shape[:2]):
-            pieces = self._pieces(backward, step, evenly(paths, self._paths_a_piece, self._sweeper.lanes == 1))
-            lessons, findings = self._sweeper.run_pieces(pieces, pieces[0].blank(self.future))
-            self.future = lessons.future
-            if step and children.shape[1]:
-                self._borrow(pieces, findings, children[step, : children.shape[1] * paths // trials.shape[1]])
-            height, added, bad = (np.asarray(array)[0] for array in lessons[1:])
-            found.append((height, added, bad / paths))
-        heights, added, bad = map(np.array, zip(*reversed(found), strict=True))
-        return Lessons(self.future, heights, added, bad)
-
-    def _pieces(self, backward: Backward, step: int, paths: list[range]) -> list[Backward]:
-        if self._varying and self._sweeper.compiles_steps:
-            pools = self.future.pools
-            if self._rough is None or np.asarray(pools.sizes)[step + 1] >= LARGE_POOL:
-                self._rough = self._sweeper.programs.call(rough_blocks, pools, step + 1)
-        return [backward.piece(step, among, self._paths_a_piece)._replace(rough=self._rough) for among in paths]
-
-    def _borrow(self, pieces: list[Backward], findings: list[Findings], states: Float[ndarray, "child state"]) -> None:
-        assert self._varying
-        ((_, stage, used),), trials = plan(pieces[0], range(1)), [int(piece.paths) for piece in pieces]
-        lenders = Lenders.of(findings, trials, np.asarray(self._tour_rank)[stage], used // trials[0])
-        source = np.asarray(pieces[0].sources[0])
-        self.future = borrow(self._sweeper, self.tables, self._varying, self.future, lenders, source, states)
-
-    def _backward(self, forward: Forward, trials: Float[ndarray, "step path state"], moves: Moves) -> Backward:
-        tour, paths = (self._tour, self._tour_rank), np.array(moves.shape[1])
-        return Backward(
-            self.tables, *tour, forward.sources, trials, moves, self.pull, paths, self._worst_only, self._varying
+    if plan.is_one_loop:
+        state, paths, cuts = round_trip(context, state, plan, forward)
+    else:
+        _compile_passes(context, state, plan, forward)
+        backend = context.backend_for_decisions(state)
+        paths, starts = forward_pass(
+            backend, forward, context.tables.initial, len(plan.parents), state.warm_starts, context.paths_a_batch
         )
+        state, points = choose_trial_points(context, state._replace(warm_starts=starts), plan, paths, rng)
+        state, cuts = backward_pass(context, state, plan, points)
 
-    def _compile(self, forward: Forward, moves: Moves) -> None:
-        paths, self._rough = forward.blank(self._initial), None
-        (piece,) = self._pieces(self._backward(forward, paths.states, moves), 0, [range(1)])
-        self._sweeper.prepare(forward, paths, piece, piece.blank(self.future))
-        self._compiled_capacity = self.future.pools.capacity
+    state = _recorded(context, state, plan, paths, cuts)
+    if plan.extra_points:  # selection knows only the trial points that were solved, so it would drop the other cuts
+        state = state._replace(cuts_kept=state.cost_to_go.cuts_a_pool)
+    elif is_due(context.method.selection, state.history.iterations, state.cost_to_go.cuts_a_pool, state.cuts_kept):
+        state = state.with_selected_cuts(context, state.history.trial_states())
+    return state._replace(history=state.history.timed(context.budget.seconds)), Info(paths, cuts)
+
+
+def _recorded(context: Context, state: State, plan: Plan, paths: Paths, cuts: CutsMade) -> State:
+    """Note the iteration's bound and paths, and what the next iteration adapts to."""
+    units = context.units
+    stages = context.horizon.stages
+    history = state.history.after(
+        bound=units.cost * cuts.values[0] if cuts.values[0] < np.inf else state.history.bound,
+        paths=plan.paths,
+        forward_cost=units.cost * paths.totals(context.tables, stages[: len(plan.parents)]).mean(),
+    )
+    history = history.visited(plan.parents, paths.states[:-1] * units.state, cuts.bad, context.method.sampling)
+    feasible = (paths.status[:-1] != Status.INFEASIBLE).all()
+    # Each LP may err so much that all stages together lose less than the last few paths gained.
+    harmless_error = history.gain(RECENT_PATHS) / (2 * len(stages))
+    priced_in_float32 = (
+        context.float32_from is not None and np.asarray(state.cost_to_go.pools.sizes).max() >= context.float32_from
+    )
+    return state._replace(
+        history=history,
+        warm_starts=context.backend.loosened(state.warm_starts, harmless_error),
+        centre=stabilisation.next_centre(state.centre, plan.parents, paths.states[:-1], feasible),
+        artificial_bound=artificial_bound.widened(context, state.artificial_bound, paths, cuts, history.bound),
+        cuts_a_step=float(np.median(cuts.added)) / state.cost_to_go.nodes,
+        paths_at_last_cut=history.paths[-1] if cuts.added.any() else state.paths_at_last_cut,
+        last_pass_reused_duals=plan.extra_points > 0,
+        reused_duals=state.reused_duals or plan.extra_points > 0,
+        dropped_slight_costs=state.dropped_slight_costs or plan.tables is not context.exact_tables,
+        priced_in_float32=state.priced_in_float32 or bool(priced_in_float32),
+    )
+
+
+def _compile_passes(context: Context, state: State, plan: Plan, forward: Forward) -> None:
+    """Show the back end both passes, so that it can compile them at the same time. This changes no result."""
+    _, batch = next(forward.batches(context.paths_a_batch))
+    paths = batch.blank(context.tables.initial)
+    piece = Backward.of(context, plan, paths.states).priced_at(0, context, state).piece(0, range(1), context)
+    backend = context.backend_for_decisions(state)
+    backend.compile_together(batch, paths, piece, piece.blank(state.cost_to_go), state.warm_starts)

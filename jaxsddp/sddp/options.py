@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from jaxsddp.errors import InputError
-from jaxsddp.inputs import keep, number, shown, whole
+from jaxsddp.inputs import instance, keep, number, shown, whole
 from jaxsddp.integer.options import Integers
 from jaxsddp.model.discounting import links
 from jaxsddp.model.problem import Problem
@@ -14,16 +14,33 @@ from jaxsddp.sddp.sampling import Biased, Dynamic, RiskAdjusted, Sampler, Unifor
 from jaxsddp.sddp.selection import LevelOne, Selection
 
 MOST_PATHS = 10_000
-DAMPING, MANY_STATES = 0.5, 16
+DAMPING = 0.5
+MANY_STATES = 16
 
 
 @dataclass(frozen=True)
 class Method:
-    """`forward_paths` is a number of trial paths for each iteration, or "growing". By default it is one where a
-    number of iterations is asked for, as in the papers, or there are integers; otherwise growing, which is faster.
+    """The choices that make one variant of SDDP.
 
-    `damping` is the most that a trial state is moved towards the centre of recent paths, as a share of the way.
-    By default there is none with few states, where it slows the last digits.
+    The last three are heuristics. Each is off if False, runs wherever it is valid if True, and by default runs where
+    it has been seen to pay. None of them can make a cut invalid.
+
+    Attributes:
+        forward_paths: The trial paths of each iteration, or "growing". By default there is one where a number of
+            iterations is asked for, as in the papers, or where there are integers. Otherwise they grow.
+        cuts: "single", or "multi" for a pool of cuts for each opening.
+        sampling: How the forward pass picks its openings.
+        selection: Which cuts are kept, or None for all.
+        robust: The set of an adversary's moves, for worst-case expectation.
+        integers: How stages with integer variables make their cuts.
+        damping: The most that a trial point is moved towards the centre of recent paths, as a share of the way.
+            By default it is 0.5 from 16 states on, without integers or a lattice, and otherwise 0.
+        reuse_duals: Whether a wide pass makes further cuts from the duals that it found. By default it does with
+            growing paths, 16 to 400 openings, and fewer than 32 states and random row limits together.
+        drop_slight_costs: Whether costs that only settle ties are left out while the bound climbs. By default they
+            are in stages of 1,000 rows or more.
+        float32_pricing: Whether the backward pass looks for the most violated cut in float32. By default it does
+            where duals are reused, in pools of 1,024 cuts or more.
     """
 
     forward_paths: int | str | None = None
@@ -33,6 +50,9 @@ class Method:
     robust: Ellipsoid | FiniteSet | None = None
     integers: Integers = field(default_factory=Integers)
     damping: float | None = None
+    reuse_duals: bool | None = None
+    drop_slight_costs: bool | None = None
+    float32_pricing: bool | None = None
 
     def __post_init__(self) -> None:
         paths = self.forward_paths
@@ -44,6 +64,9 @@ class Method:
             keep(self, damping=number(self.damping, "the damping"))
             if not 0 <= self.damping < 1:
                 raise InputError(f"the damping must be at least 0 and below 1, not {self.damping:g}")
+        for name in ("reuse_duals", "drop_slight_costs", "float32_pricing"):
+            if getattr(self, name) is not None:
+                instance(getattr(self, name), bool, name, "True, False or None")
         self._check_part("sampling", "odds", "a sampler, such as Uniform() or Dynamic()")
         if self.selection is not None:
             self._check_part("selection", "needed", "LevelOne(), Exact() or None")
@@ -64,17 +87,27 @@ class Method:
 
     @property
     def stores_weights(self) -> bool:
+        """Whether each cut keeps the risk weights that made it."""
         return isinstance(self.sampling, RiskAdjusted) and self.cuts == "single"
 
+    def fixed_paths(self, problem: Problem, counts_iterations: bool) -> int | None:
+        """Return the number of paths of each iteration, or None if they grow."""
+        paths = self.forward_paths or (1 if counts_iterations or problem.has_integers else "growing")
+        return None if paths == "growing" else int(paths)
+
     def damping_on(self, problem: Problem) -> float:
-        """By default there is none with integers, whose cuts are tight only at the whole states that paths reach, or on
-        a lattice, whose nodes have no common centre."""
+        """Return the damping for a problem.
+
+        By default there is none with integers, whose cuts are tight only at the whole states that paths reach, or on
+        a lattice, whose nodes have no common centre. With few states it would slow the last digits.
+        """
         if self.damping is not None:
             return self.damping
         has_lattice = any(len(stage.nodes) > 1 for stage in problem.stages)
         return DAMPING if len(problem.states) >= MANY_STATES and not (problem.has_integers or has_lattice) else 0.0
 
     def check(self, problem: Problem, risk: RiskMeasure) -> None:
+        """Refuse a sampler that does not suit the problem or the risk measure."""
         if isinstance(self.sampling, Biased | Dynamic) and is_entropic(risk):
             raise InputError(
                 "biased and dynamic sampling weigh counts as if they were costs, which the entropic measure cannot, "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from jaxtyping import Float
@@ -13,13 +13,13 @@ from numpy import ndarray
 from jaxsddp.errors import InputError
 from jaxsddp.inputs import floats, keep, several, shown, whole
 
-Table = Float[ndarray, "source node opening"]
+Table = Float[ndarray, "parent node opening"]
 
 
-def as_table(by_source: Sequence[Float[ndarray, "node opening"]], shape: tuple[int, ...]) -> Table:
+def as_table(by_parent: Sequence[Float[ndarray, "node opening"]], shape: tuple[int, ...]) -> Table:
     table = np.zeros(shape)
-    for source, values in enumerate(by_source):
-        table[source, : values.shape[0], : values.shape[1]] = values
+    for parent, values in enumerate(by_parent):
+        table[parent, : values.shape[0], : values.shape[1]] = values
     return table
 
 
@@ -30,35 +30,54 @@ def stratified(rng: np.random.Generator, steps: int, paths: int) -> Float[ndarra
 
 
 class Evidence(NamedTuple):
-    """What a sampler may go by."""
+    """What a sampler may go by. Each table has the axes (parent, node, opening), and is padded with zeros.
 
-    iteration: int  # counted from one
+    Attributes:
+        iteration: The number of this iteration, counted from one.
+        probabilities: The true probabilities. Entry t is for the openings of stage t, after each node before it.
+        frequency: How often each opening has weighed more than its probability.
+        weigh: Takes a table of costs, and returns the weights that the risk measure gives them.
+    """
+
+    iteration: int
     probabilities: Table
-    frequency: Table  # how often each opening was a bad outcome, faded by the sampler's rule
-    weigh: Callable[[Table], Table]  # the risk measure's weights, were these the openings' costs
+    frequency: Table
+    weigh: Callable[[Table], Table]
 
 
-class Sampler:
+class Sampler(Protocol):
+    """Chooses the probabilities with which the forward pass samples its openings."""
+
     def odds(self, evidence: Evidence) -> Table | None:
-        """The chance of sampling each opening, or None to take the weights that the cuts give along the path."""
-        raise NotImplementedError
+        """Return a table like `evidence.probabilities`, or None to sample by the cuts' risk weights along the path.
 
-    def fade(self, iteration: int) -> float:
-        """The factor on the frequencies after this iteration."""
-        return 1.0
+        Its rows need not sum to one. An opening that cannot occur is never sampled, and one that can always may be.
+        """
+
+
+def checked_odds(odds: Any, probabilities: Table) -> Table:
+    table = floats(odds, "a sampler's odds")
+    if table.shape != probabilities.shape or not (np.isfinite(table) & (table >= 0)).all():
+        raise InputError(f"a sampler's odds must be finite and not negative, in the shape {probabilities.shape}")
+    return np.where(probabilities > 0, table, 0.0)
 
 
 @dataclass(frozen=True)
-class Uniform(Sampler):
-    """Each opening with its own probability."""
+class Uniform:
+    """Sample each opening with its own probability."""
 
     def odds(self, evidence: Evidence) -> Table:
+        """Return the true probabilities."""
         return evidence.probabilities
 
 
 @dataclass(frozen=True, eq=False)
-class Biased(Sampler):
-    """The risk weights of an earlier run's `bad_counts` (Liu and Shapiro, §4.1)."""
+class Biased:
+    """Sample by the risk weights of an earlier run's bad outcomes (Liu and Shapiro, §4.1).
+
+    Attributes:
+        counts: That run, or its `bad_counts`.
+    """
 
     counts: Sequence[Float[ndarray, "node opening"]]
 
@@ -67,6 +86,7 @@ class Biased(Sampler):
         keep(self, counts=tuple(np.atleast_2d(floats(each, "the bad-outcome counts")) for each in by_stage))
 
     def odds(self, evidence: Evidence) -> Table:
+        """Return the risk weights of the counts."""
         return evidence.weigh(as_table(self.counts, evidence.probabilities.shape))
 
 
@@ -78,8 +98,12 @@ DECAYS: dict[str, Callable[[int], float]] = {
 
 
 @dataclass(frozen=True)
-class Dynamic(Sampler):
-    """The risk weights of this run's bad outcomes so far, early ones faded (Liu and Shapiro, §4.2)."""
+class Dynamic:
+    """Sample by the risk weights of this run's bad outcomes so far (Liu and Shapiro, §4.2).
+
+    Attributes:
+        decay: After iteration m the counts fade by m/(m + 1) if "harmonic", by 1 - 0.5^m if "geometric", or "none".
+    """
 
     decay: str = "harmonic"
 
@@ -88,18 +112,18 @@ class Dynamic(Sampler):
             raise InputError(f"unknown decay {shown(self.decay)}: choose from {', '.join(DECAYS)}")
 
     def odds(self, evidence: Evidence) -> Table:
+        """Return the risk weights of the faded counts."""
         return evidence.weigh(evidence.frequency)
-
-    def fade(self, iteration: int) -> float:
-        return DECAYS[self.decay](iteration)
 
 
 @dataclass(frozen=True)
-class RiskAdjusted(Sampler):
-    """The weights of the next openings at the state just reached (Dias Garcia et al., §2.2 and §4).
+class RiskAdjusted:
+    """Sample by the risk weights of the next openings at the state just reached (Dias Garcia et al., §2.2, §4).
 
-    Multicut reads them off its cuts; single cuts store the weights that made them. With `uniform_every=2`,
-    every second iteration samples uniformly.
+    Multicut reads them off its cuts, and single cuts store the weights that made them.
+
+    Attributes:
+        uniform_every: Every so many iterations sample uniformly. With 0, none does.
     """
 
     uniform_every: int = 0
@@ -108,5 +132,6 @@ class RiskAdjusted(Sampler):
         keep(self, uniform_every=whole(self.uniform_every, "uniform_every"))
 
     def odds(self, evidence: Evidence) -> Table | None:
+        """Return None, which leaves the choice to the cuts, or in a uniform iteration the true probabilities."""
         uniform = self.uniform_every and (evidence.iteration - 1) % self.uniform_every == 0
         return evidence.probabilities if uniform else None

@@ -2,97 +2,71 @@
 
 With one path an iteration, most cuts are stale: they were made when the later stages were known less well, and
 that error dwarfs the one they remove. The cuts of one wide pass all rest on the latest knowledge, so the same LPs
-buy a far better bound. But a wide pass needs good trial states, and only many passes find those. So the width grows
+buy a far better bound. But a wide pass needs good trial points, and only many passes find those. So the width grows
 slowly, and most of the work is kept for one wide pass at the end.
 
-Where cuts can be borrowed, each path of a wide pass brings many *children*: further states, whose cuts take no LP.
-Few paths then make a good policy, so the wide passes begin earlier, and the narrow ones look for states with that.
+Where duals are reused, each path of a wide pass brings many extra trial points, whose cuts take no LP. Few paths then
+make a good policy, so the wide passes begin earlier, and the narrow ones look for states with that policy.
 """
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
-import numpy as np
-
-NARROW = 8  # paths so far for each path of a narrow pass
+NARROW = 8  # a narrow pass has one path for each so many paths so far
 WIDE = 1.5  # the wide pass comes when this many paths are left for each one so far
-REVISITS = 0.35  # the share of a wide pass that is at earlier trial states
+REVISITS = 0.35  # the share of a pass that is at earlier trial points
 FIRST_MILESTONE = 512  # a wide pass ends at this many paths and at each fourfold, so a run is good whenever it stops,
 ROOM = 3  # unless the limits leave less than this many times those paths
-CHILDREN, MOST_CHILDREN = 20, 14_000  # of a path, and of a pass
-FEWEST_LENDERS = 64  # paths in a pass with children
-SLOWING = 3  # the least that a path with children costs, in paths of a narrow pass
+PATHS_A_NEW_CUT = 32  # a pass has at most so many paths for each cut that the last one added. A small tree adds few
+EXTRA_POINTS_A_PATH = 20
+MOST_EXTRA_POINTS = 14_000
+FEWEST_PATHS_TO_REUSE = 64
+SLOWING = 3  # the least that a path with its extra trial points costs, in paths of a narrow pass
 MOST_PATHS = 8192
-MOST_NUMBERS = 2**24  # in the trial states of one iteration
+MOST_NUMBERS = 2**24  # in the trial points of one iteration
 
 
-class Schedule:
-    """`affords(pace)` says how many more paths the run's limits allow, at that many seconds a path."""
+class Schedule(NamedTuple):
+    fixed: int | None  # the paths of every iteration, unless they grow
+    most_paths: int
+    most_extra_points: int  # zero where duals are not reused
 
-    def __init__(
-        self,
-        fixed: int | None,
-        numbers_a_path: int,
-        affords: Callable[[float], float],
-        gained: float,
-        borrows: bool = False,
-    ) -> None:
-        self.fixed, self.affords = fixed, affords
-        self.most = fixed or max(1, min(MOST_PATHS, MOST_NUMBERS // numbers_a_path))
-        self.gained = gained  # how many of the last paths gave a new cut: in a small tree few do
-        self.most_children = borrows * min(MOST_CHILDREN, MOST_NUMBERS // numbers_a_path)
-        self._pace = 0.0  # of the latest pass
-        self._slowing = SLOWING if borrows else 1  # what a wide pass would take beyond that
-        self._first_milestone = FIRST_MILESTONE // 4 if borrows else FIRST_MILESTONE
+    @staticmethod
+    def of(fixed: int | None, numbers_a_path: int, reuses_duals: bool) -> Schedule:
+        fitting = MOST_NUMBERS // numbers_a_path
+        most_extra_points = min(MOST_EXTRA_POINTS, fitting) if reuses_duals else 0
+        return Schedule(fixed, fixed or max(1, min(MOST_PATHS, fitting)), most_extra_points)
 
-    def paths(self, done: int) -> int:
+    def paths(self, done: int, left: float, cuts_a_step: float) -> int:
+        """The paths of the next iteration, when so many are done and the limits leave so many."""
         if self.fixed or done < 2 * NARROW:
             return self.fixed or 1
-        left = self.affords(self._slowing * self._pace)
-        milestone = self._first_milestone * 4 ** milestones_passed(done, self._first_milestone)
+        first = FIRST_MILESTONE // 4 if self.most_extra_points else FIRST_MILESTONE
+        milestone = first * 4 ** milestones_passed(done, first)
         if done + left > ROOM * milestone:
             left = milestone - done
         wanted = left if left <= WIDE * done else done // NARROW
-        return int(max(1, min(wanted, self.most, 32 * self.gained)))
+        return int(max(1, min(wanted, self.most_paths, PATHS_A_NEW_CUT * cuts_a_step)))
 
-    def children(self, paths: int, done: int) -> int:
-        """Only a wide pass has them. A narrow one is there to stray, and so to find new states."""
-        is_wide = paths >= FEWEST_LENDERS and (paths > done // NARROW or paths == self.most)
-        return is_wide * min(CHILDREN * paths, self.most_children)
-
-    def extra_trials(self, offered: int) -> int:
-        """How many of these the limits allow beside the paths of the first iteration."""
-        return offered and int(np.clip(self.affords(0.0) - self.paths(0), 0, offered))
+    def extra_points(self, paths: int, done: int) -> int:
+        """The number of extra trial points that get a cut from reused duals. It is zero in a narrow pass."""
+        is_wide = paths >= FEWEST_PATHS_TO_REUSE and (paths > done // NARROW or paths == self.most_paths)
+        return min(EXTRA_POINTS_A_PATH * paths, self.most_extra_points) if is_wide else 0
 
     def revisits(self, paths: int) -> int:
-        """How many of the paths give way to earlier trial states."""
+        """How many of the paths give way to earlier trial points."""
         return 0 if self.fixed else int(REVISITS * paths)
 
-    def rationed(
-        self, steps: int, paths: int, clock: Callable[[], float], borrowing: bool
-    ) -> Iterator[tuple[int, int]]:
-        """The steps backwards, each with as many of the paths as leave time for the rest. The first has one state."""
-        self._slowing = SLOWING if self.most_children and not borrowing else 1
-        for step in range(steps - 1, 0, -1):
-            affordable = paths if paths == self.fixed else self.affords(self._pace) * steps / step
-            taken, began = int(np.clip(affordable, 1, paths)), clock()
-            yield step, taken
-            self._pace += ((clock() - began) * steps / taken - self._pace) * (0.1 if self._pace else 1)
-        yield 0, 1
+    def slowing(self, last_pass_reused_duals: bool) -> float:
+        """The time that a path of a wide pass takes, as a multiple of one of the last pass."""
+        return SLOWING if self.most_extra_points and not last_pass_reused_duals else 1
+
+    def capped(self, paths: int) -> int:
+        """That many paths, or fewer if no pass has so many."""
+        return min(paths, self.fixed or MOST_PATHS)
 
 
 def milestones_passed(paths: int, first: int = FIRST_MILESTONE) -> int:
     return next(power for power in itertools.count() if first * 4**power > paths)
-
-
-def evenly(paths: int, most: int, in_pairs: bool) -> list[range]:
-    """The paths in pieces of at most so many. They are alike in size, and in pairs they suit most numbers of cores.
-
-    A quarter of a piece or less is done before a second core could help.
-    """
-    pieces = -(-paths // most)
-    pieces = min(paths, pieces + pieces % 2 * (in_pairs and paths > most // 4))
-    edges = [paths * piece // pieces for piece in range(pieces + 1)]
-    return [range(*ends) for ends in itertools.pairwise(edges)]

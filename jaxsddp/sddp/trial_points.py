@@ -1,44 +1,92 @@
-"""Which states a wide pass takes, beside those that its own paths reach.
+"""The trial points of a backward pass: the states at which it makes its cuts. A cut is valid wherever it is made.
 
-A policy steers towards the states where its cuts are weakest, so the paths of successive passes swing from too wet
-to too dry. Solving again at some earlier trial states keeps both sides covered.
+In the plain method they are the states that the forward paths reached. A wide pass that reuses duals samples costly
+states more often, because the costliest twentieth holds about half of the cuts' error. It also branches from such
+states, for extra trial points whose cuts take no LP.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
 from batchlp.cuts import BLOCK
-from jaxsddp.cuts.cost_to_go import Future
+from jaxsddp.backend.warm_starts import WarmStarts
+from jaxsddp.sddp.forward import Forward, Paths
+from jaxsddp.sddp.history import recent
+from jaxsddp.sddp.plan import Plan, draw_moves, sample_paths
+from jaxsddp.sddp.state import Context, State
 
-SOLVED_TILT, PARENT_TILT = 0.7, 0.5  # powers of a state's rank by cost
-TOP = 0.02  # this share of the states weighs about the same
+SOLVED_TILT = 0.7  # a state is sampled with this power of its rank by cost
+ORIGIN_TILT = 0.5
+TOP = 0.02  # this share of the states, the costliest, is sampled about equally
+BRANCHES = 4  # the extra trial points from one origin, whose LPs start warm from each other
+SELECTING = 8  # one extra trial point in so many has a say in the selection of cuts
 
-
-def recent(earlier: Float[ndarray, "trial state"]) -> Float[ndarray, "trial state"]:
-    """All but the oldest quarter, which the first crude policies chose."""
-    return earlier[len(earlier) // 4 :]
-
-
-def dearest_first(
-    future: Future, states: Float[ndarray, "source path state"], decided: int
-) -> Float[ndarray, "source path state"]:
-    """In order of their cost-to-go, as each pool's latest cuts tell it."""
-
-    def ordered(source: int, states: Float[ndarray, "path state"]) -> Float[ndarray, "path state"]:
-        cuts = future.pools.rows(source)[-BLOCK:]
-        cuts = np.delete(cuts[cuts[:, decided] < 0], decided, axis=1)
-        costs = (states @ cuts[:, :-1].T + cuts[:, -1]).max(axis=1, initial=-np.inf)
-        return states[np.argsort(-costs, kind="stable")]
-
-    return np.array([ordered(*each) for each in enumerate(states)])
+Points = Float[ndarray, "step point state"]
 
 
-def tilted(
-    rng: np.random.Generator, ordered: Float[ndarray, "source path state"], count: int, tilt: float, repeat: bool
-) -> Float[ndarray, "source count state"]:
-    """A sample that favours the first. The dearest twentieth of the states holds about half of the cuts' error."""
-    odds = (np.arange(ordered.shape[1]) / ordered.shape[1] + TOP) ** -tilt
-    return np.array([rng.permutation(rng.choice(states, count, repeat, odds / odds.sum())) for states in ordered])
+class TrialPoints(NamedTuple):
+    solved: Points  # all their openings are solved
+    extra: Points  # these reuse the duals of the others
+
+
+def choose_trial_points(
+    context: Context, state: State, plan: Plan, paths: Paths, rng: np.random.Generator
+) -> tuple[State, TrialPoints]:
+    if not plan.extra_points:
+        # They are shuffled, so that a pass cut short by the clock still takes some of each kind.
+        solved = rng.permutation(np.hstack([plan.earlier, paths.states[:-1]]), axis=1)
+        return state, TrialPoints(solved, solved[:, :0])
+
+    known = state.history.trial_states()[: len(plan.parents)]
+    reached = np.hstack([paths.states[:-1], np.array([recent(states) for states in known]) / context.units.state])
+    reached = np.array([_costliest_first(context, state, *each) for each in enumerate(reached)])
+    solved = _tilted_sample(rng, reached, plan.paths, SOLVED_TILT, repeat=False)
+    origins = _tilted_sample(rng, reached, plan.extra_points // BRANCHES, ORIGIN_TILT, repeat=True)
+    forward = sample_paths(context, state, plan, rng, draw_moves(context, rng, plan.extra_points))
+    state, extra = _branch(context, state, forward, origins)
+    extra = rng.permutation(extra, axis=1)
+
+    # Selection makes way for the new cuts, unless they would be too few to make up for the loss.
+    if context.method.selection and plan.extra_points > state.cost_to_go.cuts_a_pool:
+        selecting = extra[:, : plan.extra_points // SELECTING] * context.units.state
+        state = state.with_selected_cuts(context, [np.vstack(both) for both in zip(known, selecting, strict=True)])
+    return state.with_room(context, plan.paths + plan.extra_points), TrialPoints(solved, extra)
+
+
+def _costliest_first(context: Context, state: State, parent: int, points: Float[ndarray, "point state"]) -> ndarray:
+    """Sort points by their cost-to-go, as the pool's latest cuts tell it."""
+    theta = context.tables.endogenous
+    cuts = state.cost_to_go.pools.rows(parent)[-BLOCK:]
+    cuts = np.delete(cuts[cuts[:, theta] < 0], theta, axis=1)
+    costs = (points @ cuts[:, :-1].T + cuts[:, -1]).max(axis=1, initial=-np.inf)
+    return points[np.argsort(-costs, kind="stable")]
+
+
+def _tilted_sample(rng: np.random.Generator, ordered: Points, count: int, tilt: float, repeat: bool) -> Points:
+    """Sample each step's points, the first most often."""
+    weights = (np.arange(ordered.shape[1]) / ordered.shape[1] + TOP) ** -tilt
+    return np.array([rng.permutation(rng.choice(points, count, repeat, weights / weights.sum())) for points in ordered])
+
+
+def _branch(context: Context, state: State, forward: Forward, origins: Points) -> tuple[State, Points]:
+    """The states that enter each step, after one forward step from the origins of the step before."""
+    backend = context.backend_for_decisions(state)
+    steps, count = origins.shape[:2]
+    reached = np.empty((steps, forward.in_use, origins.shape[2]))
+
+    def one_step_on(numbered: tuple[slice, Forward], starts: WarmStarts) -> tuple[None, WarmStarts]:
+        among, batch = numbered
+        paths = batch.blank(origins[0, 0])
+        paths.states[:steps, : batch.in_use] = origins[:, np.arange(among.start, among.stop) * count // forward.in_use]
+        # The last step goes first, so that each reads its origin before that is written over.
+        paths, starts = backend.run(batch, paths, range(steps - 2, -1, -1), starts)
+        reached[:, among] = np.asarray(paths.states)[:steps, : batch.in_use]
+        return None, starts
+
+    _, starts = backend.map(one_step_on, list(forward.batches(context.paths_a_batch)), state.warm_starts)
+    return state._replace(warm_starts=starts), reached

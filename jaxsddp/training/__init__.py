@@ -1,1 +1,1 @@
-"""How many trial states an iteration takes, and where they lie."""
+"""`train`: how a run starts, the loop of iterations, and when it stops."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from jaxsddp.evaluation.bounds import has_sampled_bound, scenarios_to_afford
 from jaxsddp.sddp.result import Training
 from jaxsddp.sddp.schedule import milestones_passed
-from jaxsddp.sddp.trainer import Trainer
+from jaxsddp.training.progress import Progress
 from jaxsddp.training.stopping import Gap, Stall, StoppingRule, TimeLimit
 
 GAP, SECONDS = 0.05, 120.0
@@ -29,20 +29,20 @@ class _Settled:
     tolerance: float
     name = Stall.name
 
-    def fires(self, trainer: Trainer) -> bool:
-        paths = trainer.paths[-1]
-        return paths >= FEWEST_PATHS and Stall(self.tolerance, 3 * paths // 4).fires(trainer)
+    def fires(self, run: Progress) -> bool:
+        paths = run.paths[-1]
+        return paths >= FEWEST_PATHS and Stall(self.tolerance, 3 * paths // 4).fires(run)
 
 
 @dataclass(frozen=True)
 class _AtMilestones:
-    """A gap is dear to measure. So that is done after the wide passes, unless the bound is still leaping."""
+    """A gap is costly to measure. So that is done after the wide passes, unless the bound is still leaping."""
 
     gap: Gap
     name = "gap"
 
-    def fires(self, trainer: Trainer) -> bool:
-        if trainer.iterations < 2 or milestones_passed(trainer.paths[-1]) == milestones_passed(trainer.paths[-2]):
+    def fires(self, run: Progress) -> bool:
+        if run.iterations < 2 or milestones_passed(run.paths[-1]) == milestones_passed(run.paths[-2]):
             return False
-        leaping = abs(trainer.bound - trainer.bounds[-2]) > GAP * abs(trainer.bound)
-        return not leaping and self.gap.fires(trainer)
+        leaping = abs(run.bound - run.bounds[-2]) > GAP * abs(run.bound)
+        return not leaping and self.gap.fires(run)

@@ -11,18 +11,20 @@ from jaxsddp.backend.devices import agreed
 from jaxsddp.errors import InputError
 from jaxsddp.evaluation.bounds import FEWEST_SCENARIOS, SAMPLED, check_kind, kind_named, upper_bound
 from jaxsddp.inputs import keep, number, whole
-from jaxsddp.sddp.trainer import Trainer
+from jaxsddp.training.progress import Progress
 
 FLAT = 1e-7  # a bound that gains no more than this share of itself has not moved
 
 
 class StoppingRule(Protocol):
-    """One whose `watches` is true is no goal: it is asked during a pass too, which then ends within two seconds."""
+    """Decides when training ends. Its `name`, or else that of its class, becomes the run's `stop_reason`.
 
-    @property
-    def name(self) -> str: ...
+    A rule whose attribute `watches` is true is no goal. It is asked during a pass too, which then ends within two
+    seconds.
+    """
 
-    def fires(self, trainer: Trainer) -> bool: ...
+    def fires(self, run: Progress, /) -> bool:
+        """Return whether to stop. It is asked before each iteration, the first included."""
 
 
 def _limit(value: float, what: str) -> float:
@@ -43,13 +45,17 @@ class IterationLimit:
     def __post_init__(self) -> None:
         keep(self, iterations=_limit(self.iterations, "the iterations"))
 
-    def fires(self, trainer: Trainer) -> bool:
-        return trainer.iterations >= self.iterations
+    def fires(self, run: Progress) -> bool:
+        return run.iterations >= self.iterations
 
 
 @dataclass(frozen=True)
 class PathLimit:
-    """A limit on the work, however the trial paths are spread over iterations."""
+    """A limit on the work, however the trial paths are spread over iterations.
+
+    Attributes:
+        most: The number of trial paths.
+    """
 
     most: int = 500
     name = "paths"
@@ -57,11 +63,9 @@ class PathLimit:
     def __post_init__(self) -> None:
         keep(self, most=_limit(self.most, "the trial paths"))
 
-    def fires(self, trainer: Trainer) -> bool:
-        return self.affords(trainer, 0.0) <= 0
-
-    def affords(self, trainer: Trainer, pace: float) -> float:
-        return self.most - trainer.paths[-1]
+    def fires(self, run: Progress) -> bool:
+        """Return whether the paths are used up."""
+        return run.paths[-1] >= self.most
 
 
 @dataclass(frozen=True)
@@ -76,19 +80,19 @@ class TimeLimit:
         if self.seconds <= 0:
             raise InputError(f"the time limit must be positive, not {self.seconds:g}")
 
-    def fires(self, trainer: Trainer) -> bool:
-        return trainer.iterations > 0 and agreed(trainer.seconds) >= self.seconds
-
-    def affords(self, trainer: Trainer, pace: float) -> float:
-        """How many more trial paths fit, at `pace` seconds each."""
-        return agreed((self.seconds - trainer.seconds) / pace if pace else math.inf)
+    def fires(self, run: Progress) -> bool:
+        return run.iterations > 0 and agreed(run.seconds) >= self.seconds
 
 
 @dataclass(frozen=True)
 class Stall:
-    """The bound gained at most this share of itself over the last `window` trial paths, which proves nothing.
+    """Stop when the bound no longer rises, which proves nothing.
 
     A bound may stay flat for long before it begins to rise, so a flat one stalls only once no new cuts are found.
+
+    Attributes:
+        tolerance: The most that the bound may gain, as a share of itself.
+        window: The trial paths over which the gain is measured.
     """
 
     tolerance: float = 1e-4
@@ -98,20 +102,27 @@ class Stall:
     def __post_init__(self) -> None:
         keep(self, tolerance=_tolerance(self.tolerance), window=whole(self.window, "a stall's window", least=1))
 
-    def fires(self, trainer: Trainer) -> bool:
-        earlier = bisect.bisect_right(trainer.paths, trainer.paths[-1] - self.window) - 1
-        if earlier < 1 or not math.isfinite(before := trainer.bounds[earlier - 1]):
+    def fires(self, run: Progress) -> bool:
+        """Return whether the bound has stalled."""
+        earlier = bisect.bisect_right(run.paths, run.paths[-1] - self.window) - 1
+        if earlier < 1 or not math.isfinite(before := run.bounds[earlier - 1]):
             return False
-        gain, size = abs(trainer.bound - before), abs(trainer.bound)
-        still_learning = trainer.paths_at_last_cut > trainer.paths[earlier]
+        gain, size = abs(run.bound - before), abs(run.bound)
+        still_learning = run.state.paths_at_last_cut > run.paths[earlier]
         return gain <= self.tolerance * size and not (gain <= FLAT * size and still_learning)
 
 
 @dataclass(frozen=True)
 class Gap:
-    """The far end of an upper bound is within this share of the bound. Checked `every` so many trial paths.
+    """Stop when the far end of an upper bound is near the lower bound.
 
     One of many checks will be lucky, so a sampled gap must close on a second, independent sample too.
+
+    Attributes:
+        tolerance: The gap, as a share of the lower bound.
+        kind: The kind of upper bound, as for `upper_bound`.
+        every: The trial paths between two checks.
+        scenarios: The size of each sample.
     """
 
     tolerance: float
@@ -126,20 +137,22 @@ class Gap:
 
     @property
     def name(self) -> str:
+        """The run's `stop_reason`, which is "estimated-gap" where this kind or sample gives no bound."""
         few = self.kind in SAMPLED and self.scenarios < FEWEST_SCENARIOS
         return "gap" if kind_named(self.kind).is_bound and not few else "estimated-gap"
 
-    def fires(self, trainer: Trainer) -> bool:
-        if trainer.iterations == 0:
-            check_kind(trainer.training(), self.kind)
+    def fires(self, run: Progress) -> bool:
+        """Return whether a check is due, and finds the gap closed."""
+        if run.iterations == 0:
+            check_kind(run.training(), self.kind)
             return False
-        if trainer.paths[-1] // self.every == trainer.paths[-2] // self.every or not math.isfinite(trainer.bound):
+        if run.paths[-1] // self.every == run.paths[-2] // self.every or not math.isfinite(run.bound):
             return False
-        training = trainer.training()
+        training = run.training()
 
         def closes(seed: int) -> bool:
-            found = upper_bound(training, self.kind, self.scenarios, seed=seed, solver=trainer.sweeper.solver)
+            found = upper_bound(training, self.kind, self.scenarios, seed=seed, solver=run.context.backend.solver)
             return found.gap <= self.tolerance and (found.is_bound or self.name != "gap")
 
-        seed = training.seed + trainer.iterations
+        seed = training.seed + run.iterations
         return closes(seed) and (self.kind not in SAMPLED or closes(seed + 2**32))

@@ -2,33 +2,34 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import jax
-import numpy as np
 
 from batchlp import Solver
 from jaxsddp.backend.solvers import choose_solver
 from jaxsddp.errors import InputError, PrecisionError
-from jaxsddp.inputs import instance, several, shown, whole
-from jaxsddp.model.discounting import lap, links, widest
+from jaxsddp.inputs import several, shown
 from jaxsddp.model.extremes import describe_ranges
-from jaxsddp.model.policy import Cuts, Policy
+from jaxsddp.model.policy import Policy
 from jaxsddp.model.problem import Problem
-from jaxsddp.model.robust import FiniteSet, lever_names, moved
 from jaxsddp.model.validation import check
-from jaxsddp.presolve.lower_bounds import proven_floors
 from jaxsddp.risk import Expectation, RiskMeasure
-from jaxsddp.risk.axioms import as_measure, check_axioms
+from jaxsddp.sddp.budget import Budget, CancelledError
+from jaxsddp.sddp.iteration import init, step
 from jaxsddp.sddp.options import Method
 from jaxsddp.sddp.result import Training, as_policy, as_problem
-from jaxsddp.sddp.trainer import STARTS, Trainer
+from jaxsddp.sddp.state import State
+from jaxsddp.training.display import display
 from jaxsddp.training.goal import default_rules
+from jaxsddp.training.infeasibility import explain
+from jaxsddp.training.progress import Progress
+from jaxsddp.training.start import continued, untrained
 from jaxsddp.training.stopping import IterationLimit, PathLimit, StoppingRule, TimeLimit
-from jaxsddp.training.warm_start import Guided, carry_over, fingerprints
 
 
 def train(
@@ -42,40 +43,77 @@ def train(
     solver: str | Solver = "auto",
     seed: int = 0,
     start: Training | Policy | None = None,
-    observe: Callable[[Trainer], None] | None = None,
+    observe: Callable[[Progress], None] | None = None,
+    progress: bool = False,
 ) -> Training:
-    """Train until a limit is reached or a rule in `stop` fires; given none, to a gap of 5% or for two minutes.
+    """Train a policy until a limit is reached or a rule fires. Given none, train to a gap of 5% or for two minutes.
 
-    A `Training` as `start` goes on with its own risk, method and seed, and its iterations and seconds count
-    towards the limits. A `Policy` lends its cuts, and is refused if they do not hold for this problem. `observe`
-    is called after each iteration.
+    Args:
+        problem: What `load` or `Model.build` returns.
+        iterations: Stop after so many iterations. Each then has one trial path, unless `method` says otherwise.
+        seconds: Stop after so many seconds, compilation included.
+        stop: One or more stopping rules. The first to fire ends the run.
+        risk: The nested risk measure.
+        method: The variant of SDDP.
+        solver: "auto", "simplex", "pdhg" or "highs", with options as in "pdhg:tolerance=1e-4", or a `Solver`.
+        seed: Fixes the sampled paths.
+        start: A `Training` goes on with its own risk, method and seed, and its iterations and seconds count towards
+            the limits. A `Policy` lends its cuts, and is refused if they do not hold for this problem.
+        observe: Is called after each iteration.
+        progress: Whether to show the bound and the time left on standard error.
+
+    Returns:
+        The policy, its bound by iteration, and all that is needed to go on.
     """
     check(as_problem(problem))
     if observe is not None and not callable(observe):
-        raise InputError(f"observe must be a function of the trainer, not {shown(observe)}")
-    rules = [_as_rule(rule) for rule in several(stop)]
-    if seconds is not None:
-        rules.append(TimeLimit(seconds))
-    if iterations is not None:
-        rules.insert(0, IterationLimit(iterations))
+        raise InputError(f"observe must be a function of the run's progress, not {shown(observe)}")
+    rules = _rules(iterations, seconds, stop)
     chosen = choose_solver(solver, problem)
     if isinstance(start, Training):
-        start = _continued(start, problem, chosen)
+        start = continued(start, problem)
     else:
         start = untrained(problem, risk, method, seed, None if start is None else as_policy(start))
-
-    watchers = [rule.fires for rule in rules if getattr(rule, "watches", False)]
+    watchers = [rule for rule in rules if getattr(rule, "watches", False)]
     if len(watchers) == len(rules):
         rules += default_rules(start)
 
-    with jax.enable_x64(True), _naming_the_extremes(problem):
-        paths = start.method.forward_paths or ("growing" if iterations is None and not problem.has_integers else 1)
-        limits = [rule.affords for rule in rules if isinstance(rule, PathLimit | TimeLimit)]
-        trainer = Trainer(start, chosen, None if paths == "growing" else int(paths), limits, watchers)
-        while not (fired := next((rule for rule in rules if rule.fires(trainer)), None)):
-            if trainer.iterate() and observe:
-                observe(trainer)
-        return trainer.training(fired.name)
+    def asked_to_stop(state: State) -> bool:
+        run.state = state
+        return any(rule.fires(run) for rule in watchers)
+
+    budget = Budget(
+        most_paths=min((rule.most for rule in rules if isinstance(rule, PathLimit)), default=math.inf),
+        most_seconds=min((rule.seconds for rule in rules if isinstance(rule, TimeLimit)), default=math.inf),
+        asked_to_stop=asked_to_stop,
+        began=time.perf_counter() - start.train_seconds,
+    )
+    fixed_paths = start.method.fixed_paths(problem, counts_iterations=iterations is not None)
+    with jax.enable_x64(True), _naming_the_extremes(problem), display(progress, budget, iterations) as show:
+        run = Progress(*init(start, chosen, fixed_paths, budget))
+        while not (fired := next((rule for rule in rules if rule.fires(run)), None)):
+            try:
+                with run.in_pass():
+                    run.state, info = step(run.context, run.state)
+            except CancelledError as cancelled:  # its cuts stay, but it does not count as an iteration
+                run.state = cancelled.state
+                continue
+            if info.is_infeasible:
+                raise explain(run.training("infeasible"))
+            show(run)
+            if observe:
+                observe(run)
+        return run.training(getattr(fired, "name", type(fired).__name__))
+
+
+def _rules(iterations: int | None, seconds: float | None, stop: Any) -> list[Any]:
+    rules = several(stop)
+    for rule in rules:
+        if isinstance(rule, type) or not hasattr(rule, "fires"):  # a rule may have no name until it fires
+            raise InputError(f"stop takes stopping rules, such as Stall() or Gap(0.05), not {shown(rule)}")
+    if seconds is not None:
+        rules.append(TimeLimit(seconds))
+    return rules if iterations is None else [IterationLimit(iterations), *rules]
 
 
 @contextmanager
@@ -84,92 +122,3 @@ def _naming_the_extremes(problem: Problem) -> Iterator[None]:
         yield
     except PrecisionError as error:
         raise PrecisionError(f"{error}: {describe_ranges(problem)}") from None
-
-
-def _as_rule(rule: Any) -> StoppingRule:
-    if isinstance(rule, type) or not hasattr(rule, "fires"):  # a rule may have no name until it fires
-        raise InputError(f"stop takes stopping rules, such as Stall() or Gap(0.05), not {shown(rule)}")
-    return rule
-
-
-def _continued(training: Training, problem: Problem, solver: Solver) -> Training:
-    """The same run, for a problem that must be the same. Another solver cannot use the saved starts."""
-
-    def identity(problem: Problem) -> object:
-        keys = fingerprints(problem, training.policy.risk, training.policy.robust)
-        return keys, problem.initial.tolist(), problem.exogenous_initial.tolist()
-
-    if problem is not training.policy.problem and identity(problem) != identity(training.policy.problem):
-        raise InputError("a training goes on only with its own problem; to lend its cuts, start from its policy")
-    memory = {
-        name: value
-        for name, value in training.memory.items()
-        if training.solver == solver.name or not name.startswith(STARTS)
-    }
-    return replace(training, policy=replace(training.policy, problem=problem), memory=memory)
-
-
-def untrained(
-    problem: Problem, risk: RiskMeasure, method: Method, seed: int = 0, lender: Policy | None = None
-) -> Training:
-    """A run of no iterations, with the cuts of `lender` if there is one."""
-    risk, seed = as_measure(risk), whole(seed, "the seed")
-    method = instance(
-        Method() if method is None else method, Method, "method", 'a Method, such as Method(cuts="multi")'
-    )
-    method.check(problem, risk)
-    levers = lever_names(problem, method.robust.levers) if method.robust else ()
-    cycle_gains = problem.cycle is not None and proven_floors(problem, levers)[-1] < 0
-    check_axioms(risk, *widest(problem), above_mean=cycle_gains)
-
-    shapes = [chances.shape for _, chances in links(problem)]
-    none = Cuts.none(len(problem.states) + len(problem.exogenous_states))
-    lent = lender and carry_over(lender, problem, risk, method.robust)
-    cuts = list(lent.cuts) if lent else [(none,) * nodes for nodes, _ in shapes]
-    opening_cuts = [(none,) * openings for _, openings in shapes]
-    if cycle_gains:
-        for source, by_node, by_opening in _first_cuts(problem, method, levers):
-            cuts[source] = tuple(map(Cuts.joined, cuts[source], by_node))
-            opening_cuts[source] = by_opening
-
-    def with_weights(cuts: Cuts, openings: int) -> Cuts:
-        return cuts._replace(weights=np.zeros((len(cuts.intercept), openings)) if method.stores_weights else None)
-
-    weighted = tuple(
-        tuple(with_weights(each, openings) for each in by_node)
-        for by_node, (_, openings) in zip(cuts, shapes, strict=True)
-    )
-    nothing = np.zeros(0)
-    return Training(
-        Policy(problem, risk, weighted, tuple(opening_cuts) if method.cuts == "multi" else None, method.robust),
-        method,
-        seed,
-        solver="",
-        stop_reason="",
-        bounds=nothing,
-        paths=np.zeros(0, int),
-        seconds=nothing,
-        forward_costs=nothing,
-        bad_counts=tuple(map(np.zeros, shapes)),
-        trial_states=lender.trial_states if isinstance(lender, Guided) else (none.slope,) * len(shapes),
-        lp_solves=0,
-        pivots=0,
-        fallbacks=0,
-        compile_seconds=0.0,
-        memory={},
-    )
-
-
-def _first_cuts(
-    problem: Problem, method: Method, levers: Sequence[str]
-) -> Iterator[tuple[int, tuple[Cuts, ...], tuple[Cuts, ...]]]:
-    """For each source in a cycle: a cut for each of its nodes, and for each opening that follows."""
-    from jaxsddp.training.first_cuts import first_planes, lap_sources  # SciPy's solvers are slow to import
-
-    if isinstance(method.robust, FiniteSet):  # the worst move costs no less than the first, but may cost less than none
-        move = method.robust.checked(len(levers))[0]
-        problem = replace(problem, stages=tuple(moved(stage, levers, move) for stage in problem.stages))
-    found = zip(lap_sources(problem), lap(problem), first_planes(problem), strict=True)
-    for source, (stage, chances), planes in found:
-        by_opening = planes.cuts(np.eye(stage.openings), problem.sign) if method.cuts == "multi" else ()
-        yield source, planes.cuts(chances, problem.sign), by_opening

@@ -22,13 +22,16 @@ class SeenEnoughError(Exception):
 def on_each_pass(monkeypatch, look, problem, solver, **options):
     """Show `look` the calls that an iteration would make of the kernel, and solve nothing."""
     seen = []
+    plain_call = programs.Programs.call
 
     def call(self, function, *arguments, static=0, donate=()):
+        if not static:
+            return plain_call(self, function, *arguments, donate=donate)
         seen.append(look(self, function, arguments, static, donate))
-        if function is passes.answer:
+        if function is passes.solve_lps:
             raise SeenEnoughError
         _, _, carry, starts, steps = arguments
-        return carry, starts, None, np.array([steps[1], 0, 0, 0])
+        return passes.Loop(steps[1], carry, starts, None, np.zeros(3), False)
 
     with monkeypatch.context() as patch, pytest.raises(SeenEnoughError):
         patch.setattr(programs.Programs, "call", call)
@@ -48,7 +51,7 @@ def test_lanes_in_lockstep_train_and_simulate_to_the_optimum():
 @pytest.mark.parametrize(("case", "openings"), [("brazil", 100), ("brazil", 10_000), ("cascade", None)])
 def test_the_passes_of_a_full_size_case_take_under_4_gb(monkeypatch, case, openings):
     def size(self, function, arguments, static, donate):
-        return program_bytes(self.compiled(function, *arguments, static=static, donate=donate))
+        return program_bytes(self.compile(function, *arguments, static=static, donate=donate))
 
     problem = jaxsddp.load(case, openings=openings)
     sizes = on_each_pass(monkeypatch, size, problem, Simplex(gpu_lanes(problem, CARD)))

@@ -48,7 +48,7 @@ def test_pdhg_on_the_brazilian_data_loosens_then_tightens_and_finishes_on_the_de
 
         def fires(self, trainer):
             if trainer.iterations:
-                tolerances.append(trainer.sweeper.starts.stacked().looseness.max())
+                tolerances.append(trainer.state.warm_starts.stacked().looseness.max())
             return False
 
     training = jaxsddp.train(problem, iterations=100, solver="pdhg:precision=32", stop=[Watch()])

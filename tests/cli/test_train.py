@@ -12,10 +12,10 @@ from typer.testing import CliRunner
 
 from jaxsddp import InputError, open_run
 from jaxsddp.cli import app
-from jaxsddp.cli.progress import Bar
 from jaxsddp.cli.specs import uncertainty_set
 from jaxsddp.cli.summary import _interval, _lines
-from jaxsddp.runs.run import Settings
+from jaxsddp.sddp.budget import Budget
+from jaxsddp.training.display import Bar
 
 TREE = ["tiny", "--stages", "3", "--openings", "3", "--seed", "2"]
 QUICK = [*TREE, "--solver", "highs", "--iterations", "25", "--scenarios", "100"]
@@ -101,7 +101,7 @@ def test_bad_options_are_refused_before_training(options, cause, tmp_path):
 
 
 def test_the_bar_shows_the_bound_and_the_time_left():
-    bar, console = Bar(Settings(iterations=101)), Console(width=100, record=True)
+    bar, console = Bar(Budget(), iterations=101), Console(width=100, record=True)
     for done in (1, 11):  # a second an iteration, after ten of compiling
         bar.observe(SimpleNamespace(iterations=done, paths=list(range(done + 1)), seconds=10.0 + done, bound=1234.5))
     console.print(bar)

@@ -7,7 +7,7 @@ import jaxsddp
 from jaxsddp import Expectation, InputError, Integers, Method, exact
 from jaxsddp.formats import load_case, write_case
 from jaxsddp.hydro import Block, Change, Thermal
-from jaxsddp.training.train import untrained
+from jaxsddp.training.start import untrained
 from tests.hydro.cases import certain
 
 

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import jaxsddp
-from jaxsddp.presolve import slight_costs, tabulate
 
 
 def tolled():
@@ -18,14 +17,18 @@ def tolled():
     return model.build()
 
 
-def test_a_small_lp_keeps_its_costs():
-    assert slight_costs.without_slight_costs(tabulate(tolled())[0]) is None
-
-
-def test_the_bound_stays_below_the_optimum_and_ends_at_it(monkeypatch):
-    monkeypatch.setattr(slight_costs, "FEWEST_ROWS", 0)
+def test_a_small_lp_keeps_its_costs_by_default():
     problem = tolled()
-    best, bounds = jaxsddp.exact(problem), jaxsddp.train(problem, iterations=60, solver="highs").bounds
+    training = jaxsddp.train(problem, iterations=20, solver="highs")
+    assert not training.memory["dropped_slight_costs"]
+    assert training.bound == pytest.approx(jaxsddp.exact(problem), rel=1e-10)
+
+
+def test_the_bound_stays_below_the_optimum_and_ends_at_it():
+    problem = tolled()
+    training = jaxsddp.train(problem, iterations=60, method=jaxsddp.Method(drop_slight_costs=True), solver="highs")
+    best, bounds = jaxsddp.exact(problem), training.bounds
+    assert training.memory["dropped_slight_costs"]
     assert np.all(bounds <= best * (1 + 1e-12))
     assert 0.01 < best - bounds[20] <= 3 * 79e-3
     assert bounds[-1] == pytest.approx(best, rel=1e-10)

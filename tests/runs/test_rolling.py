@@ -14,8 +14,8 @@ from jaxsddp.risk import AVaR, Expectation
 from jaxsddp.runs import Settings, open_run, resume_run, save_run, train_run
 from jaxsddp.runs.rolling import _Study, warm_start
 from jaxsddp.sddp.options import Method
+from jaxsddp.training.start import untrained
 from jaxsddp.training.stopping import PathLimit, TimeLimit
-from jaxsddp.training.train import untrained
 from tests.formats.cases.full_cases import by_week
 from tests.problems import random_problem
 

@@ -17,7 +17,7 @@ from jaxsddp.runs.run import COPIES, Settings, open_run, save_run
 from jaxsddp.sddp.options import Method
 from jaxsddp.sddp.sampling import Dynamic, RiskAdjusted
 from jaxsddp.sddp.selection import LevelOne
-from jaxsddp.training.train import untrained
+from jaxsddp.training.start import untrained
 from tests.formats.problem_files import essence
 from tests.problems import random_problem
 

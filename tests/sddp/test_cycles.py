@@ -11,7 +11,7 @@ import jaxsddp as sddp
 from jaxsddp import AVaR, InputError, Method, Model, simulate, train, upper_bound
 from jaxsddp.model.discounting import lap
 from jaxsddp.model.problem import Cycle
-from jaxsddp.presolve.lower_bounds import proven_floors
+from jaxsddp.presolve.lower_bounds import proven_lower_bounds
 from jaxsddp.training.first_cuts import first_planes
 from tests.problems import FEATURES, random_problem
 
@@ -176,8 +176,8 @@ def test_a_penalty_that_need_not_be_paid_leaves_the_floor_alone():
         stage.variable("toll", lower=3, cost=1e-4)
         stage.variable("shortage", cost=1e10, upper=1e9)
     problem = model.build()
-    np.testing.assert_allclose(proven_floors(problem), [6e-4, 3e-4, 0], rtol=1e-12)
-    assert proven_floors(replace(problem, maximise=True))[0] == -np.inf
+    np.testing.assert_allclose(proven_lower_bounds(problem), [6e-4, 3e-4, 0], rtol=1e-12)
+    assert proven_lower_bounds(replace(problem, maximise=True))[0] == -np.inf
 
 
 def test_fresh_laps_that_share_their_openings_widen_the_interval():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxsddp as sddp
-from jaxsddp.sddp.stabilisation import Damping
+from jaxsddp.sddp.stabilisation import Stabilisation, next_centre
 
 
 def test_many_reservoirs_get_a_better_bound_from_the_same_lps():
@@ -28,20 +28,20 @@ def test_few_states_are_damped_only_on_request_and_still_converge():
     assert damped.bound == pytest.approx(sddp.exact(problem), rel=1e-7)
 
 
-def test_only_decided_states_move_and_less_as_the_paths_add_up():
-    damping = Damping(0.5, decided=2, centre=np.full((1, 3), np.nan))
-    assert not damping.pull(1, learning=True).share.any()
-    damping.follow(np.array([0]), np.array([[[2.0, 4.0, 6.0], [4.0, 8.0, 0.0]]]), feasible=True)
-    assert damping.pull(1, learning=True).centre.tolist() == [[3.0, 6.0, 3.0]]
-    shares = [damping.pull(paths, learning=True).share[0].tolist() for paths in (1, 8, 100)]
+def test_only_endogenous_states_move_and_less_as_the_paths_add_up():
+    centre = np.full((1, 3), np.nan)
+    assert not Stabilisation.of(0.5, centre, endogenous=2, paths=1).share.any()
+    centre = next_centre(centre, np.array([0]), np.array([[[2.0, 4.0, 6.0], [4.0, 8.0, 0.0]]]), feasible=True)
+    assert centre.tolist() == [[3.0, 6.0, 3.0]]
+    shares = [Stabilisation.of(0.5, centre, 2, paths).share[0].tolist() for paths in (1, 8, 100)]
     assert shares == [[0.5, 0.5, 0], [0.125, 0.125, 0], [0, 0, 0]]
 
 
-def test_there_is_no_pull_once_learning_ends_or_after_an_infeasible_path():
-    damping = Damping(0.5, decided=1, centre=np.ones((1, 1)))
-    assert damping.pull(1, learning=True).share.all() and not damping.pull(1, learning=False).share.any()
-    damping.follow(np.array([0]), np.ones((1, 1, 1)), feasible=False)
-    assert not damping.pull(1, learning=True).share.any()
+def test_nothing_moves_after_an_infeasible_path():
+    centre = np.ones((1, 1))
+    assert Stabilisation.of(0.5, centre, 1, 1).share.all()
+    centre = next_centre(centre, np.array([0]), np.ones((1, 1, 1)), feasible=False)
+    assert not Stabilisation.of(0.5, centre, 1, 1).share.any()
 
 
 @pytest.mark.parametrize("damping", [-0.1, 1, float("nan"), "half"])

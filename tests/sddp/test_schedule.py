@@ -1,9 +1,10 @@
-import math
-
 import pytest
 
 import jaxsddp as sddp
-from jaxsddp.sddp.schedule import Schedule, evenly
+from batchlp import Highs
+from jaxsddp.backend.executor import Backend
+from jaxsddp.sddp.budget import Budget
+from jaxsddp.sddp.schedule import Schedule
 from tests.problems import random_problem
 from tests.sddp.test_training import AVERSE, assert_meets
 
@@ -36,14 +37,14 @@ def test_the_default_meets_the_optimum_of_a_small_tree():
 
 
 @pytest.mark.parametrize(
-    ("borrows", "limit", "ends"),
+    ("reuses_duals", "limit", "ends"),
     [(False, 1000, [1000]), (False, 2000, [512, 2000]), (True, 300, [300]), (True, 2000, [128, 512, 2000])],
 )
-def test_wide_passes_end_at_the_milestones_that_leave_room_for_the_last(borrows, limit, ends):
+def test_wide_passes_end_at_the_milestones_that_leave_room_for_the_last(reuses_duals, limit, ends):
     done, wide = 0, []
-    schedule = Schedule(None, 100, lambda pace: limit - done, gained=1000, borrows=borrows)
+    schedule = Schedule.of(None, 100, reuses_duals)
     while done < limit:
-        paths = schedule.paths(done)
+        paths = schedule.paths(done, limit - done, cuts_a_step=1000)
         wide += [done + paths] * (paths > max(1, done // 8))
         done += paths
     assert wide == ends
@@ -51,14 +52,14 @@ def test_wide_passes_end_at_the_milestones_that_leave_room_for_the_last(borrows,
 
 @pytest.mark.parametrize(("paths", "sizes"), [(1, [1]), (5, [5]), (6, [3, 3]), (41, [10, 10, 10, 11])])
 def test_pieces_come_in_pairs_unless_the_paths_are_few(paths, sizes):
-    assert [*map(len, evenly(paths, most=20, in_pairs=True))] == sizes
+    assert [*map(len, Backend.of(Highs()).split(paths, most=20))] == sizes
 
 
 def test_a_pass_is_cut_to_the_time_left():
     now = [0.0]
-    schedule = Schedule(None, 100, lambda pace: (50 - now[0]) / pace if pace else math.inf, gained=100)
+    budget = Budget(most_seconds=50, clock=lambda: now[0], began=0.0)
     taken = []
-    for _, paths in schedule.rationed(11, 10, lambda: now[0], borrowing=False):
+    for _, paths in budget.backwards(11, 10, done=0, fixed=None):
         taken.append(paths)
         now[0] += paths
     assert taken[0] == 10

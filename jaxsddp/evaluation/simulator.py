@@ -1,7 +1,8 @@
-"""The engine's side of a simulation: a policy on the device, and its paths in the user's units."""
+"""A simulation as a forward pass, and its paths in the user's units."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,67 +10,72 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from batchlp import Solver, Status
-from jaxsddp.backend.executor import Sweeper
-from jaxsddp.cuts import cost_to_go as futures
+from jaxsddp.backend.executor import Backend
+from jaxsddp.backend.warm_starts import WarmStarts
+from jaxsddp.cuts.conversion import to_cost_to_go
 from jaxsddp.errors import UnboundedError
 from jaxsddp.evaluation.outcome import Simulation
-from jaxsddp.integer.stand_in import stand_in
+from jaxsddp.integer.stages import NonlinearStages
 from jaxsddp.model.policy import Policy
 from jaxsddp.model.problem import Problem
 from jaxsddp.presolve import Tables, Units, tabulate
-from jaxsddp.presolve.horizon import sources_of
-from jaxsddp.presolve.lower_bounds import scaled_floors
+from jaxsddp.presolve.horizon import parents_of
+from jaxsddp.presolve.lower_bounds import scaled_lower_bounds
 from jaxsddp.presolve.reduction import Answer
-from jaxsddp.sddp.forward import CHUNK, Forward, Paths, Record
+from jaxsddp.sddp.forward import Forward, Paths, Record, forward_pass
 
 
 class Start(NamedTuple):
     """Where all the paths begin. The forward pass draws its first openings as if from node 0."""
 
-    source: int
+    parent: int
     state: Float[ndarray, " state"]
 
 
-class Walker:
-    """A policy's cuts on the device, with the tables of the problem to run them on."""
+class Simulator:
+    """A policy's cuts in pools, with the tables of the problem to run them on."""
 
     def __init__(self, policy: Policy, problem: Problem, solver: Solver) -> None:
         trained, units = tabulate(policy.problem)
-        future = futures.load(policy, trained, units, scaled_floors(policy.problem, units.cost, len(trained.following)))
-        self.problem, self.sweeper = problem, Sweeper(solver)
+        lower_bounds = scaled_lower_bounds(policy.problem, units.cost, len(trained.following))
+        cost_to_go = to_cost_to_go(policy, trained, units, lower_bounds)
+        self.problem = problem
         self.host, self.units = (trained, units) if problem is policy.problem else tabulate(problem, like=units)
-        self.sweeper.stand_in = stand_in(problem, self.units, self.sweeper)
-        self.tables, self.future = self.sweeper.programs.place((self.host, future))
+        self.backend = Backend.of(solver, self.host.is_sparse)
+        self.nonlinear = NonlinearStages.of(problem, self.units, self.backend.solve)
+        self.tables, self.cost_to_go = self.backend.programs.place((self.host, cost_to_go))
 
-    def walk(
+    def simulate(
         self, start: Start, stages: ndarray, draws: Float[ndarray, "scenario step"], risk_adjusted: bool, record: bool
     ) -> Simulation:
-        sources, (count, steps) = sources_of(stages, start.source), draws.shape
+        parents = parents_of(stages, start.parent)
+        count, steps = draws.shape
         forward = Forward(
             self.tables,
-            self.future,
-            sources,
-            draws=np.pad(draws.T, ((0, len(sources) - steps), (0, 0))),
-            odds=self.tables.probabilities,
+            self.cost_to_go,
+            parents,
+            draws=np.pad(draws.T, ((0, len(parents) - steps), (0, 0))),
+            probabilities=self.tables.probabilities,
             risk_adjusted=np.array(risk_adjusted),
             exploration=np.array(0.0),
-            moves=np.zeros((len(sources), count, 0)),
-            radius=np.array(np.inf),
+            moves=np.zeros((len(parents), count, 0)),
+            artificial_bound=np.array(np.inf),
             in_use=np.array(count),
         )
+        backend = replace(self.backend, handler=self.nonlinear.decisions if self.nonlinear else None)
         initial = start.state / self.units.state
-        paths = forward.follow(self.sweeper, initial, steps, max(CHUNK, self.sweeper.lanes), record)
-        return _in_user_units(paths, stages, self.problem, self.host, self.units, self.sweeper)
+        paths, _ = forward_pass(backend, forward, initial, steps, WarmStarts(), backend.paths_a_batch(), record)
+        return _in_user_units(paths, stages, self.problem, self.host, self.units, backend)
 
 
 def _restored(paths: Paths, stages: ndarray, problem: Problem, units: Units) -> Answer:
     """The recorded answers by step and path, with the rows and variables that the user named."""
     assert paths.record
-    own, decided = [problem.stages[stage] for stage in stages], len(problem.states)
+    own, endogenous = [problem.stages[stage] for stage in stages], len(problem.states)
     rows, columns = max(len(stage.rows) for stage in own), max(len(stage.columns) for stage in own)
     whole = Answer(*(np.zeros((len(stages), paths.costs.shape[1], size)) for size in (columns, rows, columns)))
     for step, stage in enumerate(own):
-        inputs = np.hstack([paths.states[step, :, :decided], paths.states[step + 1, :, decided:]]) * units.state
+        inputs = np.hstack([paths.states[step, :, :endogenous], paths.states[step + 1, :, endogenous:]]) * units.state
         answer = Answer(*(array[step] for array in paths.record[:3]))
         for array, part in zip(
             whole, units.restored(stages[step], stage, answer, paths.openings[step], inputs), strict=True
@@ -79,7 +85,7 @@ def _restored(paths: Paths, stages: ndarray, problem: Problem, units: Units) -> 
 
 
 def _in_user_units(
-    paths: Paths, stages: ndarray, problem: Problem, tables: Tables, units: Units, sweeper: Sweeper
+    paths: Paths, stages: ndarray, problem: Problem, tables: Tables, units: Units, backend: Backend
 ) -> Simulation:
     steps, status = len(stages), paths.status[: len(stages)]
     lost = np.logical_or.accumulate(status == Status.INFEASIBLE)
@@ -107,8 +113,8 @@ def _in_user_units(
         total=total,
         states=converted(paths.states[1:], units.state),
         feasible=~lost[-1],
-        probability=np.prod(paths.chances[:steps], axis=0),
-        lp_solves=sweeper.lp_solves,
-        fallbacks=sweeper.fallbacks,
+        probability=np.prod(paths.probabilities[:steps], axis=0),
+        lp_solves=backend.work["lp_solves"],
+        fallbacks=backend.work["fallbacks"],
         _record=record,
     )

@@ -18,9 +18,7 @@ from numpy import ndarray
 
 from batchlp import Batch, Solution, Status
 from batchlp.highs import HostBatch
-from jaxsddp.backend.executor import Sweeper
-from jaxsddp.backend.passes import Pass
-from jaxsddp.cuts.cost_to_go import Future
+from jaxsddp.cuts.cost_to_go import CostToGo
 from jaxsddp.errors import JaxsddpError
 from jaxsddp.integer.lagrangian import Plane, at_state_alone, lagrangian, strengthened
 from jaxsddp.integer.milp import Effort, Milp, Scaling
@@ -30,7 +28,6 @@ from jaxsddp.model.reach import domains
 from jaxsddp.model.validation import WHOLE
 from jaxsddp.presolve import Units
 from jaxsddp.presolve.lifting import Layout
-from jaxsddp.sddp.forward import Forward
 
 Strengthen = Callable[[Milp, Plane], Plane]
 STRENGTHS: dict[str, Strengthen | None] = {"benders": None, "strengthened": strengthened, "lagrangian": lagrangian}
@@ -38,23 +35,12 @@ FIRST_CUTS = 64  # a MILP starts with so many of its pool's cuts
 REMEMBERED = 50_000  # answers. Integer states come round again and again
 
 
-def stand_in(
-    problem: Problem,
-    units: Units,
-    sweeper: Sweeper,
-    effort: Effort = Effort(),  # noqa: B008
-    strength: Callable[[], str] = lambda: "benders",
-) -> StandIn | None:
-    """For `Sweeper.stand_in`. `strength()` names the cuts to make at the time."""
-    return None if problem.is_linear else StandIn(problem, units, sweeper, effort, strength)
+class NonlinearStages:
+    """Answers the batches of a problem's stages with integers or squares. `solve` is the LP solver."""
 
-
-class StandIn:
-    def __init__(
-        self, problem: Problem, units: Units, sweeper: Sweeper, effort: Effort, strength: Callable[[], str]
-    ) -> None:
-        self._problem, self._units, self._sweeper = problem, units, sweeper
-        self._effort, self._strength = effort, strength
+    def __init__(self, problem: Problem, units: Units, solve: Callable[[Batch], Solution], effort: Effort) -> None:
+        self._problem, self._units, self._solve = problem, units, solve
+        self._effort = effort
         self._scalings = [
             Scaling.of(Layout.of(problem, stage), unit, domain) if len(stage.integer) else None
             for stage, unit, domain in zip(problem.stages, units.column, domains(problem), strict=True)
@@ -62,17 +48,29 @@ class StandIn:
         self._most_squares = max(len(stage.squares) for stage in problem.stages)
         self._answers: dict[bytes, Any] = {}
 
-    def __call__(self, given: Pass, batch: Batch, stage: int) -> Solution | None:
+    @staticmethod
+    def of(
+        problem: Problem, units: Units, solve: Callable[[Batch], Solution], effort: Effort | None = None
+    ) -> NonlinearStages | None:
+        return None if problem.is_linear else NonlinearStages(problem, units, solve, effort or Effort())
+
+    def decisions(self, batch: Batch, stage: int) -> Solution | None:
+        """The handler of a forward pass, whose answers have whole integers."""
+        return self._answers_to(batch, stage, self._decisions)
+
+    def cuts(self, batch: Batch, stage: int, strength: str = "benders") -> Solution | None:
+        """The duality handler of a backward pass, whose answers make cuts of one of the `STRENGTHS`."""
+        return self._answers_to(batch, stage, partial(self._cuts, strength=strength))
+
+    def _answers_to(self, batch: Batch, stage: int, with_integers: Callable[..., Solution]) -> Solution | None:
         """The answers to a batch, or None if the stage is linear."""
         if self._problem.stages[stage].is_linear:
             return None
         batch = self._with_tangents(batch, stage)
         if (scaling := self._scalings[stage]) is None:
-            solution = self._sweeper.solve(batch)
-        elif isinstance(given, Forward):
-            solution = self._decisions(batch, scaling, stage)
+            solution = self._solve(batch)
         else:
-            solution = self._cuts(batch, scaling, stage)
+            solution = with_integers(batch, scaling, stage)
         if (solution.status[: int(batch.used)] == Status.FAILED).any():
             raise JaxsddpError(
                 f"stage {stage + 1} has a relaxation that neither the solver nor HiGHS can verify; "
@@ -95,7 +93,7 @@ class StandIn:
         integer, size = scaling.layout.integer, scaling.size[scaling.layout.integer]
         lower, upper = (np.array(np.broadcast_to(side, (batch.size, side.shape[-1]))) for side in batch.lp[-2:])
         batch = batch._replace(lp=batch.lp._replace(lower=lower, upper=upper))
-        relaxed = self._sweeper.solve(batch)
+        relaxed = self._solve(batch)
         milps, chosen = _Milps(batch, relaxed, scaling, self._effort), np.round(relaxed.x[:, integer] / size)
         infeasible = []
 
@@ -111,18 +109,18 @@ class StandIn:
             else:
                 chosen[index] = whole
         lower[:, integer] = upper[:, integer] = chosen * size
-        solution = jax.tree.map(np.array, self._sweeper.solve(batch) if milps.fractional else relaxed)
+        solution = jax.tree.map(np.array, self._solve(batch) if milps.fractional else relaxed)
         unsolved = relaxed.status != Status.OPTIMAL
         solution.status[unsolved], solution.status[infeasible] = relaxed.status[unsolved], Status.INFEASIBLE
         solution.x[unsolved], solution.x[infeasible] = relaxed.x[unsolved], relaxed.x[infeasible]
         solution.x[:, integer] = chosen * size + 0.0
         return solution  # type: ignore[no-any-return]
 
-    def _cuts(self, batch: Batch, scaling: Scaling, stage: int) -> Solution:
+    def _cuts(self, batch: Batch, scaling: Scaling, stage: int, strength: str) -> Solution:
         """The relaxations' answers, with the bound and the duals of a stronger cut in place of a fractional one's."""
-        relaxed, cycle = self._sweeper.solve(batch), self._problem.cycle
+        relaxed, cycle = self._solve(batch), self._problem.cycle
         is_root = stage == 0 and not (cycle and cycle.stage == 0)
-        if (strengthen := at_state_alone if is_root else STRENGTHS[self._strength()]) is None:
+        if (strengthen := at_state_alone if is_root else STRENGTHS[strength]) is None:
             return relaxed
         milps, solution = _Milps(batch, relaxed, scaling, self._effort), jax.tree.map(np.array, relaxed)
         layout, lags = scaling.layout, milps.lags
@@ -168,7 +166,7 @@ class _Milps:
     def at(self, index: int) -> Milp:
         host, relaxed = self._host, self._relaxed
         cuts, _ = self._pool(host.pool[index])
-        if len(cuts) > FIRST_CUTS or isinstance(self._batch.cuts, Tangents | Future):
+        if len(cuts) > FIRST_CUTS or isinstance(self._batch.cuts, Tangents | CostToGo):
             point = np.append(relaxed.x[index, : host.coupled], host.parameters[index])
             # The relaxation's own sum of cuts keeps the MILP bounded without the others.
             cuts = np.vstack([cuts[np.argsort(-cuts @ point, kind="stable")[:FIRST_CUTS]], relaxed.cut[index]])
@@ -185,7 +183,7 @@ def _pool(cuts: Any, pool: int) -> tuple[Float[ndarray, "cut width"], bytes]:
     if isinstance(cuts, Tangents):
         rows, digest = _pool(cuts.cuts, pool)
         return cuts.widened(rows), digest
-    if isinstance(cuts, Future) and cuts.opening_cuts is not None:
+    if isinstance(cuts, CostToGo) and cuts.opening_cuts is not None:
         rows = cuts.pools.rows(pool)
         return rows, _digest(rows, pool, cuts.opening_cuts.rows(pool // cuts.nodes))
     return (rows := cuts.rows(pool)), _digest(rows)

@@ -1,0 +1,125 @@
+"""What an iteration settles before its passes: how many paths it takes, through which stages, and on which LPs."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from numpy import ndarray
+
+from jaxsddp.cuts.cost_to_go import NestedRisk
+from jaxsddp.model.robust import Moves
+from jaxsddp.presolve import Tables
+from jaxsddp.sddp.forward import Forward
+from jaxsddp.sddp.history import recent
+from jaxsddp.sddp.sampling import Evidence, checked_odds, stratified
+from jaxsddp.sddp.stabilisation import Stabilisation
+from jaxsddp.sddp.state import Context, State
+
+CLIMB = 1e-4  # the bound is still climbing while it gains this share of itself
+CLIMB_PATHS = 25  # over so many paths
+EXPLORATION = 0.05  # no sampler takes an opening at less than this share of its probability
+
+
+class Plan(NamedTuple):
+    parents: Int[ndarray, " step"]  # where each step starts
+    moves: Moves  # the adversary's, by step and path. Without one, its last axis is empty
+    earlier: Float[ndarray, "step trial state"]  # trial points of the past, which take the place of some paths
+    extra_points: int  # the number of trial points that get their cuts from reused duals
+    tables: Tables  # exact, or without the slight costs
+    stabilisation: Stabilisation
+    is_one_loop: bool  # whether the paths are so few that both passes run as one compiled loop
+
+    @property
+    def paths(self) -> int:
+        return self.moves.shape[1]
+
+    @property
+    def most_cuts(self) -> int:
+        """How many cuts one pool can gain from its LPs."""
+        return int(np.bincount(self.parents).max()) * self.paths * self.moves.shape[2]
+
+
+def plan_iteration(context: Context, state: State, rng: np.random.Generator) -> Plan:
+    schedule = context.schedule
+    done = state.history.paths[-1]
+    pace = context.budget.pace * schedule.slowing(state.last_pass_reused_duals)
+    paths = schedule.paths(done, context.budget.paths_left(done, pace), state.cuts_a_step)
+    parents = _route(context, rng)
+
+    # A warm start offers the trial states of another run, which the first iteration takes beside its paths.
+    offered = 0 if state.history.iterations else len(context.start.trial_states[0])
+    guided = int(np.clip(context.budget.paths_left(done, 0.0) - paths, 0, offered)) if offered else 0
+    moves = draw_moves(context, rng, paths + guided)
+    extra_points = 0 if guided else schedule.extra_points(paths, done)
+    if guided:
+        earlier = np.array(context.start.trial_states)[:, :guided] / context.units.state
+    else:
+        earlier = _revisited(context, state, parents, 0 if extra_points else schedule.revisits(paths), rng)
+
+    # Shortcuts end when the bound stops climbing, since only exact cuts at the paths' own states prove convergence.
+    climbing = done <= CLIMB_PATHS or state.history.gain(CLIMB_PATHS) > CLIMB
+    damping = context.method.damping_on(context.problem) if climbing and state.cuts_a_step > 0 else 0.0
+    compiles = context.backend_for_decisions(state).compiles_passes and context.float32_from is None
+    return Plan(
+        parents,
+        moves,
+        earlier,
+        extra_points,
+        tables=context.relaxed_tables if climbing and context.relaxed_tables else context.exact_tables,
+        stabilisation=Stabilisation.of(damping, state.centre, context.tables.endogenous, done),
+        is_one_loop=compiles and schedule.fixed == context.paths_a_piece and not (guided or extra_points),
+    )
+
+
+def sample_paths(context: Context, state: State, plan: Plan, rng: np.random.Generator, moves: Moves) -> Forward:
+    """Draw a path for each of these moves, with the probabilities that the method's sampler gives."""
+    weigh = partial(context.backend.programs.call, NestedRisk.weigh_all, state.cost_to_go.risk)
+    evidence = Evidence(state.history.iterations + 1, context.tables.probabilities, state.history.frequency, weigh)
+    sampled = context.method.sampling.odds(evidence)
+    is_own = sampled is not None and sampled is not evidence.probabilities
+    return Forward(
+        plan.tables,
+        state.cost_to_go,
+        context.horizon.parents,
+        draws=stratified(rng, *moves.shape[:2]),
+        probabilities=checked_odds(sampled, evidence.probabilities) if is_own else plan.tables.probabilities,
+        risk_adjusted=np.array(sampled is None),
+        exploration=np.array(EXPLORATION),
+        moves=moves[:, :, 0],
+        artificial_bound=np.array(state.artificial_bound),
+        in_use=np.array(moves.shape[1]),
+    )
+
+
+def draw_moves(context: Context, rng: np.random.Generator, paths: int) -> Moves:
+    """Sample the adversary's moves. It makes none before the first stage."""
+    parents = context.horizon.parents
+    if not context.method.robust:
+        return np.zeros((len(parents), paths, 1, 0))
+    moves = context.method.robust.draw(rng, context.nominal_levers[context.tables.following[parents]], paths)
+    moves[0] = 0
+    return moves
+
+
+def _route(context: Context, rng: np.random.Generator) -> Int[ndarray, " step"]:
+    """A pass round a cycle ends at random, as if the discount were the chance of going on, after a full lap."""
+    horizon = context.horizon
+    if not context.problem.cycle:
+        return horizon.parents[: len(horizon.stages)]
+    return horizon.parents[: max(len(context.problem.stages) + 1, int((horizon.weights >= rng.random()).sum()))]
+
+
+def _revisited(context: Context, state: State, parents: ndarray, count: int, rng: np.random.Generator) -> ndarray:
+    """Draw earlier trial points to solve again.
+
+    A policy steers towards the states where its cuts are weakest, so the paths of successive passes swing from too
+    wet to too dry. Earlier trial points keep both sides covered.
+    """
+    if not count:
+        return np.zeros((len(parents), 0, len(context.units.state)))
+    known = state.history.trial_states()
+    count = min(count, min(map(len, known)) // 2)
+    return np.array([rng.choice(recent(known[parent]), count, False) for parent in parents]) / context.units.state

@@ -1,0 +1,210 @@
+"""What a run is given, its `Context`, and what an iteration changes, its `State`. Both are in scaled units."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from numpy import ndarray
+
+from batchlp import Solver
+from jaxsddp.backend.executor import Backend
+from jaxsddp.backend.warm_starts import WarmStarts
+from jaxsddp.cuts.conversion import numbers_a_cut, to_cost_to_go, to_policy
+from jaxsddp.cuts.cost_to_go import CostToGo
+from jaxsddp.cuts.dual_planes import RandomRows
+from jaxsddp.integer.stages import NonlinearStages
+from jaxsddp.model.extremes import describe_ranges
+from jaxsddp.model.policy import Policy
+from jaxsddp.model.problem import Problem
+from jaxsddp.model.reach import state_boxes
+from jaxsddp.model.robust import chosen_levers, lever_names
+from jaxsddp.presolve import Tables, Units, padded, tabulate
+from jaxsddp.presolve.horizon import Horizon
+from jaxsddp.presolve.lower_bounds import scaled_lower_bounds
+from jaxsddp.presolve.tour import tours
+from jaxsddp.sddp import heuristics
+from jaxsddp.sddp.budget import Budget
+from jaxsddp.sddp.history import History
+from jaxsddp.sddp.options import Method
+from jaxsddp.sddp.result import Training
+from jaxsddp.sddp.schedule import Schedule
+from jaxsddp.sddp.selection import select
+
+# The names in `Training.memory` of the fields of a `State`. Saved runs have them, so they never change.
+SAVED_AS = {
+    "centre": "centre",
+    "artificial_bound": "radius",
+    "cuts_kept": "kept",
+    "cuts_a_step": "gained",
+    "paths_at_last_cut": "paths_at_last_cut",
+    "reused_duals": "borrowed",
+    "dropped_slight_costs": "dropped_slight_costs",
+    "priced_in_float32": "priced_in_float32",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    start: Training  # the run before the first of these iterations
+    tables: Tables  # as NumPy's arrays
+    units: Units
+    lower_bounds: Float[ndarray, " parent"]  # on each θ
+    horizon: Horizon
+    nominal_levers: Float[ndarray, "stage lever"]
+    schedule: Schedule
+    budget: Budget
+    backend: Backend
+    nonlinear: NonlinearStages | None
+    # These are placed where the back end reads them.
+    exact_tables: Tables
+    relaxed_tables: Tables | None  # without the slight costs
+    tours: tuple[Int[ndarray, "stage opening"], Int[ndarray, "stage opening"]]  # the openings in order, and their ranks
+    # Each of these is None where its heuristic is off.
+    random_rows: RandomRows | None  # for the reuse of duals
+    float32_from: int | None  # the size of pool from which it is priced in float32
+
+    @staticmethod
+    def of(start: Training, solver: Solver, fixed_paths: int | None, budget: Budget) -> Context:
+        problem = start.policy.problem
+        method = start.method
+        levers = lever_names(problem, method.robust.levers) if method.robust else ()
+        tables, units = tabulate(problem, levers=levers)
+        if tables.has_costs_far_apart:
+            warnings.warn(f"precision may run out, as {describe_ranges(problem)}", stacklevel=4)
+        lower_bounds = scaled_lower_bounds(problem, units.cost, len(tables.following), levers)
+        horizon = Horizon.of(problem, negligible=1e-3)
+        backend = Backend.of(solver, tables.is_sparse)
+        random_rows = heuristics.rows_for_dual_reuse(method, problem, tables, fixed_paths)
+        a_path = max(len(horizon.parents) * (1 + len(tables.initial)), sum(numbers_a_cut(start.policy, tables)) // 8)
+        tour = tours(tables, len(problem.stages))
+        nominal = [np.atleast_2d(chosen_levers(stage, levers).nominal).mean(axis=0) for stage in problem.stages]
+        return Context(
+            start,
+            tables,
+            units,
+            lower_bounds,
+            horizon,
+            nominal_levers=np.array(nominal),
+            schedule=Schedule.of(fixed_paths, a_path, reuses_duals=random_rows is not None),
+            budget=replace(budget, compile_seconds=lambda: backend.programs.seconds),
+            backend=backend,
+            nonlinear=NonlinearStages.of(problem, units, backend.solve, method.integers.effort),
+            exact_tables=backend.programs.place(tables),
+            relaxed_tables=backend.programs.place(heuristics.relaxed_tables(method, problem, tables, lower_bounds)),
+            tours=backend.programs.place((tour, tour.argsort(axis=1))),
+            random_rows=random_rows,
+            float32_from=heuristics.float32_from(method, problem, tables, backend, random_rows is not None),
+        )
+
+    @property
+    def problem(self) -> Problem:
+        return self.start.policy.problem
+
+    @property
+    def method(self) -> Method:
+        return self.start.method
+
+    @property
+    def paths_a_batch(self) -> int:
+        """How many paths a forward pass follows together."""
+        return self.schedule.capped(self.backend.paths_a_batch(training=True))
+
+    @property
+    def paths_a_piece(self) -> int:
+        """How many paths a backward pass solves together, with all their openings."""
+        return self.schedule.capped(self.backend.trials_a_piece(self.tables.node.shape[1]))
+
+    def backend_for_decisions(self, state: State) -> Backend:
+        """The back end of a forward pass. If the run is cancelled meanwhile, it ends in this state."""
+        handler = self.nonlinear.decisions if self.nonlinear else None
+        return replace(self.backend, handler=handler, poll=partial(self.budget.poll, state))
+
+    def backend_for_cuts(self, state: State) -> Backend:
+        """The back end of a backward pass, whose duality handler strengthens the cuts of stages with integers."""
+        backend = self.backend_for_decisions(state)
+        if self.nonlinear is None:
+            return backend
+        strength = self.method.integers.strength(self.problem, state.history.bounds)
+        return replace(backend, handler=partial(self.nonlinear.cuts, strength=strength))
+
+    def cost_to_go(self, policy: Policy, room: int = 0) -> CostToGo:
+        """A policy's cuts in pools. They hold the widest pass from the start, since each new size compiles again."""
+        widest = padded(self.schedule.most_extra_points, 128)
+        cost_to_go = to_cost_to_go(policy, self.tables, self.units, self.lower_bounds, room, widest)
+        return self.backend.with_suited_pools(cost_to_go)
+
+
+class State(NamedTuple):
+    cost_to_go: CostToGo
+    warm_starts: WarmStarts
+    history: History
+    centre: Float[ndarray, "parent state"]  # of the recent paths, and NaN until one has come by
+    paths_at_last_cut: int  # the trial paths so far when a cut last joined a pool
+    artificial_bound: float = 2.0**10
+    cuts_kept: float = 0.0  # in a pool, on average, by the last selection
+    cuts_a_step: float = 0.0  # that a node typically gained in the last iteration
+    last_pass_reused_duals: bool = False
+    # Whether each heuristic has run at some time.
+    reused_duals: bool = False
+    dropped_slight_costs: bool = False
+    priced_in_float32: bool = False
+
+    @staticmethod
+    def of(context: Context) -> State:
+        """The state in which `context.start` ended."""
+        start = context.start
+        history = History.of(start, context.tables.probabilities.shape)
+        is_same_solver = start.solver == context.backend.traits.name
+        names = sorted(name for name in start.memory if name.startswith(_starts_name(context)) and is_same_solver)
+        fresh = State(
+            context.cost_to_go(start.policy),
+            WarmStarts(saved=[start.memory[name] for name in names]),
+            history,
+            centre=np.full((len(context.tables.following), len(context.units.state)), np.nan),
+            paths_at_last_cut=history.paths[-1],
+        )
+        saved = {field: start.memory[name] for field, name in SAVED_AS.items() if name in start.memory}
+        return fresh._replace(**{field: array if array.ndim else array.item() for field, array in saved.items()})
+
+    def policy(self, context: Context) -> Policy:
+        return to_policy(self.cost_to_go, context.start.policy, context.units)
+
+    def training(self, context: Context, stop_reason: str = "") -> Training:
+        """A snapshot that later iterations leave alone, and from which `State.of` makes this state again."""
+        start = context.start
+        memory = {f"{_starts_name(context)}{index:02}": array for index, array in enumerate(self.warm_starts.to_save())}
+        memory |= {name: np.array(getattr(self, field)) for field, name in SAVED_AS.items()}
+        training = replace(
+            start,
+            policy=self.policy(context),
+            solver=context.backend.traits.name,
+            stop_reason=stop_reason,
+            compile_seconds=start.compile_seconds + context.backend.programs.seconds,
+            memory=memory,
+            **{name: getattr(start, name) + count for name, count in context.backend.work.copy().items()},
+        )
+        return self.history.written_into(training)
+
+    def with_room(self, context: Context, cuts: int) -> State:
+        """With space for so many more cuts in every pool."""
+        if self.cost_to_go.room > cuts:
+            return self
+        return self._replace(cost_to_go=context.cost_to_go(self.policy(context), room=cuts))
+
+    def with_selected_cuts(self, context: Context, trials: list[Float[ndarray, "trial state"]]) -> State:
+        """With only the cuts that the method's selection keeps, given each parent's trial states."""
+        assert context.method.selection
+        boxes = state_boxes(context.problem)
+        policy = select(context.method.selection, self.policy(context), trials, boxes, context.units, context.backend)
+        cost_to_go = context.cost_to_go(policy)
+        return self._replace(cost_to_go=cost_to_go, cuts_kept=cost_to_go.cuts_a_pool)
+
+
+def _starts_name(context: Context) -> str:
+    """Starts hold cuts in scaled units, so they get a new name whenever the choice of units changes."""
+    return "start" if context.problem.has_integers else "basis"

@@ -1,0 +1,99 @@
+"""Where a run starts: from nothing, from another policy's cuts, or from where it stopped."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from jaxsddp.errors import InputError
+from jaxsddp.inputs import instance, whole
+from jaxsddp.model.discounting import lap, links, widest
+from jaxsddp.model.policy import Cuts, Policy
+from jaxsddp.model.problem import Problem
+from jaxsddp.model.robust import FiniteSet, lever_names, moved
+from jaxsddp.presolve.lower_bounds import proven_lower_bounds
+from jaxsddp.risk import RiskMeasure
+from jaxsddp.risk.axioms import as_measure, check_axioms
+from jaxsddp.sddp.options import Method
+from jaxsddp.sddp.result import Training
+from jaxsddp.training.warm_start import Guided, carry_over, fingerprints
+
+
+def continued(training: Training, problem: Problem) -> Training:
+    """The same run, for a problem that must be the same."""
+
+    def identity(problem: Problem) -> object:
+        keys = fingerprints(problem, training.policy.risk, training.policy.robust)
+        return keys, problem.initial.tolist(), problem.exogenous_initial.tolist()
+
+    if problem is not training.policy.problem and identity(problem) != identity(training.policy.problem):
+        raise InputError("a training goes on only with its own problem; to lend its cuts, start from its policy")
+    return replace(training, policy=replace(training.policy, problem=problem))
+
+
+def untrained(
+    problem: Problem, risk: RiskMeasure, method: Method, seed: int = 0, lender: Policy | None = None
+) -> Training:
+    """A run of no iterations, with the cuts of `lender` if there is one."""
+    risk = as_measure(risk)
+    method = instance(
+        Method() if method is None else method, Method, "method", 'a Method, such as Method(cuts="multi")'
+    )
+    method.check(problem, risk)
+    levers = lever_names(problem, method.robust.levers) if method.robust else ()
+    cycle_gains = problem.cycle is not None and proven_lower_bounds(problem, levers)[-1] < 0
+    check_axioms(risk, *widest(problem), above_mean=cycle_gains)
+
+    shapes = [chances.shape for _, chances in links(problem)]
+    none = Cuts.none(len(problem.states) + len(problem.exogenous_states))
+    lent = lender and carry_over(lender, problem, risk, method.robust)
+    cuts = list(lent.cuts) if lent else [(none,) * nodes for nodes, _ in shapes]
+    opening_cuts = [(none,) * openings for _, openings in shapes]
+    if cycle_gains:
+        for source, by_node, by_opening in _first_cuts(problem, method, levers):
+            cuts[source] = tuple(map(Cuts.joined, cuts[source], by_node))
+            opening_cuts[source] = by_opening
+
+    def with_weights(cuts: Cuts, openings: int) -> Cuts:
+        return cuts._replace(weights=np.zeros((len(cuts.intercept), openings)) if method.stores_weights else None)
+
+    weighted = tuple(
+        tuple(with_weights(each, openings) for each in by_node)
+        for by_node, (_, openings) in zip(cuts, shapes, strict=True)
+    )
+    nothing = np.zeros(0)
+    return Training(
+        Policy(problem, risk, weighted, tuple(opening_cuts) if method.cuts == "multi" else None, method.robust),
+        method,
+        whole(seed, "the seed"),
+        solver="",
+        stop_reason="",
+        bounds=nothing,
+        paths=np.zeros(0, int),
+        seconds=nothing,
+        forward_costs=nothing,
+        bad_counts=tuple(map(np.zeros, shapes)),
+        trial_states=lender.trial_states if isinstance(lender, Guided) else (none.slope,) * len(shapes),
+        lp_solves=0,
+        pivots=0,
+        fallbacks=0,
+        compile_seconds=0.0,
+        memory={},
+    )
+
+
+def _first_cuts(
+    problem: Problem, method: Method, levers: Sequence[str]
+) -> Iterator[tuple[int, tuple[Cuts, ...], tuple[Cuts, ...]]]:
+    """For each source in a cycle: a cut for each of its nodes, and for each opening that follows."""
+    from jaxsddp.training.first_cuts import first_planes, lap_sources  # SciPy's solvers are slow to import
+
+    if isinstance(method.robust, FiniteSet):  # the worst move costs no less than the first, but may cost less than none
+        move = method.robust.checked(len(levers))[0]
+        problem = replace(problem, stages=tuple(moved(stage, levers, move) for stage in problem.stages))
+    found = zip(lap_sources(problem), lap(problem), first_planes(problem), strict=True)
+    for source, (stage, chances), planes in found:
+        by_opening = planes.cuts(np.eye(stage.openings), problem.sign) if method.cuts == "multi" else ()
+        yield source, planes.cuts(chances, problem.sign), by_opening

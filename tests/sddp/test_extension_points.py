@@ -1,0 +1,119 @@
+"""Each class here is written from docs/extending.md alone, and inherits from nothing."""
+
+import traceback
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxsddp
+from batchlp import Highs, Simplex, Traits
+from tests.problems import random_problem
+from tests.sddp.test_training import assert_meets
+
+PROBLEM = random_problem("plain", 1)
+
+
+def trained(**options):
+    return jaxsddp.train(PROBLEM, **{"iterations": 40, "solver": "highs"} | options)
+
+
+def test_a_risk_measure():
+    class HalfWorst:
+        def weigh(self, costs, probabilities):
+            worst = jnp.argmax(jnp.where(probabilities > 0, costs, -jnp.inf))
+            return (probabilities / 2).at[worst].add(0.5)
+
+    assert_meets(trained(risk=HalfWorst()), jaxsddp.exact(PROBLEM, jaxsddp.AVaR(0.5, 1e-6)))
+
+
+def test_a_sampler():
+    class FirstOpening:
+        def odds(self, evidence):
+            return 1e6 * (np.arange(evidence.probabilities.shape[2]) == 0) + evidence.probabilities
+
+    class Scalar:
+        def odds(self, evidence):
+            return 1.0
+
+    training = trained(method=jaxsddp.Method(sampling=FirstOpening()), iterations=10)
+    assert len(np.unique(training.forward_costs[-4:].round(6))) == 1 < len(np.unique(trained().forward_costs[-4:]))
+    with pytest.raises(jaxsddp.InputError, match=r"odds must be .* in the shape"):
+        trained(method=jaxsddp.Method(sampling=Scalar()))
+
+
+def test_a_selection():
+    class Newest:
+        def needed(self, planes, trials, box, solver):
+            return np.arange(len(planes)) == len(planes) - 1
+
+    class NewestEachTime(Newest):
+        every = 1
+
+    def most_cuts(selection):
+        cuts = trained(method=jaxsddp.Method(selection=selection), iterations=10).policy.cuts
+        return max(len(nodes[0].intercept) for nodes in cuts)
+
+    assert most_cuts(NewestEachTime()) == 1 < most_cuts(Newest())
+
+
+def test_a_stopping_rule():
+    class ThirdIteration:
+        def fires(self, run):
+            return run.iterations == 3 and run.bound == run.bounds[-1] == run.training().bound
+
+    training = trained(stop=ThirdIteration())
+    assert (training.iterations, training.stop_reason) == (3, "ThirdIteration")
+
+
+class Counting:
+    def __init__(self, inner):
+        self.inner, self.stacks = inner, []
+
+    def cold(self, batch):
+        return self.inner.cold(batch)
+
+    def solve(self, batch, start):
+        self.stacks.append(traceback.extract_stack()[:-1])
+        return self.inner.solve(batch, start)
+
+
+def test_a_solver():
+    solver = Counting(Highs())
+    training = trained(solver=solver)
+    assert_meets(training, jaxsddp.exact(PROBLEM))
+    assert (training.solver, len(solver.stacks)) == ("Counting", 40 * 2 * len(PROBLEM.stages))
+    assert jaxsddp.upper_bound(training, "inner", 20, solver=solver).mean >= training.bound - 1e-7
+    assert len(solver.stacks) > 40 * 2 * len(PROBLEM.stages)
+
+
+def test_the_inner_bound_says_that_it_replaces_an_inexact_solver():
+    solver = Counting(Highs())
+    solver.traits = Traits("rough", exact=False)
+    with pytest.warns(UserWarning, match="the simplex replaces rough"):
+        jaxsddp.backend.solvers.exact_solver(solver, PROBLEM)
+
+
+def functions_on_the_way(stack):
+    """Our functions from `train` on. The body of a loop belongs to its function, and `programs` is our `jax.jit`."""
+    package = Path(jaxsddp.__file__).parent
+    ours = [frame for frame in stack if package in Path(frame.filename).parents]
+    nested = {"advance", "solve_part", "follow", "<listcomp>"}
+    return [frame.name for frame in ours if frame.name not in nested and not frame.filename.endswith("programs.py")]
+
+
+@pytest.mark.parametrize(
+    ("inner", "paths"),
+    [(Highs(), 1), *(pytest.param(Simplex(), paths, marks=pytest.mark.slow) for paths in (1, "growing"))],
+)
+def test_at_most_eight_functions_lead_from_train_to_the_solver(inner, paths):
+    solver = Counting(inner)
+    solver.traits = inner.traits
+    jaxsddp.use_threads(1)
+    try:
+        trained(solver=solver, iterations=1, method=jaxsddp.Method(paths))
+    finally:
+        jaxsddp.use_threads()
+    ways = [functions_on_the_way(stack) for stack in solver.stacks]
+    assert ways and all(way[:2] == ["train", "step"] and len(way) <= 8 for way in ways), ways
