@@ -1,6 +1,6 @@
 """The dual simplex against HiGHS on random LPs of every awkward kind.
 
-python experiments/random_lps.py --count 100000
+python experiments/random_lps.py --count 100000 [--lanes 50]
 """
 
 import argparse
@@ -83,11 +83,14 @@ def compare(kind: str, seed: int, shape: tuple[int, int], solver: Solver) -> Cou
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=100_000)
-    batches = -(-parser.parse_args().count // (BATCH * len(KINDS)))
+    parser.add_argument("--lanes", type=int, default=1, help="more than one tests the kernel of a GPU")
+    options = parser.parse_args()
+    solver = Simplex(options.lanes)
+    batches = -(-options.count // (BATCH * len(KINDS)))
     outcomes = "optimal", "infeasible", "unbounded", "fallback", "wrong"
     print("| Kind | " + " | ".join(outcomes) + " |\n" + "| --- " * (len(outcomes) + 1) + "|")
     for kind in KINDS:
-        tally = sum((compare(kind, seed, SHAPES[seed % len(SHAPES)], Simplex()) for seed in range(batches)), Counter())
+        tally = sum((compare(kind, seed, SHAPES[seed % len(SHAPES)], solver) for seed in range(batches)), Counter())
         print(f"| {kind} | " + " | ".join(str(tally[outcome]) for outcome in outcomes) + " |", flush=True)
 
 

@@ -89,6 +89,10 @@ class Batch(NamedTuple):
         """How many leading columns the cuts touch."""
         return self.cuts.width - self.parameters.shape[1]
 
+    def at(self, lps: Int[AnyArray, " lp"]) -> Batch:
+        """A batch of these LPs, none of which is padding."""
+        return Batch(self.lp.at(lps), self.cuts, self.parameters[lps], self.pool[lps], jnp.asarray(len(lps)))
+
 
 class Solution(NamedTuple):
     """Verified answers.

@@ -102,9 +102,9 @@ def test_lanes_copy_neither_the_matrix_nor_the_cuts_and_float32_products_are_not
 
 
 def test_lanes_have_few_loops_of_open_length():
-    """Over turns, repairs and crossovers, and the simplex's two."""
+    """Over turns, repairs and crossovers, and the simplex's three."""
     batch, solver = stage_batch(0, size=32), PDHG(lanes=32)
-    assert loops(jax.make_jaxpr(solver.solve)(batch, solver.cold(batch)).jaxpr) == 5
+    assert loops(jax.make_jaxpr(solver.solve)(batch, solver.cold(batch)).jaxpr) == 6
 
 
 @pytest.mark.parametrize("options", [{"precision": 16}, {"max_iterations": 0}, {"loosest": np.nan}])

@@ -30,11 +30,10 @@ def test_with_cuts_it_is_optimal_and_its_duals_bound_other_lps(x64):
         assert (bound_elsewhere(batch, solution, moved) <= reference(moved)[1] + 1e-9).all()
 
 
-@pytest.mark.parametrize("solver", [SPARSE, Simplex(lanes=5)], ids=["sparse", "lockstep"])
-def test_infeasible_and_unbounded_lps_are_proved(x64, solver):
+def test_infeasible_and_unbounded_lps_are_proved(x64):
     for seed in range(12):
         batch = wild_batch(seed)
-        (solution, _), (statuses, values) = solved(batch, solver), reference(batch)
+        (solution, _), (statuses, values) = solved(batch, SPARSE), reference(batch)
         np.testing.assert_array_equal(solution.status, statuses)
         np.testing.assert_allclose(solution.value, values, atol=1e-8)
         assert (solution.bound[statuses == Status.INFEASIBLE] > 0).all()

@@ -16,9 +16,12 @@ from batchlp.simplex.basis import Start
 
 def cross_over(batch: Batch, lps: Int[Array, " lane"], used: Int[Array, ""], progress: Progress) -> Solution:
     """Solve the first `used` of these LPs of a batch, each from its own lane's point."""
-    simplex, part = Simplex(len(lps)), Batch(batch.lp.at(lps), batch.cuts, batch.parameters[lps], batch.pool[lps], used)
+    simplex = Simplex(len(lps))
+    part = batch.at(lps)._replace(used=used)
     cold = simplex.cold(part)
     starts = jax.vmap(lambda index, progress: _basis_near(Task.of(batch, index), progress, cold))(lps, progress)
+    if len(lps) == 1:
+        starts = jax.tree.map(lambda array: array[0], starts)
     return simplex.solve(part, starts)[0]
 
 

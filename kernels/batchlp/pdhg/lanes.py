@@ -13,7 +13,6 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from batchlp.cuts import CutPools, WholePools
 from batchlp.lp import AnyArray, Batch, Solution, Status, Traits
 from batchlp.pdhg.crossover import cross_over
 from batchlp.pdhg.halpern import Epoch, Point, Reach
@@ -99,8 +98,6 @@ class PDHG:
         (batch, start), lanes = jax.tree.map(jnp.asarray, (batch, start)), min(self.lanes, batch.size)
         if self.nonzeros is not None and not isinstance(batch.lp.matrix, SparseMatrix):
             batch = batch._replace(lp=batch.lp._replace(matrix=SparseMatrix.packed(batch.lp.matrix, self.nonzeros)))
-        if lanes > 1 and isinstance(batch.cuts, CutPools):
-            batch = batch._replace(cuts=WholePools(*batch.cuts))
         crew = _Crew(self, batch, jnp.maximum(self.tolerance, jnp.minimum(start.looseness, self.loosest)))
 
         spread = jax.tree.map(lambda array: jnp.broadcast_to(array, (lanes, *array.shape)), crew.resumed(start))

@@ -1,5 +1,5 @@
-"""The batched bounded dual simplex: a dense and a sparse basis, a pivot, the rounds of one LP, and lanes."""
+"""The bounded dual simplex: one kernel for a CPU core, and a wide one for a GPU."""
 
-from batchlp.simplex.lanes import Simplex
+from batchlp.simplex.solver import Simplex
 
 __all__ = ["Simplex"]

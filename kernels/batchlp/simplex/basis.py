@@ -1,8 +1,10 @@
 """What the dual simplex asks of a basis, and the LP as a basis sees it.
 
-The variables are the columns, then one logical for each row, then one for each slot. A logical equals its row's
-activity. A slot holds a copy of a cut. Cuts that touch w columns have at most w active, so with w + 1 slots one is
-always free, and the basis keeps its size however many cuts there are.
+The variables are the columns, then one *logical* for each row, then one for each slot. A logical equals its row's
+activity, so the rows read A x - s = 0, and every limit is a bound on a variable.
+
+A *slot* is a row that holds a copy of a cut. Of cuts that touch w columns at most w are active, so with w + 1 slots one
+is always free, and the basis keeps its size however many cuts there are.
 """
 
 from __future__ import annotations
@@ -11,14 +13,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, Self
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float, Int
 
-from batchlp.lp import LP, AnyArray
-from batchlp.select import Tree, either
+from batchlp.lp import AnyArray
 from batchlp.simplex.support import Parts, Pick, Whole
 
-SINGULAR = 1e-9
+SINGULAR = 1e-9  # a factorisation takes no smaller pivot
 
 
 class System(NamedTuple):
@@ -32,29 +33,16 @@ class System(NamedTuple):
     pool: Int[Array, ""]
     coupled: int  # how many leading columns the cuts touch
     tolerance: Float[Array, ""]
-    lockstep: bool = False  # whether other lanes take the same steps
 
-    @staticmethod
-    def of(lp: LP, parameters: Array, pool: Array, basis: Basis, slackest: Array, tolerance: Array) -> System:
-        slots, width = basis.slots.shape
-        return System(
-            lp.matrix,
-            jnp.pad(lp.cost, (0, len(lp.row_lower) + slots)),
-            jnp.concatenate([lp.lower, lp.row_lower, jnp.full(slots, slackest)]),
-            jnp.concatenate([lp.upper, lp.row_upper, jnp.zeros(slots)]),
-            parameters,
-            pool,
-            width - len(parameters),
-            tolerance,
-        )
+    def point(self, x: Float[Array, " variable"]) -> Float[Array, " width"]:
+        """What a cut is multiplied by: the coupled columns, then the parameters."""
+        return jnp.concatenate([x[: self.coupled], self.parameters])
 
-    def repeat(self, goes_on: Callable[[Tree], Array], step: Callable[[Tree], Tree], tree: Tree, times: int) -> Tree:
-        """A `while` loop. In lockstep it is so many `times` exactly, since a GPU waits for the host at every test."""
-        if not self.lockstep:
-            return lax.while_loop(goes_on, step, tree)
-        return lax.fori_loop(0, times, lambda _, tree: either(goes_on(tree), step(tree), tree), tree)
+    def cut_tolerance(self, terms: Float[Array, ""]) -> Float[Array, ""]:
+        """By how much a cut may be violated, given the summed sizes of its terms."""
+        return self.tolerance * (1 + 0.01 * terms)
 
-    def beyond(self, x: Array, lower: Array, upper: Array, in_slot: Array, states: Array | float) -> Array:
+    def violation(self, x: Array, lower: Array, upper: Array, in_slot: Array, states: Array | float) -> Array:
         """How far each of these variables lies outside its bounds and their tolerance.
 
         A cut's activity is a small difference of terms as large as the `states`, the sum of the coupled columns' sizes.
@@ -64,11 +52,13 @@ class System(NamedTuple):
 
 
 class Start(NamedTuple):
+    """A warm start: a basis without its factors."""
+
     basic: Bool[AnyArray, " variable"]
     x: Float[AnyArray, " variable"]
     slots: Float[AnyArray, "slot width"]
-    pool: Int[AnyArray, ""]
-    weight: Float[AnyArray, " variable"] | None = None  # by which the sparse basis prices
+    pool: Int[AnyArray, ""]  # where the cuts in the slots came from; -1 in a cold start
+    weight: Float[AnyArray, " variable"] | None = None  # the Devex weights of the sparse basis
 
 
 class Leaving(NamedTuple):
@@ -76,6 +66,10 @@ class Leaving(NamedTuple):
 
     variable: Int[Array, ""]
     excess: Float[Array, ""]  # positive above the upper bound, negative below the lower, zero if there is none
+
+    @staticmethod
+    def none() -> Leaving:
+        return Leaving(jnp.zeros((), int), jnp.zeros(()))
 
 
 class PivotRow(NamedTuple):
@@ -98,50 +92,57 @@ class Move(NamedTuple):
 
 
 class Basis(Protocol):
-    """A pytree. Between `balanced` and `settled`, `x` may be out of date for the basic variables."""
+    """A pytree. Between `balanced` and `with_whole_x`, `x` may be out of date for the basic variables."""
 
     @property
     def place(self) -> Int[Array, " variable"]:
         """The row of the inverse that belongs to each variable; -1 if it is not basic."""
 
     @property
-    def slots(self) -> Float[Array, "slot width"]: ...
+    def slots(self) -> Float[Array, "slot width"]:
+        """The cut in each slot, or zeros."""
 
     @property
-    def x(self) -> Float[Array, " variable"]: ...
+    def x(self) -> Float[Array, " variable"]:
+        """The value of each variable."""
 
     def _replace(self, *, x: Array = ...) -> Self: ...
 
-    def saved(self, pool: Array) -> Start: ...
+    def saved(self, pool: Array) -> Start:
+        """The warm start that leads back to this basis."""
 
     def factorised(self, system: System, basic: Bool[Array, " variable"], slots: Array) -> Self:
         """With these slots, and these variables basic as far as they are independent. Logicals fill the rest."""
 
-    def worn(self, pivots: Array) -> Bool[Array, ""]:
-        """Whether it pays to factorise again before the next LP, so many pivots after the last time."""
+    def refactorisation_due(self, pivots: Array) -> Bool[Array, ""]:
+        """Whether it pays to factorise again before the next round, so many pivots after the last time."""
 
-    def spent(self, pivots: Array) -> Bool[Array, ""]:
-        """Whether it must be factorised again at once, so many pivots into a round."""
+    def refactorisation_urgent(self, pivots: Array) -> Bool[Array, ""]:
+        """Whether a round must end for a new factorisation, so many pivots after it began."""
 
-    def pivot_row(self, system: System, leaving: Leaving) -> tuple[Self, PivotRow]: ...
+    def pivot_row(self, system: System, leaving: Leaving) -> tuple[Self, PivotRow]:
+        """BTRAN and PRICE for the leaving variable. The basis comes back too, since its work space may change."""
 
-    def express(self, weights: Float[Array, " leading"]) -> Float[Array, " basic"]:
-        """The multipliers whose `combine` equals `weights` on the basic variables; later weights are zero."""
+    def btran(self, weights: Float[Array, " leading"]) -> Float[Array, " basic"]:
+        """BTRAN: the y with yᵀB = w, where w has the `weights` of the basic variables. Later weights are zero."""
 
-    def combine(self, system: System, multipliers: Float[Array, " basic"]) -> Float[Array, " variable"]:
-        """The rows and slots, summed with these multipliers."""
+    def price(self, system: System, multipliers: Float[Array, " basic"]) -> Float[Array, " variable"]:
+        """PRICE: the rows and slots, summed with these multipliers."""
 
     def balanced(self, system: System) -> Self:
         """With the basic variables moved so that every row holds."""
 
-    def settled(self) -> Self: ...
+    def with_whole_x(self) -> Self:
+        """With the values of the basic variables written into `x`."""
 
-    def worst(self, system: System) -> Leaving: ...
+    def most_violated(self, system: System) -> Leaving:
+        """The basic variable that should leave next."""
 
-    def moved(self, system: System, move: Move) -> Self: ...
+    def moved(self, system: System, move: Move) -> Self:
+        """After the bound flips and the exchange of a pivot."""
 
     def with_violated_rows(self, system: System) -> tuple[Self, Bool[Array, ""]]:
-        """With the violated rows that it had left outside, and whether there were any."""
+        """With the lazy rows that are violated, and whether there were any."""
 
     def with_cut(self, system: System, slot: Array, cut: Float[Array, " width"], depth: Array, wanted: Array) -> Self:
         """With a cut, if it is wanted, in a slot whose logical is basic."""

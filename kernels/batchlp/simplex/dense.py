@@ -55,22 +55,22 @@ class DenseBasis(NamedTuple):
             return basis, waiting & (jnp.arange(columns) != entering), vacant & ~filled
 
         start = DenseBasis.logical(columns, slots, self.x), basic[:columns], ~basic[columns:]
-        return system.repeat(lambda carry: carry[1].any(), bring_in, start, times=len(self.head))[0]
+        return lax.while_loop(lambda carry: carry[1].any(), bring_in, start)[0]
 
-    def worn(self, pivots: Array) -> Bool[Array, ""]:
+    def refactorisation_due(self, pivots: Array) -> Bool[Array, ""]:
         return pivots >= LIFE + len(self.inverse)
 
-    def spent(self, pivots: Array) -> Bool[Array, ""]:
-        return self.worn(pivots)
+    def refactorisation_urgent(self, pivots: Array) -> Bool[Array, ""]:
+        return self.refactorisation_due(pivots)
 
     def pivot_row(self, system: System, leaving: Leaving) -> tuple[DenseBasis, PivotRow]:
         direction = jnp.sign(leaving.excess) * entry(self.inverse, entry(self.place, leaving.variable))
-        return self, PivotRow(self.combine(system, direction), Whole(), greatest(jnp.abs(direction)))
+        return self, PivotRow(self.price(system, direction), Whole(), greatest(jnp.abs(direction)))
 
-    def express(self, weights: Float[Array, " leading"]) -> Float[Array, " basic"]:
+    def btran(self, weights: Float[Array, " leading"]) -> Float[Array, " basic"]:
         return jnp.where(self.head < len(weights), gather(weights, self.head), 0.0) @ self.inverse
 
-    def combine(self, system: System, multipliers: Float[Array, " basic"]) -> Float[Array, " variable"]:
+    def price(self, system: System, multipliers: Float[Array, " basic"]) -> Float[Array, " variable"]:
         rows, columns = system.matrix.shape
         in_slots = (multipliers[rows:] @ self.slots)[: system.coupled]
         in_columns = multipliers[:rows] @ system.matrix + jnp.pad(in_slots, (0, columns - system.coupled))
@@ -83,13 +83,13 @@ class DenseBasis(NamedTuple):
         correction = self.inverse @ (activity - self.x[columns:])
         return self._replace(x=self.x - jnp.where(self.place >= 0, gather(correction, self.place), 0.0))
 
-    def settled(self) -> DenseBasis:
+    def with_whole_x(self) -> DenseBasis:
         return self
 
-    def worst(self, system: System) -> Leaving:
+    def most_violated(self, system: System) -> Leaving:
         x = self.x
         in_slot = jnp.arange(len(x)) >= len(x) - len(self.slots)
-        beyond = system.beyond(x, system.lower, system.upper, in_slot, jnp.abs(x[: system.coupled]).sum())
+        beyond = system.violation(x, system.lower, system.upper, in_slot, jnp.abs(x[: system.coupled]).sum())
         key = tag(beyond, len(x)).max()
         variable = index_of(key, len(x))
         value = entry(x, variable)
@@ -111,7 +111,7 @@ class DenseBasis(NamedTuple):
         def filled() -> DenseBasis:
             slots, size = len(self.slots), len(self.inverse)
             variable = len(self.x) - slots + slot
-            row = jnp.where(jnp.arange(size) == size - slots + slot, -1.0, self.express(cut[: system.coupled]))
+            row = jnp.where(jnp.arange(size) == size - slots + slot, -1.0, self.btran(cut[: system.coupled]))
             inverse = put(self.inverse, entry(self.place, variable), row)
             return self._replace(inverse=inverse, slots=put(self.slots, slot, cut), x=put(self.x, variable, depth))
 

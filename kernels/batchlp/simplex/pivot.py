@@ -1,4 +1,10 @@
-"""The two steps of the bounded dual simplex: a pivot, and letting in a violated cut."""
+"""The two steps of the one-lane dual simplex: a pivot, and the admission of a violated cut.
+
+A pivot takes a basic variable that lies outside its bounds by some *excess*, and moves the duals along that variable's
+row of the tableau, alpha. The reduced cost d of a nonbasic variable reaches zero after a step of |d / alpha|, which is
+its *breakpoint*. The bound-flipping ratio test passes breakpoints in order, and flips each of their variables to its
+other bound, for as long as some excess is left. The variable at which it stops enters the basis.
+"""
 
 from __future__ import annotations
 
@@ -7,22 +13,23 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from batchlp.select import either, entry, index_of, once, put, tag
 from batchlp.simplex.basis import Basis, Leaving, Move, System
 from batchlp.simplex.support import NEVER, Pick, Search
 
-SMALLEST_PIVOT = 1e-9
+SMALLEST_PIVOT = 1e-9  # relative to the size of its row of the inverse
 HARRIS = 1e-11  # how far a reduced cost may cross zero for the sake of a larger pivot
-FEW_PIVOTS = 64
-BREAKPOINTS, BREAKPOINTS_IN_LOCKSTEP = 128, 8  # that a step reaches, at most
+BREAKPOINTS = 128  # that a step reaches, at most
 
 
 class Tableau(NamedTuple):
+    """The state of the dual simplex between two pivots."""
+
     basis: Basis
-    reduced: Float[Array, " variable"]  # those of the logicals are the duals, or once it is blocked a Farkas ray
+    reduced_cost: Float[Array, " variable"]  # those of the logicals are the duals, or once it is blocked a Farkas ray
     leaving: Leaving
     blocked: Bool[Array, ""]  # nothing can bring the leaving variable back: the LP is infeasible
     optimal: Bool[Array, ""]  # no bound, row or cut is violated
@@ -37,57 +44,52 @@ class Tableau(NamedTuple):
         return self.optimal | self.blocked
 
 
-class Walk(NamedTuple):
-    """Along the breakpoints of a ratio test."""
+class RatioTest(NamedTuple):
+    """How far a ratio test has come along its breakpoints."""
 
-    state: Any  # of the search
-    key: Int[Array, ""]
-    left: Float[Array, ""]  # of the excess
-    passed: Int[Array, " breakpoint"]
-    passes: Int[Array, ""]
+    search_state: Any
+    key: Int[Array, ""]  # of the breakpoint that it has reached
+    excess_left: Float[Array, ""]
+    passed: Int[Array, " breakpoint"]  # the variables whose breakpoints it has passed
+    passes: Int[Array, ""]  # how many those are
 
 
-def long_step(system: System, search: Search, relief: Callable[[Array], Array], excess: Array) -> tuple[Array, ...]:
-    """Walk the breakpoints in order while flipping a bound leaves some excess.
+def bound_flipping_ratio_test(
+    system: System, search: Search, relief: Callable[[Array], Array], excess: Array
+) -> RatioTest:
+    """Pass breakpoints in order while flipping a bound leaves some excess. `relief` is what one flip removes.
 
-    Returns the key that stops us, and a list of the variables passed, with its length. Few are passed on average,
-    so a search for each is much cheaper than a sort. To stop early is to take a shorter step, which is as valid.
+    Few are passed on average, so a search for each is much cheaper than a sort. To stop early is to take a shorter
+    step, which is as valid.
     """
 
-    def after(walk: Walk) -> Walk:
-        state, key = search.following(walk.state, walk.key)
-        variable, passes = index_of(key, len(system.cost)), walk.passes + 1
-        return Walk(state, key, walk.left - relief(variable), put(walk.passed, passes, variable), passes)
+    def reach_next(test: RatioTest) -> RatioTest:
+        state, key = search.following(test.search_state, test.key)
+        variable = index_of(key, len(system.cost))
+        passes = test.passes + 1
+        return RatioTest(state, key, test.excess_left - relief(variable), put(test.passed, passes, variable), passes)
 
-    def goes_on(walk: Walk) -> Array:
-        return (walk.left > 0) & (walk.key < NEVER) & (walk.passes < BREAKPOINTS - 1)
+    def goes_on(test: RatioTest) -> Array:
+        return (test.excess_left > 0) & (test.key < NEVER) & (test.passes < BREAKPOINTS - 1)
 
-    first = Walk(search.state, jnp.asarray(-1), excess, jnp.zeros(BREAKPOINTS, jnp.int32), jnp.asarray(-1))
-    last = system.repeat(goes_on, after, first, BREAKPOINTS_IN_LOCKSTEP)
-    return last.key, last.passed, last.passes
-
-
-def leeways(system: System, pivots: Array) -> Float[Array, " variable"]:
-    """What the ratio test adds to each reduced cost, which settles its ties.
-
-    A variable with a wide range gets little, and so enters first: it is the least likely to overshoot and leave again.
-    That takes small pivots too, among which a degenerate LP can wander for ever, so later the largest pivot wins.
-    """
-    reach = jnp.clip(system.upper - system.lower, 0, jnp.where(pivots < FEW_PIVOTS, 100, 0))
-    return HARRIS / (1 + reach)
+    first = RatioTest(search.state, jnp.asarray(-1), excess, jnp.zeros(BREAKPOINTS, jnp.int32), jnp.asarray(-1))
+    return lax.while_loop(goes_on, reach_next, first)
 
 
-def pivot(system: System, leeway: Float[Array, " variable"], tableau: Tableau) -> Tableau:
-    basis, reduced, leaving, _, _, pivots = tableau
-    basis, row = basis.pivot_row(system, leaving)
-    alpha, variables = row.alpha, len(reduced)
+def pivot(system: System, harris: Float[Array, " variable"], tableau: Tableau) -> Tableau:
+    """Exchange the leaving variable for the one that the ratio test finds, and choose the next to leave."""
+    leaving = tableau.leaving
+    reduced_cost = tableau.reduced_cost
+    basis, row = tableau.basis.pivot_row(system, leaving)
+    alpha = row.alpha
 
     def target(pick: Pick) -> Array:
         """A variable relieves the excess by moving the way of its alpha, until it reaches this bound."""
         return jnp.where(pick(alpha) > 0, pick(system.upper), pick(system.lower))
 
     def margin(pick: Pick) -> Array:
-        return jnp.maximum(jnp.where(pick(alpha) > 0, pick(reduced), -pick(reduced)), 0.0)
+        """How far its reduced cost is from taking the wrong sign."""
+        return jnp.maximum(jnp.where(pick(alpha) > 0, pick(reduced_cost), -pick(reduced_cost)), 0.0)
 
     def relief(variable: Array) -> Array:
         pick = partial(entry, index=variable)
@@ -96,41 +98,47 @@ def pivot(system: System, leeway: Float[Array, " variable"], tableau: Tableau) -
     def breakpoints(pick: Pick) -> Array:
         rate = jnp.abs(pick(alpha))
         eligible = (pick(basis.place) < 0) & (target(pick) != pick(basis.x)) & (rate > SMALLEST_PIVOT * row.norm)
-        return jnp.where(eligible, (margin(pick) + pick(leeway)) / rate, jnp.inf)
+        return jnp.where(eligible, (margin(pick) + pick(harris)) / rate, jnp.inf)
 
     search = row.support.search(breakpoints)
-    stop, passed, passes = long_step(system, search, relief, jnp.abs(leaving.excess) - 0.5 * system.tolerance)
+    test = bound_flipping_ratio_test(system, search, relief, jnp.abs(leaving.excess) - 0.5 * system.tolerance)
 
     # Where nothing can enter, the leaving variable takes its own place, which spares the loop a branch.
-    blocked = stop >= NEVER
-    entering = jnp.where(blocked, leaving.variable, index_of(stop, variables))
-    at = partial(entry, index=entering)
-    step = jnp.where(blocked, 0.0, margin(at) / jnp.abs(at(alpha)))
+    blocked = test.key >= NEVER
+    entering = jnp.where(blocked, leaving.variable, index_of(test.key, len(reduced_cost)))
+    of_entering = partial(entry, index=entering)
+    step = jnp.where(blocked, 0.0, margin(of_entering) / jnp.abs(of_entering(alpha)))
 
     def flipped(pick: Pick, x: Array) -> Array:
-        crossed = search.before(pick, stop) & (margin(pick) - step * jnp.abs(pick(alpha)) <= HARRIS) & ~blocked
+        crossed = search.before(pick, test.key) & (margin(pick) - step * jnp.abs(pick(alpha)) <= HARRIS) & ~blocked
         return jnp.where(crossed, target(pick), pick(x))
 
-    def stepped(pick: Pick, reduced: Array) -> Array:
-        return jnp.where(blocked, 0.0, 1.0) * reduced - jnp.where(blocked, 1.0, step) * pick(alpha)
+    def stepped(pick: Pick, reduced_cost: Array) -> Array:
+        return jnp.where(blocked, 0.0, 1.0) * reduced_cost - jnp.where(blocked, 1.0, step) * pick(alpha)
 
-    basis = basis.moved(system, Move(leaving, entering, row, passed, passes, flipped))
-    basis, reduced, step = once((basis, reduced, step))  # so that XLA updates `reduced` in place
-    reduced = row.support.updated(reduced, stepped, everywhere=blocked)
-    following = either(blocked, leaving, basis.worst(system))
-    return Tableau(basis, reduced, following, blocked, jnp.asarray(False), pivots + jnp.where(blocked, 0, 1))
+    basis = basis.moved(system, Move(leaving, entering, row, test.passed, test.passes, flipped))
+    basis, reduced_cost, step = once((basis, reduced_cost, step))  # so that XLA updates the reduced costs in place
+    return Tableau(
+        basis,
+        row.support.updated(reduced_cost, stepped, everywhere=blocked),
+        leaving=either(blocked, leaving, basis.most_violated(system)),
+        blocked=blocked,
+        optimal=jnp.asarray(False),
+        pivots=tableau.pivots + jnp.where(blocked, 0, 1),
+    )
 
 
 def admit(system: System, deepest: Callable[[Array], Array], tableau: Tableau) -> Tableau:
-    """Once all bounds hold, and only then since pricing costs more, let in the violated rows and the deepest cut."""
-    basis, any_row = tableau.basis.settled().with_violated_rows(system)
-    point = jnp.concatenate([basis.x[: system.coupled], system.parameters])
+    """Admit the violated lazy rows and the most violated cut. Pricing costs more than a pivot, so this comes last."""
+    basis, any_row = tableau.basis.with_whole_x().with_violated_rows(system)
+    point = system.point(basis.x)
     cut = deepest(point)
-    depth, feasible = cut @ point, tableau.leaving.excess == 0
-    violated = feasible & (depth > system.tolerance * (1 + 0.01 * (jnp.abs(cut) @ jnp.abs(point))))
+    depth = cut @ point
+    feasible = tableau.leaving.excess == 0
+    violated = feasible & (depth > system.cut_tolerance(jnp.abs(cut) @ jnp.abs(point)))
 
     slots = len(basis.slots)
-    slot, violated = once((slackest_free(basis.place[-slots:], basis.x[-slots:]), violated))
+    slot, violated = once((slackest_free_slot(basis.place[-slots:], basis.x[-slots:]), violated))
     return tableau._replace(
         basis=basis.with_cut(system, slot, cut, depth, violated),
         leaving=either(violated, Leaving(len(basis.x) - slots + slot, depth), tableau.leaving),
@@ -138,7 +146,7 @@ def admit(system: System, deepest: Callable[[Array], Array], tableau: Tableau) -
     )
 
 
-def slackest_free(place: Int[Array, " slot"], activity: Float[Array, " slot"]) -> Int[Array, ""]:
-    """Among equals it is the first, so that the slots in use stay together."""
+def slackest_free_slot(place: Int[Array, " slot"], activity: Float[Array, " slot"]) -> Int[Array, ""]:
+    """A slot is free if its logical is basic. Among equals the first wins, so that the slots in use stay together."""
     slack = jnp.where(place >= 0, jnp.abs(activity), -1.0)[::-1]
     return len(slack) - 1 - index_of(tag(slack, len(slack)).max(), len(slack))

@@ -86,10 +86,10 @@ class SparseBasis(NamedTuple):
         place = jnp.concatenate([place, jnp.where(head >= columns, jnp.arange(size), -1)])
         return SparseBasis(place, self.x, seats, rows, etas, self.chains.cleared(), etas.size)
 
-    def worn(self, pivots: Array) -> Bool[Array, ""]:
-        return self._grown(GROWTH) | self.spent(pivots)
+    def refactorisation_due(self, pivots: Array) -> Bool[Array, ""]:
+        return self._grown(GROWTH) | self.refactorisation_urgent(pivots)
 
-    def spent(self, pivots: Array) -> Bool[Array, ""]:
+    def refactorisation_urgent(self, pivots: Array) -> Bool[Array, ""]:
         return self._grown(URGENT) | self.etas.full() | (pivots >= LIFE)
 
     def _grown(self, factor: float) -> Bool[Array, ""]:
@@ -115,11 +115,11 @@ class SparseBasis(NamedTuple):
         alpha, bits, squares = each_nonzero(direction, add_row, (alpha, parts.bits, jnp.zeros(())))
         return self._replace(chains=chains), PivotRow(alpha, parts._replace(bits=bits), jnp.sqrt(squares))
 
-    def express(self, weights: Float[Array, " leading"]) -> Float[Array, " basic"]:
+    def btran(self, weights: Float[Array, " leading"]) -> Float[Array, " basic"]:
         head = self.seats.head
         return self.etas.solve_transposed(jnp.where(head < len(weights), gather(weights, head), 0.0))
 
-    def combine(self, system: System, multipliers: Float[Array, " basic"]) -> Float[Array, " variable"]:
+    def price(self, system: System, multipliers: Float[Array, " basic"]) -> Float[Array, " variable"]:
         in_matrix = jnp.pad(multipliers[: system.matrix.shape[0]] @ system.matrix, (0, len(multipliers)))
         return in_matrix + self.rows.in_slots_and_logicals(system, multipliers)
 
@@ -139,11 +139,11 @@ class SparseBasis(NamedTuple):
         )
         return self._replace(seats=seats.ranked(system, self.x))
 
-    def settled(self) -> SparseBasis:
+    def with_whole_x(self) -> SparseBasis:
         return self._replace(x=jnp.where(self.place >= 0, gather(self.seats.value, self.place), self.x))
 
-    def worst(self, system: System) -> Leaving:
-        return self.seats.worst()
+    def most_violated(self, system: System) -> Leaving:
+        return self.seats.most_violated()
 
     def moved(self, system: System, move: Move) -> SparseBasis:
         """The flips, if any, and then the exchange. They are two trips of one loop, so that it is compiled once."""
@@ -200,7 +200,7 @@ class SparseBasis(NamedTuple):
         lower, upper = system.lower[columns:], system.upper[columns:]
         asleep = ~self.rows.awake & (jnp.isfinite(lower) | jnp.isfinite(upper))
         activity = jnp.pad(matrix.times(self.x[:columns], asleep.any()), (0, len(self.slots)))
-        violated = asleep & (system.beyond(activity, lower, upper, jnp.asarray(False), 0.0) > 0)
+        violated = asleep & (system.violation(activity, lower, upper, jnp.asarray(False), 0.0) > 0)
 
         def wake(row: Array, etas: Etas) -> Etas:
             def add_term(at: Array, etas: Etas) -> Etas:

@@ -55,7 +55,7 @@ class Seats(NamedTuple):
             upper=put(self.upper, row, entry(system.upper, variable)),
         )
 
-    def worst(self) -> Leaving:
+    def most_violated(self) -> Leaving:
         size = len(self.head)
         key = tag(self.urgency, size).max()
         pick = partial(entry, index=index_of(key, size))
@@ -64,5 +64,5 @@ class Seats(NamedTuple):
 
     def _urgency(self, system: System, pick: Pick, weight: Array) -> Array:
         in_slot = pick(self.head) >= sum(system.matrix.shape)
-        beyond = system.beyond(pick(self.value), pick(self.lower), pick(self.upper), in_slot, self.states)
+        beyond = system.violation(pick(self.value), pick(self.lower), pick(self.upper), in_slot, self.states)
         return jnp.where(beyond > 0, beyond * beyond / weight, -1.0)
