@@ -11,14 +11,15 @@ from jaxsddp.hydro.openings import Openings
 from jaxsddp.model import Model
 from jaxsddp.model.problem import Problem
 
-STEPS = (
-    rivers.add_inflows,
+WATER_STEPS = (
     rivers.add_storage,
     plants.add_releases,
     rivers.add_channels,
     rivers.balance_water,
     plants.add_generation,
     plants.add_limits,
+)
+POWER_STEPS = (
     thermal.add_thermal,
     grid.add_renewables,
     batteries.add_batteries,
@@ -33,9 +34,10 @@ def formulate(outline: Outline, openings: Sequence[Openings]) -> Problem:
     """The problem with these openings in each stage."""
     case = outline.case
     model = Model(case.name)
+    steps = (rivers.add_inflows, *(WATER_STEPS if case.system.hydro else ()), *POWER_STEPS)
     for number, drawn in enumerate(openings):
         dispatch = Dispatch(model.stage(discount=case.discount_after(number)), outline, number, drawn)
-        for step in STEPS:
+        for step in steps:
             step(dispatch)
     if case.cyclic:
         model.cycle(case.cycle_start)

@@ -34,8 +34,18 @@ def _given(case: Terms, counts: Sequence[int]) -> list[Transition]:
     noise = case.noise[: len(counts)]
     if not noise or list(map(len, noise)) != list(counts[: len(noise)]):
         return []
-    assert isinstance(case.inflows, Additive)
-    return case.inflows.follow(case.season(0), noise, case.inflows.state(case.season(0), case.recent_inflows))
+    return inflows_with_noise(case, noise)
+
+
+def inflows_with_noise(case: Terms, noise: Sequence[Float[ndarray, "opening site"]]) -> list[Transition]:
+    """The step of the inflows in each of the first stages, with its noise given in standard deviations."""
+    model = case.inflows
+    assert isinstance(model, Additive)
+    state = model.state(case.season(0), case.recent_inflows)
+    if model.has_memory:
+        return model.follow(case.season(0), noise, state)
+    # Without lags, a stage need not fall in the season after that of the stage before.
+    return [model.follow(case.season(stage), [scores], state)[0] for stage, scores in enumerate(noise)]
 
 
 def _draw(case: Terms, stage: int, count: int, rng: np.random.Generator, as_tree: bool) -> Openings:

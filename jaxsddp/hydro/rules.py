@@ -114,6 +114,7 @@ POWERS = {
     "discharge": "batteries",
     "demand": "loads",
     "deficit": "loads",
+    "excess": "regions",
 }
 QUANTITIES = STOCKS | FLOWS | POWERS
 

@@ -8,25 +8,24 @@ from pathlib import Path
 
 from jaxsddp.errors import InputError
 from jaxsddp.formats.cases.complaints import Faults
-from jaxsddp.formats.novomodelo.generic import CONSTRAINTS, read_constraints
+from jaxsddp.formats.novomodelo.buses import Buses
+from jaxsddp.formats.novomodelo.differences import warn_of_its_cuts, with_water_slacks
+from jaxsddp.formats.novomodelo.expressions import CONSTRAINTS
+from jaxsddp.formats.novomodelo.generic import constrains_deficit, read_constraints
 from jaxsddp.formats.novomodelo.hydrology import with_inflows
-from jaxsddp.formats.novomodelo.power import read_buses, read_contracts, read_lines, read_sources, read_thermals
+from jaxsddp.formats.novomodelo.power import read_contracts, read_lines, read_sources, read_thermals
+from jaxsddp.formats.novomodelo.productivity import MODELS
 from jaxsddp.formats.novomodelo.records import Folder
 from jaxsddp.formats.novomodelo.registry import Registry
 from jaxsddp.formats.novomodelo.timeline import STAGES
-from jaxsddp.formats.novomodelo.waters import Waters, read_pumps
+from jaxsddp.formats.novomodelo.variables import Variables
+from jaxsddp.formats.novomodelo.waters import Waters
+from jaxsddp.formats.novomodelo.waterways import plant_constraints, read_diversions, read_pumps
 from jaxsddp.hydro import Case, System
 from jaxsddp.hydro.checks.faults import find_faults
-from jaxsddp.inflows import Truncated
 
 VERSIONS = {"novomodelo": "0.23", "cobre": "0.18"}
 MANIFEST, METADATA = "conversion_manifest.json", "training/metadata.json"
-_TRUNCATION = (
-    "Inflows stop at zero, which is not convex: each opening takes the closest straight line instead, with the same "
-    "mean. With one opening a stage and its noise given, that is exact"
-)
-_REMEMBERED = "after a truncated inflow, Cobre forecasts from zero, and we from the inflow before truncation"
-_CAPPED = "Water is bought at the penalty without limit, since a limit of just the negative inflow is not convex"
 
 
 def is_novomodelo_case(path: Path) -> bool:
@@ -43,21 +42,19 @@ def read_novomodelo(path: Path, faults: Faults, fitted: Path | None = None) -> C
     registry = Registry(folder, output or None)
     with folder.blaming("config.json"):
         _check_settings(registry)
-    case = replace(registry.timeline.frame, system=_system(registry))
+    with folder.blaming(registry.hydros.file):
+        waters = Waters(registry)
+    case = replace(registry.timeline.frame, system=_system(registry, waters))
     with folder.blaming(registry.boundary_file):
         case = with_inflows(case, registry)
     faults.messages += folder.refusals() + (output.refusals(whole=False) if output else [])
     faults.refuse()
-    if isinstance(case.inflows, Truncated):
-        faults.notes.append(_TRUNCATION)
-        faults.skipped += [f"{path}: {_REMEMBERED}"] * registry.is_cobre
-    if registry.negative_inflows == "truncation_with_penalty":
-        faults.notes.append(_CAPPED)
-    if folder.has(MANIFEST):
-        case = _from_brazil(case, folder.plain(MANIFEST).get("study_months"))
     faults.messages += [f"{path}: {fault}" for fault in find_faults(case)]
     faults.refuse()
-    return case
+    case = with_water_slacks(case, registry, waters)
+    warn_of_its_cuts(case, registry)
+    faults.skipped += folder.warnings() + (output.warnings() if output else [])
+    return _from_brazil(case, folder.plain(MANIFEST).get("study_months")) if folder.has(MANIFEST) else case
 
 
 def _from_brazil(case: Case, months: object) -> Case:
@@ -99,37 +96,45 @@ def _check_settings(case: Registry) -> None:
     config.ignore("training", "simulation", "exports", "policy", "upper_bound_evaluation")
 
 
-def _system(case: Registry) -> System:
+def _system(case: Registry, waters: Waters) -> System:
     blaming, time = case.folder.blaming, case.timeline
+    with blaming(CONSTRAINTS):
+        is_constrained = constrains_deficit(case)
     with blaming(case.buses.file):
-        regions, deficit = read_buses(case)
+        buses = Buses(case)
+        regions = buses.regions()
+        deficit = buses.tiers()
+        beyond_load = buses.deficit_beyond_load(is_constrained)
     with blaming(case.lines.file):
         links = read_lines(case)
     with blaming(case.thermals.file):
         thermal = read_thermals(case)
     with blaming(case.contracts.file):
-        thermal += read_contracts(case)
+        contracts = read_contracts(case)
     with blaming(case.sources.file):
         renewables = read_sources(case)
     with blaming(case.hydros.file):
-        waters = Waters(case)
-        (hydro, planes, curves), channels, floors = waters.plants(), waters.diversions(), waters.filling_floors()
+        hydro, planes, curves = waters.plants()
+        diversions = read_diversions(case, waters)
+        constraints = list(plant_constraints(case, waters))
     with blaming(case.pumps.file):
-        channels += read_pumps(case)
+        pumps = read_pumps(case)
     with blaming(CONSTRAINTS):
-        constraints = (*floors, *read_constraints(case, waters))
+        constraints += read_constraints(case, Variables(case, buses, waters))
+    for name in dict.fromkeys(point.plant for point in curves):
+        case.folder.warn(MODELS, "without --fitted, the production planes are our own fit", name)
     blocks = time.block_parts()
     return System(
         regions,
         hydro,
         deficit,
-        thermal,
+        thermal + contracts + beyond_load,
         renewables,
         links,
         tuple(time.changes),
         blocks,
-        channels=channels,
+        channels=diversions + pumps,
         planes=planes,
         curves=curves,
-        constraints=constraints,
+        constraints=tuple(constraints),
     )

@@ -1,253 +1,147 @@
-"""Generic constraints: their expressions and named parameters, worked out for every stage and block."""
+"""Generic constraints, as constraints of ours.
+
+Each row of the table of bounds makes one LP row for its block, or one for every block if it names none. It makes just
+one for the whole stage if nothing in the constraint can differ by block.
+"""
 
 from __future__ import annotations
 
-import ast
-import re
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from numpy import ndarray
 
-from jaxsddp.formats.novomodelo.power import line_links
+from jaxsddp.formats.novomodelo.expressions import CONSTRAINTS, Evaluator
+from jaxsddp.formats.novomodelo.records import Record
 from jaxsddp.formats.novomodelo.registry import Registry
 from jaxsddp.formats.novomodelo.timeline import Entities
-from jaxsddp.formats.novomodelo.waters import Waters, diversion_name
+from jaxsddp.formats.novomodelo.variables import OFFSET, ONE, NotModelledError, Variables
 from jaxsddp.hydro import Constraint
 from jaxsddp.hydro.rules import STOCKS, Term, expression_of
-from jaxsddp.hydro.system import HM3_AN_HOUR
 
-CONSTRAINTS, PARAMETERS = "constraints/generic_constraints.json", "constraints/generic_parameters.json"
 BOUNDS = "constraints/generic_constraint_bounds.parquet"
-MAX_DEPTH = 50
+TOLERANCE = 1e-6
 
-# Weights by stage and block: on our (quantity, name), on a volume over the stage, or on ONE for the constant.
-Linear = dict[tuple[str, str], ndarray | float]
-ONE, VOLUME = ("", ""), "volume of "
-_OF_PLANTS = {"turbined": "turbine", "spillage": "spill", "outflow": "outflow", "generation": "hydro"}
-_STORAGES = {"storage": "storage", "storage_final": "storage", "storage_initial": "start_storage"}
-_STORAGES |= {"useful_volume_final": "storage", "useful_volume_initial": "start_storage"}
+Bounds = tuple[float | None, float | None]
 
 
-class NotModelledError(Exception):
-    """Its text names the part of an expression."""
+class Row(NamedTuple):
+    """The leading fields of a constraint of ours, and whether it is for a block."""
+
+    expression: str
+    lower: float
+    upper: float
+    penalty: float
+    total: bool
+    by_block: bool
 
 
-def _sum(*parts: Linear) -> Linear:
-    total: Linear = {}
-    for part in parts:
-        for key, weight in part.items():
-            total[key] = total.get(key, 0.0) + weight
-    return total
+def constrains_deficit(case: Registry) -> bool:
+    """Whether a constraint could call for deficit at a bus where it would otherwise be of no use."""
+    document = case.folder.record(CONSTRAINTS)
+    texts = [each["expression"] for key in ("constraints", "expressions") for each in document.get(key, [])]
+    return any("bus_deficit" in text or "line_exchange" in text for text in texts)
 
 
-def _times(linear: Linear, factor: ndarray | float) -> Linear:
-    return {key: weight * factor for key, weight in linear.items()}
-
-
-class Evaluator:
-    """Reads an expression with Python's parser, whose arithmetic is the same. Nothing is executed."""
-
-    def __init__(self, case: Registry, waters: Waters) -> None:
-        self._case, self._waters, self._depth = case, waters, 0
-        named = case.folder.record(CONSTRAINTS).get("expressions", [])
-        entries = case.folder.plain(PARAMETERS)["scalar_parameters"] if case.folder.has(PARAMETERS) else []
-        self._parameters = {entry["name"]: entry for entry in entries}
-        self._parameters |= {each["name"]: {"kind": "expression", "expression": each["expression"]} for each in named}
-        self._known: dict[str, Linear] = {}
-
-    def relation(self, text: str) -> tuple[Linear, str]:
-        """The left side less the right, and the operator between them, if there is one."""
-        left, operator, right = (*re.split("(<=|>=|==)", text, maxsplit=1), "", "0")[:3]
-        return _sum(self._text(left), _times(self._text(right), -1.0)), operator
-
-    def _text(self, text: str) -> Linear:
-        if re.search(r"\bif\s*\(", text):
-            raise NotModelledError("if()")
-        try:
-            return self._node(ast.parse(" ".join(text.replace("@", "_").split()), mode="eval").body)
-        except (SyntaxError, RecursionError):
-            raise NotModelledError(f"the expression {text.strip()[:60]!r}") from None
-
-    def _node(self, node: ast.expr) -> Linear:
-        match node:
-            case ast.Constant(int() | float() as number):
-                return {ONE: float(number)}
-            case ast.Name(name) if name.startswith("_"):
-                return self._parameter(name[1:])
-            case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
-                return _times(self._node(operand), -1.0 if isinstance(sign, ast.USub) else 1.0)
-            case ast.BinOp(_, ast.Add() | ast.Sub(), _):
-                return _sum(*self._addends(node))
-            case ast.BinOp(left, ast.Mult() | ast.Div() as operator, right):
-                one, other = self._node(left), self._node(right)
-                if other.keys() == {ONE}:
-                    return _times(one, other[ONE] if isinstance(operator, ast.Mult) else 1 / other[ONE])
-                if one.keys() == {ONE} and isinstance(operator, ast.Mult):
-                    return _times(other, one[ONE])
-            case ast.Call(ast.Name(variable), [ast.Constant(int() as id)], []):
-                return self._variable(variable, id)
-            case ast.Call(ast.Name(variable)):
-                raise NotModelledError(f"{variable}() of one block or bus")
-        raise NotModelledError(f"the term {ast.unparse(node)[:60]!r}")
-
-    def _addends(self, node: ast.expr) -> list[Linear]:
-        """By a loop, since a long sum nests deeper than a recursion may."""
-        addends = []
-        while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
-            addends.append(_times(self._node(node.right), 1.0 if isinstance(node.op, ast.Add) else -1.0))
-            node = node.left
-        return [self._node(node), *reversed(addends)]
-
-    def _variable(self, variable: str, id: int) -> Linear:
-        case, kind, what = self._case, *variable.partition("_")[::2]
-        if variable.endswith("_volume"):
-            rate = self._variable("pumping_flow" if kind == "pumping" else variable.removesuffix("_volume"), id)
-            return {(VOLUME + quantity, name): weight for (quantity, name), weight in rate.items()}
-        if kind == "hydro" and what in _STORAGES:
-            place = case.hydros.place[id]
-            fixed, dead = self._waters.fixed[place], case.hydros.records[place]["reservoir"]["min_storage_hm3"]
-            stored: Linear = {(_STORAGES[what], case.hydros.name(id)): 1.0} if np.isnan(fixed) else {ONE: fixed}
-            return _sum(stored, {ONE: -dead if what.startswith("useful") else 0.0})
-        if kind == "line" and what in ("direct", "reverse", "exchange"):
-            direct, reverse = (
-                ("flow", link.name) for link in line_links(case)[case.lines.place[id] :: len(case.lines.names)]
-            )
-            senses: dict[str, Linear] = {"direct": {direct: 1.0}, "reverse": {reverse: 1.0}}
-            return senses.get(what, {direct: 1.0, reverse: -1.0})
-        simple: dict[str, tuple[str, Entities, Callable[[str], str]]] = {
-            **{f"hydro_{name}": (quantity, case.hydros, str) for name, quantity in _OF_PLANTS.items()},
-            "hydro_diversion": ("channel", case.hydros, diversion_name),
-            "thermal_generation": ("thermal", case.thermals, str),
-            "non_controllable_generation": ("renewable", case.sources, str),
-            "pumping_flow": ("channel", case.pumps, str),
-            "bus_deficit": ("deficit", case.buses, str),
-            "bus_load_value": ("demand", case.buses, str),
-        }
-        if variable not in simple:
-            raise NotModelledError(f"{variable}()")
-        quantity, entities, naming = simple[variable]
-        return {(quantity, naming(entities.name(id))): 1.0}
-
-    def _parameter(self, name: str) -> Linear:
-        if name not in self._known:
-            entry = self._parameters[name]
-            if entry["kind"] != "expression":
-                self._known[name] = {ONE: self._values(entry)}
-            elif self._depth < MAX_DEPTH:
-                self._depth += 1
-                self._known[name] = self._text(entry["expression"])
-                self._depth -= 1
-            else:
-                raise NotModelledError(f"the parameter {name}, which refers to itself,")
-        return self._known[name]
-
-    def _values(self, entry: dict[str, Any]) -> ndarray | float:
-        time = self._case.timeline
-        match entry["kind"]:
-            case "constant":
-                return float(entry["value"])
-            case "per_stage" | "seasonal" as kind:
-                given = dict(entry["values"])
-                return np.array(
-                    [[given[key]] for key in (time.place if kind == "per_stage" else time.season_ids)], float
-                )
-            case "per_stage_block":
-                given = {(stage, block): value for stage, block, value in entry["block_values"]}
-                return np.array(
-                    [[given[id, block] for block in range(time.hours.shape[1])] for id in time.place], float
-                )
-            case "computed":
-                value = self._computed(entry["computed_spec"]["tag"], entry["computed_spec"]["hydro_id"])
-                if not np.isnan(value).any():
-                    return value
-                raise NotModelledError(f"{entry['computed_spec']['tag']}, for a plant whose productivity is not given,")
-        raise NotModelledError(f"a parameter of kind {entry['kind']}")
-
-    def _computed(self, tag: str, id: int) -> ndarray | float:
-        hydros, heads = self._case.hydros, self._waters.heads
-        reservoir = hydros.records[hydros.place[id]]["reservoir"]
-        if tag in ("min_storage", "max_storage"):
-            return float(reservoir[f"{tag}_hm3"])
-        if tag.startswith("max_stored_energy"):
-            useful = reservoir["max_storage_hm3"] - reservoir["min_storage_hm3"]
-            return useful * self._computed("integrated_accumulated_productivity" + "_mwh_per_hm3" * ("mwh" in tag), id)
-        if not (parts := re.fullmatch("(integrated_)?(equivalent|accumulated)_productivity(_mwh_per_hm3)?", tag)):
-            raise NotModelledError(f"the computed parameter {tag}")
-        river = [hydros.place[id]]
-        while parts[2] == "accumulated" and len(river) <= len(hydros.names):
-            if (below := hydros.records[river[-1]].get("downstream_id")) is None:
-                break
-            river.append(hydros.place[below])
-        productivity = heads.mean_productivity if parts[1] else heads.productivity
-        return productivity[:, river, :1].sum(axis=1) / (HM3_AN_HOUR if parts[3] else 1.0)
-
-
-def read_constraints(case: Registry, waters: Waters) -> list[Constraint]:
+def read_constraints(case: Registry, variables: Variables) -> list[Constraint]:
     folder, time = case.folder, case.timeline
     entities = Entities(folder, CONSTRAINTS, "constraints", "constraint_id")
-    limits: dict[tuple[int, int | None], dict[int, tuple[float | None, float | None]]] = {}
+    bounds: dict[tuple[int, int | None], dict[int, Bounds]] = defaultdict(dict)  # by constraint and block, then stage
     with folder.blaming(BOUNDS):
         for row in folder.rows(BOUNDS, ("constraint_id", "stage_id"), ("block_id", "bound_lower", "bound_upper")):
-            by_stage = limits.setdefault((entities.place[row["constraint_id"]], row["block_id"]), {})
+            by_stage = bounds[entities.place[row["constraint_id"]], row["block_id"]]
             by_stage[time.place[row["stage_id"]]] = row["bound_lower"], row["bound_upper"]
-    evaluator = Evaluator(case, waters)
+    evaluator = Evaluator(case, variables)
     constraints: list[Constraint] = []
     for place, (name, record) in enumerate(zip(entities.names, entities.records, strict=True)):
-        slack = record.part("slack")
-        penalty = slack["penalty"] if slack.get("enabled") else np.inf
-        is_hourly = slack.get("penalty_basis", "per_hour") == "per_hour"
-        slack.ignore("penalty")
         try:
-            rule = _Rule(case, *evaluator.relation(record["expression"]), penalty, is_hourly)
+            rule = _Rule(case, record, evaluator, variables)
             for block in (None, *range(time.hours.shape[1])):
-                constraints += rule.constraints(name, block, limits[place, block]) if (place, block) in limits else ()
+                constraints += rule.constraints(name, block, bounds[place, block])
         except NotModelledError as error:
             folder.refuse(CONSTRAINTS, str(error), name)
     return constraints
 
 
 class _Rule:
-    def __init__(self, case: Registry, linear: Linear, operator: str, penalty: float, is_hourly: bool) -> None:
-        self._time, self._operator, self._penalty, self._is_hourly = case.timeline, operator, penalty, is_hourly
-        self._weights = {
-            key: np.broadcast_to(weight, self._time.hours.shape) for key, weight in _sum({ONE: 0.0}, linear).items()
-        }
-        self._is_total = any(quantity.startswith(VOLUME) for quantity, _ in linear)
-        self._by_block = not self._is_total and any(key != ONE and key[0] not in STOCKS for key in linear)
+    def __init__(self, case: Registry, record: Record, evaluator: Evaluator, variables: Variables) -> None:
+        self._time, self._any_region = case.timeline, case.buses.names[0]
+        shape = self._time.hours.shape
+        slack = record.part("slack")
+        self._penalty = float(slack["penalty"]) if slack.get("enabled") else np.inf
+        self._is_hourly = slack.get("penalty_basis", "per_hour") == "per_hour"
+        slack.ignore("penalty")
+        condition = record.get("active_when")
+        linear, self._operator = evaluator.relation(record["expression"])
+        active = evaluator.condition(condition) if condition else np.array(True)
+        if not all(np.isfinite(weight).all() for weight in linear.values()):
+            raise NotModelledError("a division by zero")
 
-    def constraints(self, name: str, block: int | None, limits: dict[int, Any]) -> Iterator[Constraint]:
-        """One for all blocks where they are alike, and otherwise one for each."""
+        self._is_volume = any(key.is_volume for key in linear)
+        has_rates = any(key not in (ONE, OFFSET) and key.quantity not in STOCKS for key in linear)
+        has_block_data = any(np.shape(each)[1:] > (1,) for each in (active, *linear.values()))
+        self._is_by_block = not self._is_volume and (has_rates or has_block_data)
+        self._active = np.broadcast_to(active, shape)
+        self._weights = {key: np.broadcast_to(weight, shape) for key, weight in linear.items()}
+        loads = variables.as_data({key: weight for key, weight in linear.items() if key.quantity == "demand"})
+        self._loads = np.broadcast_to(np.asarray(loads), shape)
+
+    def constraints(self, name: str, block: int | None, bounds: dict[int, Bounds]) -> Iterator[Constraint]:
+        """Those that the bounds for one block make, or the bounds for all."""
         time = self._time
-        alike = all((weight == weight[:, :1]).all() for weight in self._weights.values())
-        alike &= self._is_hourly or not self._by_block or np.isinf(self._penalty)
-        for each in [block] if block is not None or alike else range(time.hours.shape[1]):
-            rows = [
-                self._row(stage, each, *limits[stage]) if stage in limits else None for stage in range(len(time.ids))
+        stages, blocks = map(range, time.hours.shape)
+        if not bounds:
+            return
+        if block is None and not self._is_by_block:
+            rows = [self._row(stage, None, *bounds[stage]) if stage in bounds else None for stage in stages]
+            yield from (Constraint(name, *row[:-1], *span) for row, span in time.spans(rows))
+            return
+        if block is not None and time.blocks:
+            name = f"{name} {time.blocks[block]}"  # it comes on top of a row for all blocks
+        table = [
+            [
+                self._row(stage, each, *bounds[stage]) if stage in bounds and block in (None, each) else None
+                for each in blocks
             ]
-            only = time.blocks[each] if each is not None and time.blocks else None
-            # A limit for one block comes on top of one for all, so it needs a name of its own.
-            own = f"{name} {only}" if only else name
-            for row, span in time.spans(rows):
-                yield Constraint(own, *row, self._is_total, *span, only if self._by_block else None)
-
-    def _row(
-        self, stage: int, block: int | None, low: float | None, high: float | None
-    ) -> tuple[str, float, float, float] | None:
-        weights = {key: float(weight[stage, block or 0]) for key, weight in self._weights.items()}
-        constant, operator = weights.pop(ONE), self._operator
-        low = (low or 0.0) if operator in (">=", "==") else low
-        high = (high or 0.0) if operator in ("<=", "==") else high
-        lower = -np.inf if low is None else low - constant * (operator != "<=")
-        upper = np.inf if high is None else high - constant * (operator != ">=")
-        terms = [
-            Term(weight, quantity.removeprefix(VOLUME), name) for (quantity, name), weight in weights.items() if weight
+            for stage in stages
         ]
-        if not terms and lower - 1e-6 <= 0 <= upper + 1e-6:
+        for row, span, only in time.spans_by_block(table):
+            if row.by_block:
+                yield Constraint(name, *row[:-1], *span, only)
+            elif only or len(blocks) == 1:
+                yield Constraint(f"{name} in {only}" if only else name, *row[:-1], *span)
+            else:  # the same row on storage in every block, each with its own penalty
+                yield Constraint(name, *row._replace(penalty=row.penalty * len(blocks))[:-1], *span)
+
+    def _row(self, stage: int, block: int | None, low: float | None, high: float | None) -> Row | None:
+        if not self._active[stage, block or 0]:
             return None
+        weights = {key: float(weight[stage, block or 0]) for key, weight in self._weights.items()}
+        written, offset = weights.pop(ONE, 0.0), weights.pop(OFFSET, 0.0)
+        moves_lower, moves_upper = self._operator != "<=", self._operator != ">="
+        if (low is not None and not moves_lower) or (high is not None and not moves_upper):
+            # The loads belong to one limit alone, so they cannot stay among the terms.
+            written += float(self._loads[stage, block or 0])
+            weights = {key: weight for key, weight in weights.items() if key.quantity != "demand"}
+        if self._operator:
+            low = (low or 0.0) if moves_lower else low
+            high = (high or 0.0) if moves_upper else high
+        lower = -np.inf if low is None else low - offset - written * moves_lower
+        upper = np.inf if high is None else high - offset - written * moves_upper
+
+        if any(weight and key.block not in (None, block) for key, weight in weights.items()):
+            raise NotModelledError("a term for one block in the row of another")
+        terms = [Term(weight, key.quantity, key.name) for key, weight in weights.items() if weight]
+        by_block = not self._is_volume and any(term.quantity not in STOCKS for term in terms)
+        is_total = self._is_volume
         if not terms:
-            raise NotModelledError("a constraint that names nothing that can vary, and does not hold,")
+            if lower - TOLERANCE <= 0 <= upper + TOLERANCE:
+                return None
+            if np.isinf(self._penalty):
+                raise NotModelledError("a hard constraint that names nothing that can vary, and does not hold,")
+            terms, is_total = [Term(0.0, "excess", self._any_region)], True  # only its penalty is left
+        # Our penalty is for each hour in a row by block, and for each unit in any other.
         hours = self._time.hours[stage].sum() if block is None else self._time.hours[stage, block]
-        # Ours is by the hour in a block, and by the unit for a whole stage.
-        return expression_of(terms), lower, upper, float(self._penalty * hours ** (self._is_hourly - self._by_block))
+        penalty = float(self._penalty * hours ** (self._is_hourly - by_block))
+        return Row(expression_of(terms), lower, upper, penalty, is_total, by_block)

@@ -13,12 +13,11 @@ from numpy.polynomial.polynomial import polyval
 
 from jaxsddp.errors import InputError
 from jaxsddp.formats.cases.tabulated import Grid
-from jaxsddp.formats.novomodelo.records import Folder, Record
+from jaxsddp.formats.novomodelo.records import Folder
 from jaxsddp.formats.novomodelo.registry import Registry
 from jaxsddp.hydro import CurvePoint, Plane
 from jaxsddp.hydro.equipment.production import SPILL_RANGE, WATER_POWER
 
-MODELS, PRODUCTIVITY = "system/hydro_production_models.json", "system/hydro_energy_productivity.parquet"
 GEOMETRY, TAILRACES = "system/hydro_geometry.parquet", "system/tailrace_curves.parquet"
 GIVEN_PLANES, FITTED_PLANES = "system/fpha_hyperplanes.parquet", "hydro_models/fpha_hyperplanes.parquet"
 FITTED_EVAPORATION = "hydro_models/evaporation_models.parquet"
@@ -30,19 +29,7 @@ USUAL_FILL = 0.65  # of the lake below, whose level backs up into a tailrace
 
 class Heads:
     def __init__(self, case: Registry) -> None:
-        self._case, self._plants, time = case, case.hydros.records, case.timeline
-        # In MW for each m³/s, at the reference storage and as a mean over all storages. NaN where the case gives none.
-        self.productivity, self.mean_productivity = (time.grid([None] * len(self._plants)) for _ in range(2))
-        self.by_planes: Bool[ndarray, "stage plant"] = np.zeros(self.productivity.shape[:2], bool)
-        with case.folder.blaming(MODELS):
-            self._read_models(case.folder.record(MODELS, required=True))
-        given = {
-            "equivalent_productivity_mw_per_m3s": self.productivity,
-            "integrated_equivalent_productivity_mw_per_m3s": self.mean_productivity,
-        }
-        time.override(
-            PRODUCTIVITY, case.hydros, given, ("reference_outflow_m3s", "specific_productivity_mw_per_m3s_per_m")
-        )
+        self._case, self._plants = case, case.hydros.records
         self._geometry = self._by_plant(case.folder, GEOMETRY, ("volume_hm3", "height_m", "area_km2"))
         self._tailraces = self._by_plant(
             case.folder,
@@ -58,45 +45,62 @@ class Heads:
                 grouped[self._case.hydros.place[row["hydro_id"]]].append(row)
         return grouped
 
-    def _read_models(self, document: Record) -> None:
-        time = self._case.timeline
-        document.ignore("fpha_plane_reduction")
-        for entry in document["production_models"]:
-            plant = self._case.hydros.place[entry["hydro_id"]]
-            self.by_planes[:, plant] = entry["selection_mode"] == "seasonal" and entry["default_model"] == "fpha"
-            for choice in (*entry.get("seasons", []), *entry.get("stage_ranges", [])):
-                if entry["selection_mode"] == "seasonal":
-                    stages = np.equal(time.season_ids, choice["season_id"])
-                else:
-                    stages = (choice["start_stage_id"] <= time.ids) & (time.ids <= choice.get("end_stage_id", np.inf))
-                self.by_planes[stages, plant] = choice["model"] == "fpha"
-                self.productivity[stages, plant] = choice.get("productivity_mw_per_m3s", np.nan)
-                choice.ignore("fpha_config", "reference_volume")  # how that program fits
+    def planes(
+        self, wanted: Bool[ndarray, "stage plant"], computed: Bool[ndarray, " plant"], fixed: Float[ndarray, " plant"]
+    ) -> tuple[Plane, ...]:
+        """The planes that the case gives, and with `fitted` those that its solver `computed`.
 
-    def planes(self, wanted: Bool[ndarray, "stage plant"], fixed: Float[ndarray, " plant"]) -> tuple[Plane, ...]:
-        """Those that are given. `fixed` is the storage of each plant that cannot vary it, and otherwise NaN."""
+        `fixed` is the storage of each plant that cannot vary it, and otherwise NaN.
+        """
         case, time = self._case, self._case.timeline
-        case.folder.ignore(GIVEN_PLANES)
-        folder, file = (case.fitted, FITTED_PLANES) if case.fitted else (case.folder, GIVEN_PLANES)
         optional = ("stage_id", "plane_id", "kappa", "valid_v_min_hm3", "valid_v_max_hm3", "valid_q_max_m3s")
-        given, planes = self._by_plant(folder, file, _GAMMAS, optional), []
-        if case.fitted:  # which leaves out the planes that the case gave it
-            given = self._by_plant(case.folder, GIVEN_PLANES, _GAMMAS, optional) | given
+        given = self._by_plant(case.folder, GIVEN_PLANES, _GAMMAS, optional)
+        fitted = self._by_plant(case.fitted, FITTED_PLANES, _GAMMAS, optional) if case.fitted else {}
+        planes = []
         for plant in np.flatnonzero(wanted.any(axis=0)).tolist():
+            if computed[plant] and not case.fitted:
+                continue
             name, by_stage = case.hydros.names[plant], defaultdict(list)
-            for row in given.get(plant, ()):
-                constant, storage = row["gamma_0"] * (row["kappa"] or 1.0), row["gamma_v"]
-                if not np.isnan(fixed[plant]):
-                    constant, storage = constant + storage * float(fixed[plant]), 0.0
-                by_stage[row["stage_id"]].append((constant, storage + 0.0, row["gamma_q"], row["gamma_s"]))
+            for row in (fitted if computed[plant] else given).get(plant, ()):
+                by_stage[row["stage_id"]].append(self._slopes(plant, row, float(fixed[plant])))
             sets = [tuple(by_stage.get(id) or by_stage.get(None, [])) for id in time.place]
-            if (case.fitted or by_stage) and not all(sets[stage] for stage in np.flatnonzero(wanted[:, plant])):
-                raise InputError(f"{folder.path / file}: lacks planes for {name} in some stage; is it from this case?")
-            spans = time.spans(
-                [each if used and each else None for each, used in zip(sets, wanted[:, plant], strict=True)]
-            )
+            if not all(sets[stage] for stage in np.flatnonzero(wanted[:, plant])):
+                path = (
+                    case.fitted.path / FITTED_PLANES
+                    if case.fitted and computed[plant]
+                    else case.folder.path / GIVEN_PLANES
+                )
+                raise InputError(f"{path}: lacks planes for {name} in some stage; is it from this case?")
+            spans = time.spans([each if used else None for each, used in zip(sets, wanted[:, plant], strict=True)])
             planes += [Plane(name, *slopes, *span) for each, span in spans for slopes in each]
         return tuple(planes)
+
+    def _slopes(self, plant: int, row: dict[str, Any], fixed: float) -> tuple[float, float, float, float]:
+        """A plane's constant, and its slopes on storage, turbined flow and spill."""
+        constant = row["gamma_0"] * (row["kappa"] or 1.0)
+        on_spill = row["gamma_s"] * self._plants[plant].part("tailrace_flow").get("own_outflow_factor", 1.0)
+        if np.isnan(fixed):
+            return constant, row["gamma_v"] + 0.0, row["gamma_q"], on_spill
+        return constant + row["gamma_v"] * fixed, 0.0, row["gamma_q"], on_spill
+
+    def net_head(self, plant: int, storage: ndarray) -> ndarray:
+        """In metres, with the turbines at their most. It is NaN for a plant whose levels are not given."""
+        if plant not in self._geometry:
+            return np.full(np.shape(storage), np.nan)
+        volume, height, _ = self._lake(plant)
+        record = self._plants[plant]
+        tailrace = self._own_tailrace(plant, np.array(record["generation"]["max_turbined_m3s"], float))
+        losses = record.part("hydraulic_losses")
+        gross = np.interp(storage, volume, height) - tailrace
+        return gross * (1 - losses.get("value", 0.0)) - losses.get("value_m", 0.0)
+
+    def mean_net_head(self, plant: int, low: float, high: float) -> float:
+        """The mean of `net_head` over the storages from `low` to `high`, as far as the lake's table reaches."""
+        if plant not in self._geometry:
+            return np.nan
+        storage = np.unique(self._lake(plant)[0].clip(low, high))
+        head = self.net_head(plant, storage)
+        return float(np.trapezoid(head, storage) / np.ptp(storage) if len(storage) > 1 else head[0])
 
     def turbine_data(self, plant: int) -> dict[str, float]:
         """The efficiency and the loss of head, for our fit."""
@@ -120,13 +124,17 @@ class Heads:
         points = {row["volume_hm3"]: (row["height_m"], row["area_km2"]) for row in self._geometry[plant]}
         return np.transpose([(volume, *points[volume]) for volume in sorted(points)])
 
+    def _own_tailrace(self, plant: int, flows: ndarray) -> ndarray:
+        """The levels by the one curve in the plant's record."""
+        tailrace = self._plants[plant].part("tailrace")
+        if points := tailrace.get("points"):
+            return np.interp(flows, *np.transpose([(each["outflow_m3s"], each["height_m"]) for each in points]))
+        return polyval(flows, tailrace.get("coefficients", [0.0]))
+
     def _tailrace(self, plant: int, flows: ndarray) -> ndarray:
         """A plant may have a curve for each of several levels of the lake below it."""
         if plant not in self._tailraces:
-            tailrace = self._plants[plant].part("tailrace")
-            if points := tailrace.get("points"):
-                return np.interp(flows, *np.transpose([(each["outflow_m3s"], each["height_m"]) for each in points]))
-            return polyval(flows, tailrace.get("coefficients", [0.0]))
+            return self._own_tailrace(plant, flows)
         families = defaultdict(list)
         for row in sorted(self._tailraces[plant], key=lambda row: row["outflow_min_m3s"]):
             families[row["downstream_reference_level_m"] or 0.0].append(row)
@@ -143,7 +151,7 @@ class Heads:
         """The flow at no storage, and its slope: the tangent at a reference storage."""
         case, time = self._case, self._case.timeline
         constant, slope = (time.grid([0.0] * len(self._plants)) for _ in range(2))
-        months = [time.frame.month(stage) for stage in range(time.frame.stages)]
+        months = [start.month - 1 for start in time.starts]
         fitted = case.fitted and self._by_plant(
             case.fitted,
             FITTED_EVAPORATION,

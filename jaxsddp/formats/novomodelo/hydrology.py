@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from jaxtyping import Float
@@ -14,8 +14,8 @@ from jaxsddp.errors import InputError
 from jaxsddp.formats.novomodelo.registry import Registry
 from jaxsddp.formats.novomodelo.timeline import STAGES, date
 from jaxsddp.hydro import Case
-from jaxsddp.hydro.calendar import week_of
-from jaxsddp.inflows import History, InflowModel, Sampling, fit
+from jaxsddp.hydro.calendar import DAYS_A_YEAR, week_of
+from jaxsddp.inflows import Additive, History, Sampling, Truncated, fit
 from jaxsddp.inflows.fitting import FAMILIES
 from jaxsddp.inflows.statistics import nearest_correlation
 
@@ -29,13 +29,35 @@ BySeason = Float[ndarray, "season site"]
 
 
 def with_inflows(frame: Case, case: Registry) -> Case:
+    """The frame with the case's inflow model, history, recent inflows and openings."""
+    case.folder.ignore(HISTORY, *(f"scenarios/{name}" for name in (STATISTICS, LAGS, ANNUAL, NOISE, CORRELATION)))
+    if not case.hydros.names:
+        case.config.ignore("estimation", "modeling")
+        for stage in case.timeline.stages:
+            stage.ignore("sampling_method")
+        return frame
     hydrology = Hydrology(case)
-    history, model = hydrology.history, hydrology.model()
-    recent = hydrology.recent(model.order)
+    model = hydrology.model()
+    recent = hydrology.recent(model.order if model.has_memory else 0)
+    noise = hydrology.noise()
+    _warn_of_differences(case, model, noise)
     sampling = Sampling("latin-hypercube")
     return replace(
-        frame, inflows=model, history=history, recent_inflows=recent, noise=hydrology.noise(), sampling=sampling
+        frame, inflows=model, history=hydrology.history, recent_inflows=recent, noise=noise, sampling=sampling
     )
+
+
+def _warn_of_differences(case: Registry, model: Additive, noise: tuple[ndarray, ...]) -> None:
+    is_random = model.covariance.any()
+    if is_random and not noise:
+        case.folder.warn(STAGES, "without --fitted, the openings are our own draw")
+    if not (isinstance(model, Truncated) and model.has_memory):
+        return
+    if not noise or (is_random and max(case.timeline.frame.openings) > 1):
+        difference = "inflows that stop at zero are not linear in their lags, so each opening takes the closest line"
+        case.folder.warn("config.json", difference)
+    if case.is_cobre:
+        case.folder.warn("config.json", "after a truncated inflow, Cobre forecasts from zero, and we from what it was")
 
 
 class Hydrology:
@@ -44,25 +66,38 @@ class Hydrology:
         self._seasons = self._time.frame.calendar.seasons
         self._start = self._time.frame.period(0).since_start(self._seasons)
         self._folder, self._prefix = (case.fitted, "stochastic/") if case.fitted else (case.folder, "scenarios/")
-        case.folder.ignore(*(f"scenarios/{name}" for name in (STATISTICS, LAGS, ANNUAL, NOISE, CORRELATION)))
         with case.folder.blaming(HISTORY):
             self.history = self._history()
 
-    def _position(self, start: Any, end: Any, file: str) -> int:
-        """The season that a window of time fills, counted from the start of year 0."""
-        days = date(end) - date(start)
-        middle = date(start) + days / 2
-        if abs(days / dt.timedelta(365.25 / self._seasons) - 1) > 0.3:
-            self._case.folder.refuse(file, f"an inflow over a window that is not one {self._time.frame.calendar.step}")
+    def _allows_lags(self) -> bool:
+        """Only if each stage is one season of the case are that program's lags the stages before, as ours are."""
+        time = self._time
+        weeks = time.cycle == "weekly" and time.starts[0].weekday() == 0 and bool((time.days == 7).all())
+        months = time.cycle == "monthly" and not time.frame.calendar.days
+        if None not in time.season_ids and (weeks or months):
+            return True
+        self._case.folder.refuse(STAGES, "a model with lags, in stages that are not the seasons of season_definitions,")
+        return False
+
+    def _season_around(self, start: dt.date, end: dt.date) -> int:
+        """The season that holds the middle of a window of time, counted from the start of year 0."""
+        middle = start + (end - start) / 2
         season = middle.month - 1 if self._seasons == 12 else week_of(middle.month - 1, middle.day)
         return middle.year * self._seasons + season
+
+    def _position(self, start: Any, end: Any) -> int:
+        """The season that a window of the history fills."""
+        if abs((date(end) - date(start)).days * self._seasons / DAYS_A_YEAR - 1) > 0.3:
+            step = self._time.frame.calendar.step
+            self._case.folder.refuse(HISTORY, f"an inflow over a window that is not one {step}")
+        return self._season_around(date(start), date(end))
 
     def _history(self) -> History | None:
         rows = self._case.folder.rows(HISTORY, ("hydro_id", "start_date", "end_date", "value_m3s"))
         if not rows:
             return None
         windows = {(row["start_date"], row["end_date"]) for row in rows}
-        position = {window: self._position(*window, HISTORY) for window in windows}
+        position = {window: self._position(*window) for window in windows}
         first, last = (extreme(position.values()) // self._seasons for extreme in (min, max))
         series = np.full(((last - first + 1) * self._seasons, len(self._sites)), np.nan)
         for row in rows:
@@ -78,15 +113,30 @@ class Hydrology:
             rows = first + np.arange(lags) - self.history.first_year * self._seasons
             recorded = (rows >= 0) & (rows < len(self.history.series))
             recent[recorded] = self.history.series[rows[recorded]]
+        edges = self._edges_before(lags)
         for id, windows in case.recent_inflows.items():
+            site = case.hydros.place[id]
+            days, volume = np.zeros(lags), np.zeros(lags)
             for window in windows:
-                row = self._position(window["start_date"], window["end_date"], case.boundary_file) - first
-                inflow = window["value_m3s"]
-                if row >= lags:
+                start, end = (date(window[edge]).toordinal() for edge in ("start_date", "end_date"))
+                if end > edges[-1]:
                     case.folder.refuse(case.boundary_file, "an inflow that is known within the study")
-                elif row >= 0:
-                    recent[row, case.hydros.place[id]] = inflow
+                overlap = np.diff(edges.clip(start, end))
+                days += overlap
+                volume += overlap * window["value_m3s"]
+            # The history speaks for the days that no window covers.
+            recorded_days = np.where(np.isnan(recent[:, site]), 0, np.diff(edges) - days)
+            mean = _ratio(volume + recorded_days * np.nan_to_num(recent[:, site]), days + recorded_days)
+            recent[days > 0, site] = mean[days > 0]
         return tuple(map(tuple, recent.tolist()))
+
+    def _edges_before(self, lags: int) -> ndarray:
+        """The days on which each of the last seasons before the study starts, and then the study itself."""
+        start = self._time.starts[0]
+        if self._seasons != 12:
+            return start.toordinal() + 7 * np.arange(-lags, 1)
+        months = (divmod(12 * start.year + start.month - 1 - lag, 12) for lag in range(lags, 0, -1))
+        return np.array([*(dt.date(year, month + 1, 1).toordinal() for year, month in months), start.toordinal()])
 
     def _family(self) -> str:
         case, method = self._case, self._case.negative_inflows
@@ -97,7 +147,7 @@ class Hydrology:
             case.folder.refuse("config.json", f"inflow_residual {residual} with inflow_non_negativity {method}")
         return "skewed" if residual != "normal" else "truncated" if method == "truncation" else "additive"
 
-    def model(self) -> InflowModel:
+    def model(self) -> Additive:
         case, family = self._case, self._family()
         estimation = case.config.part("estimation")
         years, order = estimation.part("history_years"), estimation.get("max_order", 6)
@@ -110,21 +160,25 @@ class Hydrology:
         given = [name for name in (STATISTICS, LAGS, CORRELATION) if self._folder.has(self._prefix + name)]
         if case.fitted or not self.history or {STATISTICS, LAGS} <= set(given):
             with self._folder.blaming(self._prefix):
-                return FAMILIES[family](self._sites, *self._given())  # type: ignore[call-arg]
+                return cast(type[Additive], FAMILIES[family])(self._sites, *self._given())
         for name in given:
             case.folder.refuse(self._prefix + name, "without --fitted, a model that is partly given and partly fitted")
+        self._allows_lags()
+        case.folder.warn(HISTORY, "without --fitted, the inflow model is our own fit")
         kept = np.isin(self.history.years, range(first, last + 1))[:, None, None]
         history = replace(self.history, inflows=np.where(kept, self.history.inflows, np.nan))
         try:
-            return fit(history, family, order=max(order, 1), annual=annual, gaps="skip")
+            return cast(Additive, fit(history, family, order=max(order, 1), annual=annual, gaps="skip"))
         except InputError as error:
             raise InputError(f"{case.folder.path / HISTORY}: {error}") from None
 
     def _season(self, stage_id: int) -> int:
-        """Stages before the study have the ids below its first."""
+        """A stage before the study falls where its dates say, or else as far back as its id."""
         time = self._time
         if stage_id in time.place:
             return time.frame.period(time.place[stage_id]).season(self._seasons)
+        if stage := time.earlier.get(stage_id):
+            return self._season_around(date(stage["start_date"]), date(stage["end_date"])) % self._seasons
         return (self._start + stage_id - time.ids[0]) % self._seasons
 
     def _by_season(self, name: str, *columns: str, lags: int = 0) -> Float[ndarray, "column season *lag site"]:
@@ -153,6 +207,7 @@ class Hydrology:
         studied = [self._season(id) for id in self._time.place]
         if np.isnan(mean[studied]).any():
             raise InputError(f"{self._folder.path / self._prefix / STATISTICS}: lacks a stage of some plant")
+        is_missing = np.isnan(mean)
         if self.history:  # for the seasons that a short study does not reach
             mean = np.where(np.isnan(mean), np.nanmean(self.history.inflows, axis=0), mean)
             spread = np.where(np.isnan(spread), np.nanstd(self.history.inflows, axis=0), spread)
@@ -161,12 +216,18 @@ class Hydrology:
         )
         order = max([1, ANNUAL_LAGS * annual.any(), *(row["lag"] for row in self._rows(LAGS, "coefficient", "lag"))])
         standard = np.nan_to_num(self._by_season(LAGS, "coefficient", lags=min(order, MAX_LAG))[0])
-        earlier = spread[(np.arange(self._seasons)[:, None] - 1 - np.arange(order)) % self._seasons]
+        if (standard.any() or annual.any()) and not self._allows_lags():
+            standard, annual = 0 * standard, 0 * annual  # so that the rest of the case is still checked
+        lagged = (np.arange(self._seasons)[:, None] - 1 - np.arange(order)) % self._seasons
+        earlier = spread[lagged]
         if np.isnan(earlier[studied][standard[studied] != 0]).any():
             raise InputError(f"{self._folder.path / self._prefix / STATISTICS}: lacks a season that a lag reaches")
         mean, spread, earlier = map(np.nan_to_num, (mean, spread, earlier))
         on_year = (np.arange(order) < ANNUAL_LAGS)[:, None] * _ratio(annual, ANNUAL_LAGS * annual_spread)[:, None]
         coefficients = (_ratio(standard, earlier) + on_year) * spread[:, None]
+        if (is_missing[lagged] & ((standard != 0) | (on_year != 0)))[studied].any():
+            difference = "lacks a season that a lag or the annual term reaches, so the inflows are not that program's"
+            self._folder.warn(self._prefix + STATISTICS, difference)
         noise = spread * _noise_share(standard + on_year * earlier)
         return mean, coefficients, noise[:, :, None] * self._correlation() * noise[:, None]
 
@@ -190,6 +251,8 @@ class Hydrology:
         """The file numbers the plants by the date on which they began to operate."""
         case, file = self._case, self._prefix + NOISE
         methods = {stage.get("sampling_method") for stage in self._time.stages}
+        if "selective" in methods:
+            case.folder.refuse(STAGES, "the sampling_method selective")
         if not (case.lists_openings or case.fitted):
             if "historical_residuals" in methods:
                 case.folder.refuse(STAGES, "without --fitted, the sampling_method historical_residuals")
@@ -198,8 +261,9 @@ class Hydrology:
         noise = [np.full((stage["num_openings"], len(order)), np.nan) for stage in self._time.stages]
         mismatch = InputError(f"{self._folder.path / file}: does not hold the openings of the stages of this case")
         for row in self._folder.rows(file, ("stage_id", "opening_index", "entity_index", "value")):
-            stage = self._time.place.get(row["stage_id"])
-            if stage is None or row["opening_index"] >= len(noise[stage]):
+            # The case names a stage by its id, and the output by its place.
+            stage = row["stage_id"] if case.fitted else self._time.place.get(row["stage_id"])
+            if stage not in range(len(noise)) or row["opening_index"] >= len(noise[stage]):
                 raise mismatch
             if row["entity_index"] < len(order):  # loads and other sources follow
                 noise[stage][row["opening_index"], order[row["entity_index"]]] = row["value"]

@@ -1,4 +1,4 @@
-"""Buses, lines, thermal plants, contracts and the sources that cannot be steered."""
+"""Lines, thermal plants, contracts and the sources that cannot be steered."""
 
 from __future__ import annotations
 
@@ -7,46 +7,9 @@ import numpy as np
 from jaxsddp.formats.cases.tabulated import Grid
 from jaxsddp.formats.novomodelo.registry import Registry
 from jaxsddp.formats.novomodelo.timeline import date
-from jaxsddp.hydro import DeficitTier, Link, Region, Renewable, Thermal
+from jaxsddp.hydro import Link, Renewable, Thermal
 
-LOADS, OFFERS = "scenarios/load_seasonal_stats.parquet", "scenarios/non_controllable_stats.parquet"
-
-
-def read_buses(case: Registry) -> tuple[tuple[Region, ...], tuple[DeficitTier, ...]]:
-    time, buses, count = case.timeline, case.buses, len(case.buses.names)
-    mean, spread, excess = (time.grid([each] * count) for each in (0.0, 0.0, case.penalties["bus"]["excess_cost"]))
-    time.override(LOADS, buses, {"mean_mw": mean, "std_mw": spread})
-    time.override("constraints/penalty_overrides_bus.parquet", buses, {"excess_cost": excess})
-    if spread.any():
-        case.folder.refuse(LOADS, "a std_mw above zero")
-    factor = time.block_factors("scenarios/load_factors.json", "load_factors", buses)
-    load = mean * factor
-    if time.frame.calendar.days:  # stages are then not the seasons of a series
-        level = mean.max(axis=(0, 2))
-        demand, factor = [(each,) * 12 for each in level.tolist()], load / np.where(level > 0, level, 1.0)[:, None]
-    else:
-        demand = [time.demand(series) if series.any() else Region.demand for series in mean[..., 0].T]
-    regions = [Region(name, series) for name, series in zip(buses.names, demand, strict=True)]
-    return time.parts("regions", regions, factor=factor, excess_cost=excess), _deficit(case, load)
-
-
-def _deficit(case: Registry, load: Grid) -> tuple[DeficitTier, ...]:
-    """Segments are in MW, and our tiers are shares of demand."""
-    usual = case.penalties["bus"]["deficit_segments"]
-    by_bus = [
-        [(segment.get("depth_mw", np.inf), segment["cost"]) for segment in segments]
-        for segments in (usual, *case.buses.each("deficit_segments", default=usual))
-    ][1:]
-    loaded = np.flatnonzero(load.any(axis=(0, 2))).tolist()
-    if len({tuple(by_bus[bus]) for bus in loaded}) == 1 and len(by_bus[loaded[0]]) == 1:
-        return (DeficitTier("deficit", 1.0, by_bus[loaded[0]][0][1]),)
-    tiers, depths = [], []
-    for bus in loaded:
-        name, (megawatts, costs) = case.buses.names[bus], np.transpose(by_bus[bus])
-        reached = np.minimum(np.cumsum(megawatts)[:, None, None] / np.maximum(load[:, bus], 1e-9), 1.0)
-        depths += list(np.diff(reached, axis=0, prepend=0.0))
-        tiers += [DeficitTier(f"{name} {number}", 1.0, cost, name) for number, cost in enumerate(costs.tolist(), 1)]
-    return case.timeline.parts("deficit", tiers, depth=np.stack(depths, axis=1)) if tiers else ()
+OFFERS = "scenarios/non_controllable_stats.parquet"
 
 
 def line_links(case: Registry) -> list[Link]:
@@ -98,6 +61,10 @@ def _committed(case: Registry, id: int, lead: int) -> Grid:
     return committed
 
 
+def contract_name(name: str) -> str:
+    return f"{name} contract"
+
+
 def read_contracts(case: Registry) -> tuple[Thermal, ...]:
     """An import is a thermal plant under another name."""
     time, contracts = case.timeline, case.contracts
@@ -108,7 +75,7 @@ def read_contracts(case: Registry) -> tuple[Thermal, ...]:
         if kind != "import":
             case.folder.refuse(contracts.file, f"a contract of type {kind}", name)
     buses, running = map(case.buses.name, contracts.each("bus_id")), time.in_service(contracts)
-    plants = [Thermal(f"{name} contract", bus, 0.0, 0.0) for name, bus in zip(contracts.names, buses, strict=True)]
+    plants = [Thermal(contract_name(name), bus, 0.0, 0.0) for name, bus in zip(contracts.names, buses, strict=True)]
     limits = {"must_run": grids["min_mw"] * running, "capacity": grids["max_mw"] * running}
     return time.parts("thermal", plants, **limits, cost=grids["price_per_mwh"])
 
@@ -124,7 +91,9 @@ def read_sources(case: Registry) -> tuple[Renewable, ...]:
     time.override("constraints/penalty_overrides_ncs.parquet", sources, {"curtailment_cost": reward})
     if spread.any():
         case.folder.refuse(OFFERS, "a std above zero")
-    offer = np.where(np.isnan(share), available, installed * share.clip(0, 1)) * time.in_service(sources)
+    # Statistics for any stage replace a source's bounds in all of them, and it offers nothing where it has none.
+    has_statistics = ~np.isnan(share).all(axis=(0, 2), keepdims=True)
+    offer = np.where(has_statistics, installed * np.nan_to_num(share).clip(0, 1), available) * time.in_service(sources)
     offer *= time.block_factors("scenarios/non_controllable_factors.json", "non_controllable_factors", sources)
     rows = zip(sources.names, sources.each("bus_id"), sources.each("allow_curtailment", default=True), strict=True)
     farms = [Renewable(name, case.buses.name(bus), 0.0, must_take=not curtailable) for name, bus, curtailable in rows]

@@ -24,6 +24,7 @@ class Record:
 
     def __init__(self, fields: dict[str, Any], file: str, path: str = "", owner: str = "") -> None:
         self.file, self.path, self._read = file, path, set(_REMARKS)
+        self._ignored: set[str] = set()
         self.owner = str(fields["name"]) if "name" in fields and not owner else owner
         self._fields = {name: self._wrapped(value, f"{path}{name}.") for name, value in fields.items()}
 
@@ -49,13 +50,14 @@ class Record:
         return self.get(name, Record({}, self.file, f"{self.path}{name}.", self.owner))
 
     def ignore(self, *names: str) -> None:
-        """Pass over fields that do not change the problem, with all that they hold."""
-        for name in names:
-            self._fields.pop(name, None)
+        """Count fields as read, with all that they hold, since they do not change this problem."""
+        self._ignored.update(names)
 
     def unread(self) -> Iterator[tuple[str, str]]:
         """The path and the owner of each field that holds something and was not read."""
         for name, value in self._fields.items():
+            if name in self._ignored:
+                continue
             if name not in self._read and value not in (None, []):
                 yield f"{self.path}{name}", self.owner
             for inner in (value if isinstance(value, list) else [value]) if name in self._read else ():
@@ -67,7 +69,9 @@ class Folder:
         self.path = path
         self._records: dict[str, Record] = {}
         self._opened: set[str] = set()
+        # By file and text, the names of the parts that each concerns.
         self._refused: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
+        self._differing: dict[tuple[str, str], dict[str, None]] = defaultdict(dict)
 
     def has(self, name: str) -> bool:
         return (self.path / name).is_file()
@@ -117,6 +121,16 @@ class Folder:
     def refuse(self, name: str, what: str, owner: str = "") -> None:
         """Note something that changes the problem and that we do not model."""
         self._refused[name, what][owner] = None
+
+    def warn(self, name: str, difference: str, owner: str = "") -> None:
+        """Note something that we model, but not as that program does."""
+        self._differing[name, difference][owner] = None
+
+    def warnings(self) -> list[str]:
+        return [
+            f"{self.path / name}{_of(list(filter(None, owners)))}: {difference}"
+            for (name, difference), owners in self._differing.items()
+        ]
 
     def refusals(self, *, whole: bool = True) -> list[str]:
         """All of them. With `whole`, every field and data file that has not been read is one."""

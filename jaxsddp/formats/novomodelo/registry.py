@@ -24,10 +24,10 @@ class Registry:
         self.hydros = Entities(folder, "system/hydros.json", "hydros", "hydro_id")
         self.thermals = Entities(folder, "system/thermals.json", "thermals", "thermal_id")
         self.sources = Entities(folder, "system/non_controllable_sources.json", "non_controllable_sources", "ncs_id")
-        self.pumps = Entities(folder, "system/pumping_stations.json", "pumping_stations", "station_id")
+        self.pumps = Entities(folder, "system/pumping_stations.json", "pumping_stations", "pumping_station_id")
         self.contracts = Entities(folder, "system/energy_contracts.json", "contracts", "contract_id")
         # By the id of a plant. Cobre keeps these in lists of their own, and Novomodelo under each plant.
-        self.storage: dict[int, float] = {}
+        self.storage: dict[int, float] = defaultdict(float)
         self.recent_inflows: dict[int, list[Record]] = defaultdict(list)
         self.commitments: dict[int, list[Record]] = defaultdict(list)
         self.boundary_file = COBRE_BOUNDARY if folder.has(COBRE_BOUNDARY) and not folder.has(BOUNDARY) else BOUNDARY
@@ -36,7 +36,7 @@ class Registry:
 
     def _read_boundary(self, document: Record) -> None:
         for plant in document.get("hydros", []):
-            self.storage[plant["hydro_id"]] = plant["storage_hm3"]
+            self.storage[plant["hydro_id"]] = plant.get("storage_hm3", 0.0)
             self.recent_inflows[plant["hydro_id"]] = plant.get("recent_inflows", [])
         for plant in document.get("thermals", []):
             self.commitments[plant["thermal_id"]] = plant.get("commitments", [])
@@ -55,4 +55,14 @@ class Registry:
     @property
     def negative_inflows(self) -> str:
         """none, penalty, truncation or truncation_with_penalty."""
-        return self.config.part("modeling").part("inflow_non_negativity").get("method", "penalty")
+        usual = "penalty" if self.is_cobre else "truncation_with_penalty"
+        return self.config.part("modeling").part("inflow_non_negativity").get("method", usual)
+
+    def below(self, plant: int) -> list[int]:
+        """The places of the plants down the river from this one, nearest first."""
+        river = [plant]
+        while (id := self.hydros.records[river[-1]].get("downstream_id")) is not None:
+            if self.hydros.place[id] in river:
+                break  # a loop, which the checks of the case will name
+            river.append(self.hydros.place[id])
+        return river[1:]

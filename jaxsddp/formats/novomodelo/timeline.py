@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import datetime as dt
+import itertools
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +14,7 @@ from jaxtyping import Bool
 from numpy import ndarray
 
 from jaxsddp.errors import InputError
-from jaxsddp.formats.cases.tabulated import Grid, Tabulator
+from jaxsddp.formats.cases.tabulated import Grid, Span, Tabulator, Value
 from jaxsddp.formats.novomodelo.records import Folder, Record
 from jaxsddp.formats.sheets.cells import tidy
 from jaxsddp.hydro import Block, Calendar, Case, System, Units
@@ -70,14 +71,23 @@ class Timeline(Tabulator):
         if len(set(map(len, blocks))) > 1:
             raise InputError(f"{folder.path / STAGES}: stages with different numbers of blocks are not modelled")
         self.hours = np.array([[block["hours"] for block in each] for each in blocks], float)
-        names, *_ = [[tidy(str(block["name"])) for block in each] for each in blocks]  # the first stage names them
-        super().__init__(self._frame(document), names if names[1:] else ())
+        self.days = np.array([(end - start).days for start, end in zip(self.starts, self.ends, strict=True)])
+        hours_follow_dates = np.allclose(self.hours.sum(axis=1), 24 * self.days, rtol=1e-9, atol=0)
+        names = [tidy(str(block["name"])) for block in blocks[0]]
+        for block in itertools.chain(*blocks):
+            block.ignore("name")  # the first stage names them
+        frame = replace(self._frame(document), block_hours=not hours_follow_dates)
+        super().__init__(frame, names if names[1:] or frame.block_hours else ())
+        self.cycle = document.part("season_definitions").get("cycle_type")
+        self.earlier = {stage["id"]: stage for stage in document.get("pre_study_stages", [])}
         document.ignore("season_definitions", "pre_study_stages", "post_study_water_stages")
 
     def _frame(self, document: Record) -> Case:
-        start, days = self.starts[0], self.hours.sum(axis=1) / 24
+        start = self.starts[0]
+        if self.starts[1:] != self.ends[:-1]:
+            self.folder.refuse(STAGES, "a stage that does not start when the one before ends")
         for stage in self.stages:
-            stage.ignore("state_variables")  # which states the cuts keep
+            stage.ignore("state_variables")  # they shape only that program's cuts
             if stage.get("block_mode", "parallel") != "parallel" and self.hours.shape[1] > 1:
                 self.folder.refuse(STAGES, f"block_mode {stage['block_mode']}")
         frame = Case(
@@ -92,9 +102,10 @@ class Timeline(Tabulator):
             risk=self._risk(),
             most_stages=len(self.stages),
         )
-        if start.day != 1 or not np.allclose(days, [frame.period(stage).days for stage in range(len(days))], rtol=1e-9):
-            step = "week" if days.max() <= LONGEST_WEEK else "month"
-            frame = replace(frame, calendar=Calendar(step, start.day, _without_repeats(days.tolist())))
+        if start.day != 1 or any(days != frame.period(stage).days for stage, days in enumerate(self.days)):
+            step = "week" if self.days.max() <= LONGEST_WEEK else "month"
+            lengths = _without_repeats(self.days.astype(float).tolist())
+            frame = replace(frame, calendar=Calendar(step, start.day, lengths))
         return self._discounted(frame, document["policy_graph"])
 
     def _risk(self) -> str:
@@ -111,15 +122,18 @@ class Timeline(Tabulator):
     def _discounted(self, frame: Case, graph: Record) -> Case:
         if graph["type"] != "finite_horizon":
             self.folder.refuse(STAGES, f"a policy_graph of type {graph['type']}")
-        rates = [stage.get("annual_discount_rate_override", graph["annual_discount_rate"]) for stage in self.stages]
+        rates = [graph["annual_discount_rate"]] * len(self.stages)
         for transition in graph.get("transitions", []):
             source, target = (self.place.get(transition[end]) for end in ("source_id", "target_id"))
             if transition["probability"] != 1 or source is None or target != source + 1:
                 self.folder.refuse(STAGES, "a transition that does not lead to the next stage for certain")
             else:
                 rates[source] = transition.get("annual_discount_rate_override", rates[source])
-        years = np.array([(end - start).days for start, end in zip(self.starts, self.ends, strict=True)]) / DAYS_A_YEAR
-        factors, plain = (1 + np.array(rates, float)) ** -years, replace(frame, discount_rate=rates[0])
+        rates = [
+            stage.get("annual_discount_rate_override", rate) for stage, rate in zip(self.stages, rates, strict=True)
+        ]
+        factors = (1 + np.array(rates, float)) ** (-self.days / DAYS_A_YEAR)
+        plain = replace(frame, discount_rate=rates[0])
         if np.allclose(factors, [plain.discount_after(stage) for stage in range(frame.stages)], rtol=1e-12, atol=0):
             return plain
         return replace(frame, discount_factors=_without_repeats(factors.round(15).tolist()))
@@ -132,18 +146,28 @@ class Timeline(Tabulator):
         entry, exit = entities.each("entry_stage_id", default=-np.inf), entities.each("exit_stage_id", default=np.inf)
         return ((np.array(entry) <= self.ids[:, None]) & (self.ids[:, None] < np.array(exit)))[..., None]
 
-    def override(self, file: str, entities: Entities, grids: dict[str, Grid], ignored: Sequence[str] = ()) -> None:
-        """Write a table's columns into the grids of their names. A row with no stage or no block holds in them all."""
+    def override(self, file: str, entities: Entities, grids: dict[str, Grid]) -> None:
+        """Write a table's columns into the grids of their names."""
         with self.folder.blaming(file):
-            rows = self.folder.rows(file, [entities.id_column], ["stage_id", "block_id", *grids, *ignored])
-            for row in sorted(rows, key=lambda row: (row["stage_id"] is not None, row["block_id"] is not None)):
-                if row["stage_id"] is not None and row["stage_id"] not in self.place:
-                    continue  # before or after the study
-                stage = slice(None) if row["stage_id"] is None else self.place[row["stage_id"]]
-                block = slice(None) if row["block_id"] is None else row["block_id"]
+            for row, stage, block in self.dated_rows(file, [entities.id_column], grids):
                 for column, grid in grids.items():
                     if row[column] is not None:
                         grid[stage, entities.place[row[entities.id_column]], block] = row[column]
+
+    def dated_rows(
+        self, file: str, needed: Collection[str], optional: Collection[str]
+    ) -> Iterator[tuple[dict[str, Any], int | slice, int | slice]]:
+        """A table's rows within the study, each with its stage and block as indices into a grid.
+
+        A row with no stage or no block holds in them all. It comes before the rows that name one, so those win.
+        """
+        rows = self.folder.rows(file, needed, ["stage_id", "block_id", *optional])
+        for row in sorted(rows, key=lambda row: (row["stage_id"] is not None, row["block_id"] is not None)):
+            block = slice(None) if row["block_id"] is None else row["block_id"]
+            if row["stage_id"] is None:
+                yield row, slice(None), block
+            elif row["stage_id"] in self.place:
+                yield row, self.place[row["stage_id"]], block
 
     def block_factors(self, file: str, key: str, entities: Entities) -> Grid:
         factors = self.grid([1.0] * len(entities.names))
@@ -153,6 +177,15 @@ class Timeline(Tabulator):
                 for block in entry["block_factors"]:
                     factors[stage, part, block["block_id"]] = block["factor"]
         return factors
+
+    def spans_by_block(self, table: Sequence[Sequence[Value | None]]) -> Iterator[tuple[Value, Span, str | None]]:
+        """The values of `table[stage][block]` other than None, each with its stages and its block, or None for all."""
+        is_alike = [len(set(by_block)) == 1 for by_block in table]
+        common = [by_block[0] if alike else None for by_block, alike in zip(table, is_alike, strict=True)]
+        yield from ((value, span, None) for value, span in self.spans(common))
+        for number, block in enumerate(self.blocks):
+            own = [None if alike else by_block[number] for by_block, alike in zip(table, is_alike, strict=True)]
+            yield from ((value, span, block) for value, span in self.spans(own))
 
 
 def _without_repeats(by_stage: list[Any]) -> tuple[Any, ...]:

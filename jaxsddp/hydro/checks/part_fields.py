@@ -125,8 +125,6 @@ def _needs(system: System) -> Iterator[Fault]:
     for number, region in enumerate(system.regions):
         if system.loads and not region.has_demand and (region.growth > 0 or region.spread > 0):
             yield Fault("regions", number, "demand", "is missing, although the region has growth or spread")
-    if not system.hydro:
-        yield Fault("hydro", None, None, "at least one hydro plant is needed")
     if not system.deficit:
         yield Fault("deficit", None, None, "at least one tier is needed, to price the demand that is not met")
     for region in system.loads if system.deficit else ():

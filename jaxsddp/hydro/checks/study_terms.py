@@ -83,7 +83,7 @@ def _inflows(case: Terms, stages: int) -> Iterator[Fault]:
         yield _fault("days", "stages of several lengths need physical units, in which limits are rates")
     elif not case.units.physical and step != case.calendar.step:
         yield _fault("step", f"is a {case.calendar.step}, but the inflows are amounts a {step}; use physical units")
-    elif (model.has_memory or case.noise) and (np.diff([*map(case.season, range(stages))]) % model.seasons != 1).any():
+    elif model.has_memory and (np.diff([*map(case.season, range(stages))]) % model.seasons != 1).any():
         advice = "use a lognormal or historical model, which has no memory"
         yield _fault("model", f"looks back by {step}s, so each stage must fall in the next {step}; or {advice}")
     if case.noise and (not isinstance(model, Additive) or case.first_inflows is not None):

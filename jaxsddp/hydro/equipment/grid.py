@@ -79,9 +79,9 @@ def balance_energy(now: Dispatch) -> None:
     mean = now.stage.lever("demand", outline.names("loads"), nominal=now.stage.random(now.drawn.demand))
     demand = mean[:, None] * now.data("regions", "factor")[loads]
     deficit = _add_deficit(now, demand)
-    now.quantities |= {"demand": demand, "deficit": deficit}
     dumping = np.nan_to_num(now.data("regions", "excess_cost"), nan=np.inf, posinf=np.inf)
     excess = now.slack("excess", regions, dumping * now.energy_weights)
+    now.quantities |= {"demand": demand, "deficit": deficit, "excess": Expression.of(excess)}
     at_load = spread(loads, len(regions))
     now.require("energy", regions, sum(now.supply, at_load @ deficit) - excess == at_load @ demand)
 

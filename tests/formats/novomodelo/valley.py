@@ -31,12 +31,12 @@ def table(columns, rows):
     return [dict(zip(columns.split(), row, strict=True)) for row in rows]
 
 
-def _stage(id):
+def stage(id, openings):
     hours = 24 * monthrange(month(id).year, month(id).month)[1]
     blocks = table("id name hours", [(0, "peak", hours / 4), (1, "base", 3 * hours / 4)])
     dates = {"id": id, **window(id), "season_id": month(id).month - 1}
     return dates | {
-        "num_openings": len(NOISE[id]),
+        "num_openings": openings,
         "blocks": blocks,
         "state_variables": {"storage": True, "inflow_lags": True},
     }
@@ -76,7 +76,7 @@ def valley():
     ]
     training = {
         "selection": {"method": "sampled", "forward_passes": 4},
-        "stopping_rules": [{"type": "iteration_limit", "limit": 60}],
+        "stopping_rules": [{"type": "iteration_limit", "limit": 40}],
         "scenario_source": {"seed": 1, "openings": {"source": "file"}},
     }
     seasons = [{"id": id, "label": f"M{id + 1}", "month_start": id + 1} for id in range(12)]
@@ -88,7 +88,7 @@ def valley():
             "policy_graph": {"type": "finite_horizon", "annual_discount_rate": 0.1},
             "season_definitions": {"cycle_type": "monthly", "seasons": seasons},
             "pre_study_stages": [{"id": -1, **window(-1), "season_id": 1}],
-            "stages": list(map(_stage, STAGES)),
+            "stages": [stage(id, len(NOISE[id])) for id in STAGES],
         },
         BOUNDARY: {
             "hydros": [
@@ -145,6 +145,14 @@ def valley():
     }
 
 
+def _type(column):
+    if column in ("opening_index", "entity_index"):
+        return pyarrow.uint32()
+    if column.endswith(("_id", "_index", "lag")):
+        return pyarrow.int32()
+    return pyarrow.date32() if column.endswith("_date") else pyarrow.float64()
+
+
 def write(files, folder):
     for name, content in files.items():
         (path := folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -152,10 +160,7 @@ def write(files, folder):
             path.write_text(json.dumps(content, indent=1))
             continue
         columns = dict.fromkeys(column for row in content for column in row)
-        arrays = {column: pyarrow.array([row.get(column) for row in content]) for column in columns}
-        for column, array in arrays.items():
-            if array.type in (pyarrow.int64(), pyarrow.null()):
-                arrays[column] = array.cast(pyarrow.uint32() if column.endswith("_index") else pyarrow.int32())
+        arrays = {column: pyarrow.array([row.get(column) for row in content], _type(column)) for column in columns}
         parquet.write_table(pyarrow.table(arrays), path, compression="zstd")
     return folder
 
@@ -345,8 +350,19 @@ def as_cobre(files):
         rule["slack"].pop("penalty_basis", None)
 
 
-def variant(folder, *edits):
+def no_hydro(files):
+    files[HYDROS]["hydros"] = files[BOUNDARY]["hydros"] = []
+    for name in [name for name in files if "inflow_" in name or "noise" in name or "production" in name]:
+        del files[name]
+    del files["config.json"]["training"]["scenario_source"]
+
+
+def edited(*edits):
     files = valley()
     for edit in edits:
         edit(files)
-    return write(files, folder)
+    return files
+
+
+def variant(folder, *edits):
+    return write(edited(*edits), folder)

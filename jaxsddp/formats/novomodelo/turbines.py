@@ -1,0 +1,72 @@
+"""A plant's limits on turbined flow and generation, from its own and from those of its unit groups."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jaxsddp.formats.cases.tabulated import Grid
+from jaxsddp.formats.novomodelo.registry import Registry
+
+GROUP_BOUNDS = "constraints/hydro_unit_group_bounds.parquet"
+MIN_FLOW, MAX_FLOW = "min_turbined_m3s", "max_turbined_m3s"
+MIN_POWER, MAX_POWER = "min_generation_mw", "max_generation_mw"
+LIMITS = (MIN_FLOW, MAX_FLOW, MIN_POWER, MAX_POWER)
+TOLERANCE = 1e-9
+
+
+class Turbines:
+    """A group or a plant can run only if both its maximums are above zero."""
+
+    def __init__(self, case: Registry, plant_limits: dict[str, Grid]) -> None:
+        self._case, self._plants = case, plant_limits
+        by_plant = case.hydros.each("unit_groups")
+        groups = [(plant, group) for plant, own in enumerate(by_plant) for group in own]
+        self._owners = np.array([plant for plant, _ in groups], int)
+        self._groups = {limit: case.timeline.grid([group[limit] for _, group in groups]) for limit in LIMITS}
+        place = {(plant, group["id"]): number for number, (plant, group) in enumerate(groups)}
+        with case.folder.blaming(GROUP_BOUNDS):
+            for row, stage, block in case.timeline.dated_rows(
+                GROUP_BOUNDS, ("hydro_id", "hydro_unit_group_id"), LIMITS
+            ):
+                group = place[case.hydros.place[row["hydro_id"]], row["hydro_unit_group_id"]]
+                for limit in (limit for limit in LIMITS if row[limit] is not None):
+                    self._groups[limit][stage, group, block] = row[limit]
+        for _, group in groups:
+            group.ignore("name")
+        self.has_several_groups = np.array([len(own) > 1 for own in by_plant], bool)
+        self._group_runs = _can_run(self._groups)
+
+    def _by_plant(self, by_group: Grid) -> Grid:
+        total = np.zeros_like(self._plants[MAX_FLOW])
+        np.add.at(total, (slice(None), self._owners), by_group)
+        return total
+
+    def availability(self) -> Grid:
+        """The MW of all the groups of each plant."""
+        return self._by_plant(self._groups[MAX_POWER])
+
+    def maximum(self, limit: str) -> Grid:
+        groups = self._by_plant(self._groups[limit] * self._group_runs)
+        return np.minimum(self._plants[limit], groups) * _can_run(self._plants)
+
+    def maximum_flow_at(self, productivity: Grid) -> Grid:
+        """With a constant productivity, each group is held by the tighter of its own flow and its own power."""
+
+        def tighter(limits: dict[str, Grid], productivity: Grid) -> Grid:
+            by_power = limits[MAX_POWER] / np.where(productivity > 0, productivity, np.nan)
+            return np.fmin(limits[MAX_FLOW], by_power) * _can_run(limits)
+
+        groups = self._by_plant(tighter(self._groups, productivity[:, self._owners]))
+        return np.minimum(tighter(self._plants, productivity), groups)
+
+    def minimum(self, limit: str) -> Grid:
+        """The greater of the plant's and of all its groups', less what falls to the groups that cannot run."""
+        groups = self._by_plant(self._groups[limit])
+        if self._case.is_cobre:  # which heeds only the groups
+            return groups
+        idle = self._by_plant(self._groups[limit] * ~self._group_runs)
+        return (np.maximum(self._plants[limit], groups) - idle).clip(0)
+
+
+def _can_run(limits: dict[str, Grid]) -> np.ndarray:
+    return (limits[MAX_FLOW] > TOLERANCE) & (limits[MAX_POWER] > TOLERANCE)

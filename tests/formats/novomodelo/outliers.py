@@ -1,0 +1,257 @@
+"""Edits to the valley for the fields that the random cases leave alone, sorted by what we do with them."""
+
+from tests.formats.novomodelo import valley as v
+
+CONFIG, STAGES, STATISTICS = "config.json", "stages.json", "scenarios/inflow_seasonal_stats.parquet"
+
+
+def put(file, *path, **fields):
+    """The edit that sets these fields in the object that the path leads to."""
+
+    def edit(files):
+        place = files.setdefault(file, {})
+        for step in path:
+            place = place[step] if isinstance(step, int) else place.setdefault(step, {})
+        place.update(fields)
+
+    return edit
+
+
+def together(*edits):
+    return lambda files: [edit(files) for edit in edits]
+
+
+def rows(file, columns, *values):
+    return lambda files: files.update({file: v.table(columns, values)})
+
+
+def rule(expression):
+    return together(v.rules, put("constraints/generic_constraints.json", "constraints", 1, expression=expression))
+
+
+def drawn_openings(files):
+    del files["scenarios/noise_openings.parquet"], files[CONFIG]["training"]["scenario_source"]["openings"]
+
+
+def a_year(files):
+    """Twelve stages with one opening each but the last two, from the history."""
+    v.history(files)
+    files[STAGES]["stages"] = [v.stage(id, 1 + (id > 9)) for id in range(12)]
+    files["scenarios/load_seasonal_stats.parquet"] = v.table(
+        "bus_id stage_id mean_mw std_mw", [(bus, t, 70.0 + 90 * bus, 0.0) for bus in (0, 1) for t in range(12)]
+    )
+    files[CONFIG]["training"]["selection"]["forward_passes"] = 2
+    del files[CONFIG]["training"]["scenario_source"]
+
+
+def a_fit_to_the_history(files):
+    a_year(files)
+    files[CONFIG]["estimation"] = {"history_years": {"from": 2012, "to": 2028}, "order_selection": "pacf"}
+    files[CONFIG]["estimation"] |= {"max_coefficient_magnitude": 0.9, "min_observations_per_season": 10}
+
+
+def a_fit_with_an_annual_term(files):
+    a_year(files)
+    files[CONFIG]["estimation"] = {"max_order": 2, "order_selection": "pacf_annual"}
+
+
+def residuals_of_the_history(files):
+    v.history(files)
+    put(CONFIG, "training", "scenario_source", historical_years={"from": 2012, "to": 2026})(files)
+    put(CONFIG, "training", "scenario_source", inflow={"scheme": "historical"})(files)
+    for stage in files[STAGES]["stages"]:
+        stage["sampling_method"] = "historical_residuals"
+
+
+def correlations(files):
+    drawn_openings(files)
+    entities = [{"type": "inflow", "id": id} for id in (0, 2)]
+    profiles = {
+        name: {"correlation_groups": [{"name": "river", "entities": entities, "matrix": [[1, rho], [rho, 1]]}]}
+        for name, rho in (("default", 0.8), ("dry", -0.3))
+    }
+    files["scenarios/correlation.json"] = {"method": "spectral", "profiles": profiles}
+
+
+def correlations_by_stage(files):
+    correlations(files)
+    files["scenarios/correlation.json"]["schedule"] = [{"stage_id": 2, "profile_name": "dry"}]
+
+
+def a_given_annual_term(files):
+    a_year(files)
+    everywhere = [(id, t) for id in v.PLANTS for t in range(12)]
+    for name, columns, values in (
+        ("seasonal_stats", "mean_m3s std_m3s", lambda mean: (mean, mean / 8)),
+        ("ar_coefficients", "lag coefficient", lambda mean: (1, 0.3)),
+        ("annual_component", "annual_coefficient annual_mean_m3s annual_std_m3s", lambda mean: (0.2, mean, mean / 12)),
+    ):
+        table = [(id, t, *values(v.MEAN_INFLOW[id])) for id, t in everywhere]
+        files[f"scenarios/inflow_{name}.parquet"] = v.table(f"hydro_id stage_id {columns}", table)
+
+
+def families_of_tailraces(files):
+    v.curves(files)
+    columns = "hydro_id family_id segment_id downstream_reference_level_m outflow_min_m3s outflow_max_m3s "
+    columns += " ".join(f"coefficient_{power}" for power in range(5))
+    rows("system/tailrace_curves.parquet", columns, (0, 1, 1, 99.0, 0.0, 900.0, 101.0, 0.03, 0.0, 0.0, 0.0))(files)
+
+
+def seasons_by_their_days(files):
+    for season in files[STAGES]["season_definitions"]["seasons"]:
+        season |= {"day_start": 1, "month_end": season["month_start"], "day_end": 28}
+
+
+def water_stages_with_no_travel_time(files):
+    files[STAGES]["post_study_water_stages"] = [{"id": 4, **v.window(4)}]
+    del files[STAGES]["pre_study_stages"][0]["season_id"]
+    del files["scenarios/inflow_ar_coefficients.parquet"]
+
+
+# With `--fitted`, these agree, and warn of nothing.
+FITTED = (
+    a_fit_to_the_history,
+    a_fit_with_an_annual_term,
+    v.history,
+    residuals_of_the_history,
+    correlations,
+    correlations_by_stage,
+    a_given_annual_term,
+    families_of_tailraces,
+    v.no_hydro,
+    seasons_by_their_days,
+    water_stages_with_no_travel_time,
+)
+
+
+def _method(name):
+    return put(CONFIG, "modeling", "inflow_non_negativity", method=name)
+
+
+def _price(**prices):
+    return put("penalties.json", "hydro", **prices)
+
+
+def _rewards(files):
+    v.grid_and_trade(files)
+    put("system/non_controllable_sources.json", "non_controllable_sources", 1, curtailment_cost=9e3)(files)
+
+
+def _dry_and_absent(files):
+    v.a_plant_comes_later(files)
+    _method("penalty")(files)
+    for row in files[STATISTICS]:
+        row["mean_m3s"] -= 90.0 * (row["hydro_id"] == 1 and row["stage_id"] == 1)
+
+
+def _too_much_water(files):
+    for row in files[STATISTICS]:
+        row["mean_m3s"] *= 5
+
+
+def _truncated_in_some_openings(files):
+    _method("truncation")(files)
+    for row in files[STATISTICS]:
+        row["std_m3s"] *= 4
+
+
+# The edit, whether it is read with `--fitted`, and part of the warning.
+WARNED = {
+    "our planes": (v.curves, False, "the production planes are our own fit"),
+    "our inflow model": (v.history, False, "the inflow model is our own fit"),
+    "our openings": (drawn_openings, False, "the openings are our own draw"),
+    "an annual term in a short study": (
+        together(v.history, put(CONFIG, "estimation", order_selection="pacf_annual")),
+        True,
+        "the annual term reaches",
+    ),
+    "truncation": (_truncated_in_some_openings, False, "each opening takes the closest line"),
+    "water bought up to a negative inflow": (
+        together(v.negative_inflows, _price(inflow_nonnegativity_cost=50.0)),
+        False,
+        "water is not bought here just up to that amount",
+    ),
+    "a negative inflow at an absent plant": (_dry_and_absent, False, "a plant that is out of service"),
+    "less evaporation": (
+        together(v.evaporation, _price(evaporation_violation_neg_cost=20.0)),
+        False,
+        "evaporating less",
+    ),
+    "more evaporation": (
+        together(v.evaporation, _too_much_water, _price(evaporation_violation_pos_cost=1.0, spillage_cost=50.0)),
+        False,
+        "evaporating more",
+    ),
+    "a negative cost-to-go": (_rewards, False, "stops it at zero"),
+    "cuts without lags": (
+        put(STAGES, "stages", 2, "state_variables", inflow_lags=False),
+        False,
+        "leaves inflow_lags out",
+    ),
+    "cuts without storage": (put(STAGES, "stages", 2, "state_variables", storage=False), False, "leaves storage out"),
+}
+
+
+def _external(kind, columns):
+    scheme = put(CONFIG, "training", "scenario_source", kind, scheme="external")
+    return together(
+        scheme, rows(f"scenarios/external_{kind}_scenarios.parquet", f"stage_id scenario_id {columns}", (0, 0, 0, 1.0))
+    )
+
+
+def _two_buses(files):
+    groups = v.plant(files, 0)["unit_groups"]
+    groups.append(groups[0] | {"id": 1, "bus_id": 1})
+
+
+_LATER = {"start_date": "2030-07-01", "duration_hours": 744.0}
+_TERMS = {"cost_per_mwh": 9.0, "min_mw": 0.0, "max_mw": 9.0}
+_RELEASE = v.window(-1) | {"value_m3s": 9.0}
+_INFLUENCE = [{"hydro_id": 1, "factor": 0.5}]
+# By a part of the message.
+REFUSED = {
+    "policy.boundary": put(CONFIG, "policy", boundary={"path": "long", "strict": True}),
+    "the external scheme for inflow": _external("inflow", "hydro_id value_m3s"),
+    "the external scheme for load": _external("load", "bus_id value_mw"),
+    "the external scheme for ncs": _external("ncs", "ncs_id availability_factor"),
+    "a policy_graph of type cyclic": put(STAGES, "policy_graph", type="cyclic"),
+    "policy_graph.nodes": put(STAGES, "policy_graph", nodes=[{"id": 0, "stage_id": 0, "scenario_id": 0, "label": "a"}]),
+    "a transition that": put(STAGES, "policy_graph", transitions=[{"source_id": 0, "target_id": 2, "probability": 1}]),
+    "block_mode chronological": put(STAGES, "stages", 1, block_mode="chronological"),
+    "sampling_method selective": put(STAGES, "stages", 1, sampling_method="selective"),
+    "a model with lags, in stages that": put(STAGES, "season_definitions", cycle_type="custom"),
+    "post_study_thermal_stages": put(STAGES, post_study_thermal_stages=[{"id": 4, **v.window(4)}]),
+    "post_study_bounds": put(
+        v.BOUNDARY, thermals=[{"thermal_id": 1, "post_study_bounds": [{"stage_id": 4, **_TERMS}]}]
+    ),
+    "post_study_stages.json: this file": put(
+        "post_study_stages.json",
+        thermal_stages=[_LATER],
+        water_bucket_stages=[_LATER],
+        thermal_bounds=[{"thermal_id": 1, "post_study_stage_index": 0, **_TERMS}],
+    ),
+    "lead_time_hours": put(v.THERMALS, "thermals", 1, anticipated_config={"lead_time_hours": 900.0}),
+    "travel_time_hours": put(v.HYDROS, "hydros", 0, travel_time_hours=30.0),
+    "hydros.past_defluences": put(v.BOUNDARY, "hydros", 0, past_defluences=[_RELEASE]),
+    "initial_conditions.json: past_defluences": together(
+        v.as_cobre, put("initial_conditions.json", past_defluences=[{"hydro_id": 0, **_RELEASE}])
+    ),
+    "tailrace_flow.outflow_influences": put(v.HYDROS, "hydros", 0, "tailrace_flow", outflow_influences=_INFLUENCE),
+    "incremental_inflow_influences": put(
+        v.HYDROS, "hydros", 0, "tailrace_flow", incremental_inflow_influences=_INFLUENCE
+    ),
+    "unit_groups at several buses": _two_buses,
+    "a contract of type export": together(
+        v.grid_and_trade, put("system/energy_contracts.json", "contracts", 0, type="export")
+    ),
+    "a std_mw above zero": lambda files: files["scenarios/load_seasonal_stats.parquet"][0].update(std_mw=3.0),
+    "a std above zero": together(
+        v.grid_and_trade, rows("scenarios/non_controllable_stats.parquet", "ncs_id stage_id mean std", (0, 0, 0.5, 0.1))
+    ),
+    "hydro_evaporation": rule("hydro_evaporation(0)"),
+    "hydro_withdrawal": rule("hydro_withdrawal(0)"),
+    "anticipated_decision": rule("anticipated_decision(1)"),
+    "non_controllable_curtailment": rule("non_controllable_curtailment(0)"),
+    "a term for one block in the row of another": rule("hydro_turbined(0, 1)"),
+    "between two blocks": rule("hydro_storage_final(0, 0)"),
+}
