@@ -97,7 +97,7 @@ class Buses:
                     capacities.append(spare[:, segment].clip(0))
         if not capacities:
             return ()
-        return self._time.parts("thermal", list(self._beyond_load.values()), capacity=np.stack(capacities, axis=1))
+        return self._time.some_parts("thermal", list(self._beyond_load.values()), capacity=np.stack(capacities, axis=1))
 
     def deficit_terms(self, bus: int) -> list[tuple[str, str]]:
         """The quantities and names that add up to the deficit of a bus."""

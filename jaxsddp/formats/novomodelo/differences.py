@@ -84,7 +84,9 @@ def _extra_withdrawals(source: Registry, due: Grid, prices: dict[str, Grid], bur
     names = [source.hydros.names[plant] for plant in chosen]
     channels = [Channel(f"{name} extra withdrawal", name) for name in names]
     most = np.where(due > 0, np.inf, 0.0 - due)
-    return source.timeline.parts("channels", channels, max_flow=most[:, chosen], cost=price[:, chosen] / HM3_AN_HOUR)
+    return source.timeline.some_parts(
+        "channels", channels, max_flow=most[:, chosen], cost=price[:, chosen] / HM3_AN_HOUR
+    )
 
 
 class _Stakes:

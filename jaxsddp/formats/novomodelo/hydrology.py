@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from numpy import ndarray
 
 from jaxsddp.errors import InputError
@@ -38,7 +38,7 @@ def with_inflows(frame: Case, case: Registry) -> Case:
         return frame
     hydrology = Hydrology(case)
     model = hydrology.model()
-    recent = hydrology.recent(model.order if model.has_memory else 0)
+    recent = hydrology.recent(model)
     noise = hydrology.noise()
     _warn_of_differences(case, model, noise)
     sampling = Sampling("latin-hypercube")
@@ -105,8 +105,9 @@ class Hydrology:
             series[at, self._case.hydros.place[row["hydro_id"]]] = row["value_m3s"]
         return History(self._sites, series.reshape(-1, self._seasons, len(self._sites)), first, "m3/s")
 
-    def recent(self, lags: int) -> tuple[tuple[float, ...], ...]:
-        """What the case says of the seasons before the first, and failing that, its history."""
+    def recent(self, model: Additive) -> tuple[tuple[float, ...], ...]:
+        """What the case says of the seasons before the first, and failing that its history, and failing that zero."""
+        lags = model.order if model.has_memory else 0
         case, first = self._case, (self._time.frame.start_year or 0) * self._seasons + self._start - lags
         recent = np.full((lags, len(self._sites)), np.nan)
         if self.history:
@@ -128,7 +129,19 @@ class Hydrology:
             recorded_days = np.where(np.isnan(recent[:, site]), 0, np.diff(edges) - days)
             mean = _ratio(volume + recorded_days * np.nan_to_num(recent[:, site]), days + recorded_days)
             recent[days > 0, site] = mean[days > 0]
-        return tuple(map(tuple, recent.tolist()))
+        for site in np.flatnonzero((np.isnan(recent) & self._reached(model)[:lags][::-1]).any(axis=0)).tolist():
+            difference = (
+                "an inflow before the study that the model needs is not given, so it is zero, as in that program"
+            )
+            case.folder.warn(case.boundary_file, difference, self._sites[site])
+        return tuple(map(tuple, np.nan_to_num(recent).tolist()))
+
+    def _reached(self, model: Additive) -> Bool[ndarray, "lag site"]:
+        """Which of the inflows before the study, from the latest back, some stage depends on."""
+        reached = np.zeros((model.order, len(self._sites)), bool)
+        for stage in range(min(model.order, len(self._time.stages))):
+            reached[: model.order - stage] |= model.coefficients[(self._start + stage) % self._seasons, stage:] != 0
+        return reached
 
     def _edges_before(self, lags: int) -> ndarray:
         """The days on which each of the last seasons before the study starts, and then the study itself."""
@@ -258,7 +271,7 @@ class Hydrology:
                 case.folder.refuse(STAGES, "without --fitted, the sampling_method historical_residuals")
             return ()
         order = np.argsort([str(record["operational_start_date"]) for record in case.hydros.records], kind="stable")
-        noise = [np.full((stage["num_openings"], len(order)), np.nan) for stage in self._time.stages]
+        noise = [np.full((stage.get("num_openings", 0), len(order)), np.nan) for stage in self._time.stages]
         mismatch = InputError(f"{self._folder.path / file}: does not hold the openings of the stages of this case")
         for row in self._folder.rows(file, ("stage_id", "opening_index", "entity_index", "value")):
             # The case names a stage by its id, and the output by its place.

@@ -48,7 +48,7 @@ def read_thermals(case: Registry) -> tuple[Thermal, ...]:
         committed = _committed(case, thermals.records[place]["id"], lead)
         plants += time.parts("thermal", [plant], committed=committed) if lead else [plant]
     running = time.in_service(thermals)
-    return time.parts("thermal", plants, must_run=low * running, capacity=high * running, cost=cost)
+    return time.some_parts("thermal", plants, must_run=low * running, capacity=high * running, cost=cost)
 
 
 def _committed(case: Registry, id: int, lead: int) -> Grid:
@@ -77,7 +77,7 @@ def read_contracts(case: Registry) -> tuple[Thermal, ...]:
     buses, running = map(case.buses.name, contracts.each("bus_id")), time.in_service(contracts)
     plants = [Thermal(contract_name(name), bus, 0.0, 0.0) for name, bus in zip(contracts.names, buses, strict=True)]
     limits = {"must_run": grids["min_mw"] * running, "capacity": grids["max_mw"] * running}
-    return time.parts("thermal", plants, **limits, cost=grids["price_per_mwh"])
+    return time.some_parts("thermal", plants, **limits, cost=grids["price_per_mwh"])
 
 
 def read_sources(case: Registry) -> tuple[Renewable, ...]:

@@ -87,6 +87,8 @@ class Timeline(Tabulator):
         if self.starts[1:] != self.ends[:-1]:
             self.folder.refuse(STAGES, "a stage that does not start when the one before ends")
         for stage in self.stages:
+            if stage.get("num_openings") is None:
+                self.folder.refuse(STAGES, "a stage without num_openings")
             stage.ignore("state_variables")  # they shape only that program's cuts
             if stage.get("block_mode", "parallel") != "parallel" and self.hours.shape[1] > 1:
                 self.folder.refuse(STAGES, f"block_mode {stage['block_mode']}")
@@ -95,7 +97,7 @@ class Timeline(Tabulator):
             System((), (), ()),
             Historical(("none",), np.zeros((1, 12, 1))),
             len(self.stages),
-            _without_repeats([stage["num_openings"] for stage in self.stages]),
+            _without_repeats([stage.get("num_openings", 1) for stage in self.stages]),
             start_month=start.month - 1,
             start_year=start.year,
             units=Units(physical=True),
@@ -137,6 +139,13 @@ class Timeline(Tabulator):
         if np.allclose(factors, [plain.discount_after(stage) for stage in range(frame.stages)], rtol=1e-12, atol=0):
             return plain
         return replace(frame, discount_factors=_without_repeats(factors.round(15).tolist()))
+
+    def some_parts(self, kind: str, parts: Sequence[Any], **grids: Grid) -> tuple[Any, ...]:
+        """As `parts`, for a kind that has other parts too, which a change to every part would reach."""
+        return tuple(
+            self.parts(kind, [part], **{field: grid[:, [number]] for field, grid in grids.items()})[0]
+            for number, part in enumerate(parts)
+        )
 
     def block_parts(self) -> tuple[Block, ...]:
         hours = np.repeat(self.hours[..., None], len(self.blocks), axis=2)

@@ -30,7 +30,7 @@ def read_diversions(case: Registry, waters: Waters) -> tuple[Channel, ...]:
     is_open = waters.operating & ~waters.is_new
     low, high = (np.where(is_open, waters.limits[f"{end}_diversion_m3s"], 0.0)[:, chosen] for end in ("min", "max"))
     cost = waters.prices["diversion"][:, chosen] / HM3_AN_HOUR
-    return case.timeline.parts("channels", channels, min_flow=low, max_flow=high, cost=cost)
+    return case.timeline.some_parts("channels", channels, min_flow=low, max_flow=high, cost=cost)
 
 
 def read_pumps(case: Registry) -> tuple[Channel, ...]:
@@ -49,7 +49,7 @@ def read_pumps(case: Registry) -> tuple[Channel, ...]:
         for name, record in zip(pumps.names, pumps.records, strict=True)
     ]
     low, high = (limit * time.in_service(pumps) for limit in limits.values())
-    return time.parts("channels", channels, min_flow=low, max_flow=high)
+    return time.some_parts("channels", channels, min_flow=low, max_flow=high)
 
 
 def plant_constraints(case: Registry, waters: Waters) -> Iterator[Constraint]:

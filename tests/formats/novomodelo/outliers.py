@@ -42,6 +42,8 @@ def a_year(files):
     )
     files[CONFIG]["training"]["selection"]["forward_passes"] = 2
     del files[CONFIG]["training"]["scenario_source"]
+    for plant in files[v.BOUNDARY]["hydros"]:
+        plant["recent_inflows"].insert(0, v.window(-2) | {"value_m3s": v.MEAN_INFLOW[plant["hydro_id"]]})
 
 
 def a_fit_to_the_history(files):
@@ -57,8 +59,6 @@ def a_fit_with_an_annual_term(files):
 
 def residuals_of_the_history(files):
     v.history(files)
-    put(CONFIG, "training", "scenario_source", historical_years={"from": 2012, "to": 2026})(files)
-    put(CONFIG, "training", "scenario_source", inflow={"scheme": "historical"})(files)
     for stage in files[STAGES]["stages"]:
         stage["sampling_method"] = "historical_residuals"
 
@@ -108,6 +108,18 @@ def water_stages_with_no_travel_time(files):
     del files["scenarios/inflow_ar_coefficients.parquet"]
 
 
+def one_cost_for_all_plants_but_not_for_a_contract(files):
+    v.grid_and_trade(files)
+    costs = [(id, t, 50.0 + 20 * t) for id in (0, 1) for t in v.STAGES]
+    files["constraints/thermal_bounds.parquet"] = v.table("thermal_id stage_id cost_per_mwh", costs)
+    del files["system/non_controllable_sources.json"], files["constraints/ncs_bounds.parquet"]
+
+
+def an_empty_boundary(files):
+    v.no_hydro(files)
+    files[v.BOUNDARY] = {}
+
+
 # With `--fitted`, these agree, and warn of nothing.
 FITTED = (
     a_fit_to_the_history,
@@ -119,6 +131,8 @@ FITTED = (
     a_given_annual_term,
     families_of_tailraces,
     v.no_hydro,
+    an_empty_boundary,
+    one_cost_for_all_plants_but_not_for_a_contract,
     seasons_by_their_days,
     water_stages_with_no_travel_time,
 )
@@ -216,9 +230,17 @@ REFUSED = {
     "the external scheme for ncs": _external("ncs", "ncs_id availability_factor"),
     "a policy_graph of type cyclic": put(STAGES, "policy_graph", type="cyclic"),
     "policy_graph.nodes": put(STAGES, "policy_graph", nodes=[{"id": 0, "stage_id": 0, "scenario_id": 0, "label": "a"}]),
+    "a stage without num_openings": together(
+        drawn_openings, lambda files: files[STAGES]["stages"][1].pop("num_openings")
+    ),
     "a transition that": put(STAGES, "policy_graph", transitions=[{"source_id": 0, "target_id": 2, "probability": 1}]),
     "block_mode chronological": put(STAGES, "stages", 1, block_mode="chronological"),
     "sampling_method selective": put(STAGES, "stages", 1, sampling_method="selective"),
+    "without --fitted, the sampling_method historical_residuals": together(
+        residuals_of_the_history,
+        put(CONFIG, "training", "scenario_source", historical_years={"from": 2012, "to": 2026}),
+        put(CONFIG, "training", "scenario_source", inflow={"scheme": "historical"}),
+    ),
     "a model with lags, in stages that": put(STAGES, "season_definitions", cycle_type="custom"),
     "post_study_thermal_stages": put(STAGES, post_study_thermal_stages=[{"id": 4, **v.window(4)}]),
     "post_study_bounds": put(

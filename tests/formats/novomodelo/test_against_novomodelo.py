@@ -9,7 +9,7 @@ from jaxsddp import InputError, exact, load_case
 from jaxsddp.risk.notation import parse_risk
 from tests.formats.novomodelo import valley as v
 from tests.formats.novomodelo.fields import NO_EFFECT, TABLES, fields_in, schema_fields
-from tests.formats.novomodelo.outliers import FITTED, REFUSED, WARNED
+from tests.formats.novomodelo.outliers import FITTED, REFUSED, WARNED, a_fit_with_an_annual_term
 from tests.formats.novomodelo.random_cases import RandomCase
 from tests.formats.novomodelo.random_constraints import add_constraints
 
@@ -55,6 +55,15 @@ def test_a_random_case_has_the_same_optimum(seed, bound, tmp_path):
 def test_what_that_program_derives_is_taken_from_its_output(edit, bound, tmp_path):
     theirs = bound(v.edited(edit))
     assert optimum(tmp_path, fitted=True) == (pytest.approx(theirs, rel=1e-7), [])
+
+
+def test_a_lag_that_is_not_given_is_zero_and_is_told(bound, tmp_path):
+    files = v.edited(a_fit_with_an_annual_term)
+    del files[v.BOUNDARY]["hydros"][0]["recent_inflows"][0]
+    theirs = bound(files)
+    ours, (said,) = optimum(tmp_path, fitted=True)
+    assert ours == pytest.approx(theirs, rel=1e-7)
+    assert "(Lake): an inflow before the study" in said
 
 
 @pytest.mark.parametrize("name", WARNED)

@@ -14,6 +14,9 @@ from jaxsddp.risk.notation import parse_risk
 from tests.formats.novomodelo import valley as v
 from tests.hydro.cases import assert_same
 
+# Which cases warn, and of what, is tested against the program itself.
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
 PLAIN = 52386826.99
 BOUNDS = {
     (): PLAIN,
@@ -108,7 +111,7 @@ def test_an_output_that_does_not_fit_is_refused(tmp_path):
         load_case("tiny", fitted=out)
 
 
-def test_truncation_is_exact_with_one_opening_and_is_told(tmp_path):
+def test_truncation_is_exact_with_one_opening(tmp_path):
     def truncated(files):
         files["config.json"]["modeling"] = {"inflow_non_negativity": {"method": "truncation"}}
         files[noise] = [row for row in files[noise] if not row["opening_index"]]
@@ -116,9 +119,8 @@ def test_truncation_is_exact_with_one_opening_and_is_told(tmp_path):
             stage["num_openings"] = 1
 
     noise = "scenarios/noise_openings.parquet"
-    case, notes = review_case(v.variant(tmp_path, v.negative_inflows, truncated))
+    case = load_case(v.variant(tmp_path, v.negative_inflows, truncated))
     assert value(case) == pytest.approx(66033336.54, rel=1e-8)
-    assert "not convex" in notes[0]
 
 
 def test_all_that_is_not_modelled_is_refused_at_once(tmp_path):
@@ -162,7 +164,6 @@ def test_all_that_is_not_modelled_is_refused_at_once(tmp_path):
             lambda files: files[v.THERMALS]["thermals"][0].update(cost_per_mwh="dear"),
             "thermals.json: holds a value of the wrong kind",
         ),
-        (lambda files: files[v.BOUNDARY]["hydros"].pop(), "has no storage for Mouth"),
         (lambda files: files.pop("penalties.json"), "penalties.json: no such file"),
         (
             lambda files: (v.a_plant_comes_later(files), v.as_cobre(files)),
@@ -204,6 +205,7 @@ def test_the_bridge_is_quoted_when_it_fails(tmp_path):
         load_case(tmp_path)
 
 
+@pytest.mark.slow
 def test_the_brazilian_deck(shared, tmp_path):
     pytest.importorskip("novomodelo_bridge")
     with tarfile.open(shared / "data/newave/deck.tar.gz") as archive:
