@@ -27,6 +27,9 @@ def fit(
         bool, Option("--likelihood", help="Fit the multiplicative model by likelihood, not as its paper does.")
     ] = False,
     names: Annotated[str | None, Option(help="New names for the sites, such as SE,S,NE,N.")] = None,
+    sheet: Annotated[str | None, Option(help="The one sheet of a workbook to read.")] = None,
+    header_row: Annotated[int | None, Option(help="The row that has the titles, counted from 1.")] = None,
+    date_order: Annotated[str | None, Option(help="day-first or month-first, for dates such as 01/02/2024.")] = None,
     site: Annotated[
         list[str] | None, Option(help="A site to show in detail; repeatable. Default: the largest.")
     ] = None,
@@ -50,7 +53,8 @@ def fit(
         if path.resolve() == history.resolve():
             raise InputError(f"{path}: is the history itself; choose another name")
         check_free(path, force)
-    record = read_history(history, [name.strip() for name in names.split(",")] if names else None, step=step)
+    new_names = [name.strip() for name in names.split(",")] if names else None
+    record = read_history(history, new_names, step=step, sheet=sheet, header_row=header_row, date_order=date_order)
     fitted = inflows.fit(record, model, order=order, vector=vector, gaps=gaps, likelihood=likelihood, annual=annual)
     diagnostics = inflows.diagnose(fitted, record)
     sites = shown.shown_sites(diagnostics, site)

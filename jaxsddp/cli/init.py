@@ -28,7 +28,7 @@ def init(
     if physical and source is not None:
         raise InputError("--physical chooses the example to write, and --from keeps a case's own units; give only one")
     case = (physical_starter() if physical else starter()) if source is None else load_case(source, fitted=fitted)
-    write_case(case, folder, store_model=source is not None, dated=source is None)
+    write_case(case, folder, store_model=source is not None)
     files = ", ".join(sorted(path.name for path in folder.iterdir())) if folder.is_dir() else "the case"
     print(f"Wrote {files} in {folder}")
     print(f"Edit the tables, then run: jaxsddp validate {shlex.quote(str(folder))}")

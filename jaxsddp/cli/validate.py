@@ -20,6 +20,7 @@ def validate(
 
     from jaxsddp.formats.cases.complaints import Faults
     from jaxsddp.formats.cases.lookup import find_case
+    from jaxsddp.hydro.checks.doubts import find_doubts
     from jaxsddp.hydro.overview import overview
 
     faults = Faults()
@@ -34,6 +35,7 @@ def validate(
             print(line)
         raise
     lines = overview(found)
+    faults.notes += find_doubts(found)
     if as_json:
         notes = [line.removeprefix("Note: ") for line in lines if line.startswith("Note: ")] + faults.remarks
         facts = _facts(found) | {"overview": [line for line in lines if not line.startswith("Note: ")]}

@@ -10,15 +10,18 @@ from typing import Any
 
 from jaxsddp.errors import InputError
 from jaxsddp.formats.cases.complaints import Faults
-from jaxsddp.formats.cases.schema import VERSION
+from jaxsddp.formats.cases.schema import LISTINGS, VERSION
 from jaxsddp.formats.sheets.cells import tidy
+from jaxsddp.formats.sheets.choices import DATE_ORDERS, Choices
 from jaxsddp.formats.sheets.sheet import Table
 from jaxsddp.formats.sheets.text import read_text
-from jaxsddp.formats.sheets.values import parse_day, parse_month, parse_number
+from jaxsddp.formats.sheets.values import parse_day, parse_number
+from jaxsddp.formats.sheets.words import parse_month
 from jaxsddp.hydro.calendar import SEASONS, day_in_week
 from jaxsddp.names import hint, key, resolve
 
 SETTINGS_SHEET, SETTINGS_COLUMNS = "case", ("section", "setting", "value", "meaning")
+TABLES = (*LISTINGS, "demand", "availability", "recent_inflows", "noise", "end_cuts", "history")
 
 _YES = ("true", "yes", "verdadeiro", "sim", "verdadero", "si", "vrai", "oui", "wahr", "ja", "y", "x")
 _NO = ("false", "no", "falso", "nao", "faux", "non", "falsch", "nein", "n")
@@ -62,6 +65,16 @@ def _step(value: object) -> str:
     return step
 
 
+def _sheet(value: object) -> str:
+    return _text(str(value) if type(value) is int else value)  # a sheet is often named after a year
+
+
+def _date_order(value: object) -> str:
+    if (order := _word(value)) not in DATE_ORDERS:
+        raise ValueError(f"must be day-first or month-first, not {value!r}")
+    return order
+
+
 def _list(value: object) -> list[object]:
     if isinstance(value, str):  # a comma alone might be a thousands mark, which `_number` refuses
         is_list = re.search(r"[;\[]|, |,.*,|,\d\d?$", value)
@@ -94,6 +107,7 @@ def _start(value: object) -> tuple[int | None, int, int]:
     return year, month, day or 1
 
 
+_CHOICES: dict[str, Callable[[object], Any]] = {"sheet": _sheet, "header_row": _integer, "date_order": _date_order}
 _KEYS: dict[str, dict[str, Callable[[object], Any]]] = {
     "": {"version": _integer, "name": _text, "description": _text},
     "study": {
@@ -124,6 +138,8 @@ _KEYS: dict[str, dict[str, Callable[[object], Any]]] = {
         "sampling": _word,
         "match_moments": parse_flag,
     },
+    "tables": {"date_order": _date_order}
+    | {f"{table}.{option}": parse for table in TABLES for option, parse in _CHOICES.items()},
 }
 
 # Those that version 1 lacks.
@@ -141,12 +157,31 @@ NEWER_KEYS = (
 )
 
 
+def table_choices(settings: dict[str, Any]) -> dict[str, Choices]:
+    """What the settings state about each table. The date order of them all holds where a table has none."""
+    return {
+        table: Choices(
+            sheet=settings.get(f"{table}.sheet"),
+            header_row=settings.get(f"{table}.header_row"),
+            date_order=settings.get(f"{table}.date_order", settings.get("date_order")),
+            spelling=f"`{table}.{{option}}` in the settings, under [tables]",
+        )
+        for table in TABLES
+    }
+
+
 def _entries(document: dict[str, Any]) -> Iterator[tuple[str, str, object]]:
-    for name, value in document.items():
-        if isinstance(value, dict):
-            yield from ((resolve(name, _KEYS), each, inner) for each, inner in value.items())
-        else:
-            yield "", name, value
+    """The section, the key and the value of each setting. Those of one table have keys such as thermal.sheet."""
+    for name, content in document.items():
+        if not isinstance(content, dict):
+            yield "", name, content
+            continue
+        section = resolve(name, _KEYS)
+        for setting, value in content.items():
+            if section == "tables" and isinstance(value, dict):
+                yield from ((section, f"{setting}.{option}", each) for option, each in value.items())
+            else:
+                yield section, setting, value
 
 
 def _unknown(section: str, name: str) -> str:
@@ -220,12 +255,12 @@ def _settings(
                 raise InputError(f"{place}: {error}") from None
             if settings.setdefault(name, parsed) is not parsed and settings[name] != parsed:
                 raise InputError(f"{place}: is given twice, with different values")
-    if settings.get("version", VERSION) not in (1, VERSION):
+    if settings.get("version", VERSION) not in range(1, VERSION + 1):
         found = f"has format version {settings['version']}"
-        raise InputError(f"{origin}: {found}, but this jaxsddp reads versions 1 and {VERSION}")
+        raise InputError(f"{origin}: {found}, but this jaxsddp reads versions up to {VERSION}")
     for name in NEWER_KEYS if settings.get("version") == 1 else ():
         if name in settings:
-            faults.messages.append(f"{faults.places['study', None, name]}: needs version = {VERSION}")
+            faults.messages.append(f"{faults.places['study', None, name]}: needs version = 2")
     for name, advice in required.items():
         if ("study", None, name) not in {*faults.places, *faults.unread}:
             faults.messages.append(f"{origin}: {name} is missing; {advice}")

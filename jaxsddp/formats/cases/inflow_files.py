@@ -42,7 +42,13 @@ _MEANING = {
 
 
 def write_model(model: InflowModel, path: str | Path, *, overwrite: bool = False) -> None:
-    """Store a model with every digit, so that reading it gives the same openings."""
+    """Store an inflow model with every digit, so that reading it gives the same openings.
+
+    Args:
+        model: The model, such as `jaxsddp.inflows.fit` returns.
+        path: The TOML file to write.
+        overwrite: Whether to replace a file that is there.
+    """
     content = model_text(as_model(model))
     write_atomically(as_path(path), content.encode(), overwrite)
 
@@ -69,6 +75,14 @@ def model_text(model: InflowModel) -> str:
 
 
 def read_model(path: str | Path) -> InflowModel:
+    """Read a stored inflow model.
+
+    Args:
+        path: A TOML file that `write_model` or `jaxsddp fit --out` wrote.
+
+    Returns:
+        The model.
+    """
     return parse_model(str(path), read_text(as_path(path)))
 
 

@@ -16,12 +16,15 @@ __all__ = ["load_case", "review_case", "write_case"]
 
 
 def load_case(case: str | Path, *, fitted: str | Path | None = None) -> Case:
-    """A case folder or workbook, another planner's folder, or a built-in case: brazil, cascade or tiny.
+    """Read a hydrothermal case. An error lists every fault, and a warning names whatever in the files is skipped.
 
-    `fitted` is Novomodelo's output for a case of its own, and gives the planes, evaporation, inflow model and openings.
+    Args:
+        case: A case folder or workbook, another planner's folder, or a built-in case: brazil, cascade or tiny. A folder
+            that holds a case goes before the built-in case of the same name.
+        fitted: Novomodelo's output for a case of its own. It gives the planes, evaporation, inflow model and openings.
 
-    A folder that holds a case goes before the built-in case of the same name. An error lists every fault, and a
-    warning names whatever the files hold that is skipped.
+    Returns:
+        The case, whose `problem` method gives the problem to train on.
     """
     faults = Faults()
     found = find_case(case, faults, fitted)

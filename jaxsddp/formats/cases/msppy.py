@@ -16,7 +16,7 @@ from jaxsddp.formats.cases.complaints import Faults
 from jaxsddp.formats.cases.histories import read_history
 from jaxsddp.formats.sheets.book import find_file, read_table
 from jaxsddp.formats.sheets.sheet import Table
-from jaxsddp.formats.sheets.values import parse_month
+from jaxsddp.formats.sheets.words import parse_month
 from jaxsddp.hydro import Case, DeficitTier, Hydro, Link, Region, System, Thermal
 from jaxsddp.hydro.builtin import brazil
 from jaxsddp.hydro.checks.faults import find_faults

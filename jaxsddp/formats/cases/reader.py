@@ -12,10 +12,17 @@ from typing import Any
 import numpy as np
 
 from jaxsddp.errors import InputError
-from jaxsddp.formats.cases.case_toml import SETTINGS_COLUMNS, SETTINGS_SHEET, read_settings, read_settings_sheet
+from jaxsddp.formats.cases.case_toml import (
+    SETTINGS_COLUMNS,
+    SETTINGS_SHEET,
+    read_settings,
+    read_settings_sheet,
+    table_choices,
+)
 from jaxsddp.formats.cases.complaints import Faults
 from jaxsddp.formats.cases.histories import history_in, in_unit
 from jaxsddp.formats.cases.inflow_files import parse_model
+from jaxsddp.formats.cases.parts import listing_table
 from jaxsddp.formats.cases.schema import LISTINGS, NEWER_TABLES, VERSION
 from jaxsddp.formats.cases.wide_tables import WideTables
 from jaxsddp.formats.sheets.book import Book, is_workbook
@@ -58,7 +65,8 @@ def read_case(path: Path, faults: Faults) -> Case:
         **_given(settings, "stages", "study_stages", "discount_rate", "cyclic", "description"),
     )
     dates = Calendar(calendar.step) if any(calendar_faults(case)) else calendar
-    tables = WideTables(book, faults, units, year, month, dates, version, {"sites": sites or (), "curves": CURVES})
+    known = {"sites": sites or (), "curves": CURVES}
+    tables = WideTables(book, faults, units, year, month, dates, version, case.stages, known)
     case = _with_tables(case, tables, "openings" in settings)
     if "stages" not in settings:
         faults.unread |= {("study", None, "study_stages"), ("study", None, "cyclic")}
@@ -103,13 +111,15 @@ def _given(settings: dict[str, Any], *names: str) -> dict[str, Any]:
 def _open(path: Path, faults: Faults) -> tuple[Book, dict[str, Any]]:
     if not is_workbook(path):
         settings = read_settings(path, faults)
-        return Book(path.parent, faults.skipped, _ESSENTIAL), settings
+        return Book(path.parent, faults.skipped, _ESSENTIAL, table_choices(settings)), settings
     book = Book(path, faults.skipped)
-    table = book.table(SETTINGS_SHEET, SETTINGS_COLUMNS)
+    table = book.table(SETTINGS_SHEET, SETTINGS_COLUMNS, ["setting"])
     if table is None:
         advice = "`jaxsddp init NAME.xlsx` writes an example"
         raise InputError(f"{path}: has no sheet {SETTINGS_SHEET!r} with the settings of the study; {advice}")
-    return book, read_settings_sheet(table, faults)
+    settings = read_settings_sheet(table, faults)
+    book.choices = table_choices(settings)
+    return book, settings
 
 
 def _inflows(
@@ -148,7 +158,7 @@ def _sites_in_use(book: Book, version: int) -> list[str]:
     sites = []
     for kind in ("hydro", "junctions")[:version]:
         with Faults().collect():  # any fault is told when the table is read for its parts
-            parts = book.table(kind, [column.title for column in LISTINGS[kind].columns])
+            parts = listing_table(book, kind)
             sites += parts.texts(parts.column("inflow")) if parts else []
     return sites
 
@@ -222,8 +232,10 @@ def _spelt_constraint(constraint: Constraint, tables: WideTables) -> Constraint:
 def _stray_tables(book: Book, faults: Faults, version: int) -> None:
     """A table under a misspelt name, or in a format that is not read, would silently drop out of the system."""
     for name, place in book.unread():
-        if version < VERSION and key(name) in map(key, NEWER_TABLES):
-            faults.skipped.append(f"{place}: is read only with version = {VERSION}, and is ignored")
+        newer = resolve(name, NEWER_TABLES)
+        needs = LISTINGS[newer].version if newer in LISTINGS else 2
+        if newer in NEWER_TABLES and version < needs:
+            faults.skipped.append(f"{place}: is read only with version = {needs}, and is ignored")
         elif near := difflib.get_close_matches(name.lower(), book.absent, n=1, cutoff=0.7):
             advice = f"name it {near[0]}" if ", sheet " in place else f"save it as {near[0]}.csv or .xlsx"
             faults.messages.append(f"{place}: is not read under this name; {advice}")

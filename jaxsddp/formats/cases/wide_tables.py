@@ -13,54 +13,62 @@ from numpy import ndarray
 
 from jaxsddp.errors import InputError
 from jaxsddp.formats.cases.case_toml import parse_week
-from jaxsddp.formats.cases.parts import CaseTables, blaming
+from jaxsddp.formats.cases.parts import CaseTables
+from jaxsddp.formats.cases.row_units import SHARE
+from jaxsddp.formats.cases.schema import unit_of
 from jaxsddp.formats.series.times import Time, carried_down, times_across
-from jaxsddp.formats.sheets.sheet import Table, Turned
-from jaxsddp.formats.sheets.totals import summary_columns
-from jaxsddp.formats.sheets.units import scaled, unit_in
-from jaxsddp.formats.sheets.values import DATE, MONTH, WEEK, YEAR, parse_month
+from jaxsddp.formats.sheets.sheet import Table, Turned, title_keys
+from jaxsddp.formats.sheets.surroundings import summary_columns
+from jaxsddp.formats.sheets.units import factor, scaled, unit_in
+from jaxsddp.formats.sheets.words import DATE, MONTH, STATISTIC, WEEK, YEAR, parse_month
 from jaxsddp.hydro import EndCuts
 from jaxsddp.hydro.calendar import SEASONS, week_of
 from jaxsddp.hydro.checks.fault import MAX_STAGES
 from jaxsddp.hydro.checks.part_fields import out_of_range
 from jaxsddp.inflows.model import MONTHS
-from jaxsddp.names import hint, resolve
+from jaxsddp.names import hint, key, resolve
 
 Label = TypeVar("Label")
 
 
 class WideTables(CaseTables):
+    """Adds the tables that have a column for each part."""
+
     def _named_columns(self, table: Table, labels: list[int], kind: str, unit: str) -> dict[str, tuple[int, float]]:
-        """The column of each part, in a table that has one for each, and the factor that takes it to `unit`."""
+        """The column of each part, and the factor that takes it to `unit`, which is a template such as "{flow}"."""
         known, columns = self.known.get(kind, ()), {}
         series = [position for position in range(len(table.header)) if position not in labels]
-        summaries = summary_columns(table, series)
         for position in series:
-            whole = resolve(table.header[position], known)
-            name = whole if whole in known else resolve(table.name(position), known)
+            name, stated = self._name_and_unit(table, position, known, unit)
             with self.faults.collect():
                 if name in columns:
                     raise InputError(f"{table.path}: there are two columns for {name!r}")
                 if name in known:
-                    columns[name] = position, 1.0
-                    if unit:
-                        stated = ("" if whole in known else table.unit(position)) or unit_in(table.caption)
-                        columns[name] = position, self.factor(table, position, unit, stated)
-                elif position in summaries:
-                    table.skip(position, "sums up the others")
+                    columns[name] = position, 1.0  # so that a wrong unit is not told as a missing column too
+                    stated = stated or (unit_in(table.caption) if unit else "")
+                    columns[name] = position, self.factor_to(table, position, unit, stated)
                 elif not table.has_numbers(position):
                     table.skip(position, "holds no numbers")
+                elif STATISTIC.fullmatch(key(name)) or position in summary_columns(table, series):
+                    table.skip(position, "sums up the others")
                 elif known:
-                    raise InputError(
-                        f"{table.path}, column {position + 1}: {name!r} is not in {kind}; {hint(name, known)}"
-                    )
+                    found = f"{name!r} is not in {kind}; {hint(name, known)}"
+                    raise InputError(f"{table.path}, column {position + 1}: {found}")
         return columns
+
+    def _name_and_unit(self, table: Table, position: int, known: Sequence[str], unit: str) -> tuple[str, str]:
+        """The brackets that end a title hold its unit, unless they are part of a known name."""
+        whole, name = resolve(table.header[position], known), resolve(table.name(position), known)
+        stated = table.unit(position)
+        has_unit = name in known and unit and factor(stated, unit_of(unit, self.units)) == 1
+        return (whole, "") if whole in known and not has_unit else (name, stated)
 
     def _values(self, table: Table, position: int, by: float, kind: str, field: str) -> list[float]:
         values = [math.nan] * len(table)
+        read = table.amount if field == "demand" else table.share
         for row in range(len(table)):
             with self.faults.collect():
-                value = scaled(table.share(row, position), by)
+                value = scaled(read(row, position), by)
                 if message := out_of_range(kind, field, value):
                     raise InputError(f"{table.place(row, position)}: {message}")
                 values[row] = value
@@ -84,8 +92,8 @@ class WideTables(CaseTables):
             table = _with_time_down(table, self.known.get(kind, ()))
             if not len(table):
                 raise InputError(f"{table.path}: has a header and no rows")
-            by_month, labels = self._labels(table)
-            columns = self._named_columns(table, labels, kind, self.units.power if is_demand else "")
+            by_month, labels = self._labels(table, self.known.get(kind, ()))
+            columns = self._named_columns(table, labels, kind, "{power}" if is_demand else SHARE)
             series = {name: self._values(table, *column, kind, stem) for name, column in columns.items()}
             rows = self._rows_in_order(table, labels, by_month, may_be_dated=is_demand)
             for name in self.known.get(kind, ()):
@@ -96,9 +104,9 @@ class WideTables(CaseTables):
             return {name: tuple(values[row] for row in rows) for name, values in series.items()}
         return {}
 
-    def _labels(self, table: Table) -> tuple[bool, list[int]]:
+    def _labels(self, table: Table, known: Sequence[str]) -> tuple[bool, list[int]]:
         """Whether the rows are months and not weeks, and their column, followed by any of years."""
-        month, week, year = table.find(*MONTH, *DATE), table.find(*WEEK), table.find(*YEAR)
+        month, week, year = (_label(table, titles, known) for titles in (MONTH + DATE, WEEK, YEAR))
         if month is None and week is None:
             named = (column for column in range(len(table.header)) if parse_month(table.text(0, column)) is not None)
             month = next(named, None)
@@ -116,7 +124,7 @@ class WideTables(CaseTables):
                 self.months_in(table, row, label) if dated else table.month(row, label) for row in range(len(table))
             ]
             if labels[1:] and may_be_dated and not dated:
-                dated, years = True, carried_down(table, labels[1], Table.integer)
+                dated, years = True, carried_down(table, labels[1], "year")
                 months = [12 * self.years_to(table, year) + month for year, month in zip(years, months, strict=True)]
             elif labels[1:] and not dated:
                 table.skip(labels[1], "is not needed, since the one year repeats")
@@ -145,13 +153,13 @@ class WideTables(CaseTables):
 
     def recent_inflows(self, step: str) -> dict[int, Float[ndarray, " site"]]:
         """Known inflows by how many months or weeks they precede the first stage."""
-        sites = self.known.get("sites", ())
+        sites, title = self.known.get("sites", ()), f"{step}s_before"
         with self.faults.collect():
-            table = self.book.table("recent_inflows", (f"{step}s_before", *sites), required=False)
+            table = self.book.table("recent_inflows", (title, *sites), [title])
             if table is None or not sites:
                 return {}
-            label = table.column(f"{step}s_before")
-            columns = self._named_columns(table, [label], "sites", self.units.flow)
+            label = _needed_label(table, title, sites)
+            columns = self._named_columns(table, [label], "sites", "{flow}")
             rows = _distinct(table, label, [table.integer(row, label) for row in range(len(table))])
             known = {}
             for before, row in rows.items():
@@ -162,7 +170,7 @@ class WideTables(CaseTables):
                     with self.faults.collect():
                         if site in columns:
                             position, by = columns[site]
-                            values[number] = scaled(table.number(row, position, gaps=before > 0), by)
+                            values[number] = scaled(table.amount(row, position, gaps=before > 0), by)
                         elif before == 0:
                             raise InputError(
                                 f"{table.path}: no column for {site!r}; a known first stage needs them all"
@@ -175,12 +183,12 @@ class WideTables(CaseTables):
         """The given openings of each stage."""
         sites = self.known.get("sites", ())
         with self.faults.collect(("study", None, "noise")):
-            table = self.book.table("noise", ("stage", "opening", *sites))
+            table = self.book.table("noise", ("stage", "opening", *sites), ["stage", "opening"])
             if table is None or not sites:
                 return ()
             self.faults.places["study", None, "noise"] = table.path
-            stage, opening = table.column("stage"), table.column("opening")
-            columns = self._named_columns(table, [stage, opening], "sites", "")
+            stage, opening = _needed_label(table, "stage", sites), _needed_label(table, "opening", sites)
+            columns = self._named_columns(table, [stage, opening], "sites", SHARE)
             if missing := [site for site in sites if site not in columns]:
                 raise InputError(f"{table.path}: no column for {missing[0]!r}; the noise of every site is needed")
             places = [(table.integer(row, stage), table.integer(row, opening)) for row in range(len(table))]
@@ -194,7 +202,7 @@ class WideTables(CaseTables):
     def end_cuts(self, states: Sequence[str]) -> EndCuts | None:
         """`states` are those that the case has."""
         with self.faults.collect(("study", None, "end_cuts")):
-            if (table := self.book.table("end_cuts", ("intercept", *states))) is not None:
+            if (table := self.book.table("end_cuts", ("intercept", *states), ["intercept"])) is not None:
                 self.faults.places["study", None, "end_cuts"] = table.path
                 intercept = table.column("intercept")
                 slopes = {}
@@ -203,9 +211,31 @@ class WideTables(CaseTables):
                         slopes[position] = resolve(table.header[position], states)
                     else:
                         table.skip(position, "holds no slopes")
-                self.check_own_unit(table, intercept)
+                by = self.factor_to(table, intercept, "{money}", table.unit(intercept))
+                if by != 1:
+                    raise InputError(f"{table.path}, column intercept: is not converted; give it in {self.units.money}")
                 return EndCuts(tuple(slopes.values()), table.numbers([intercept])[:, 0], table.numbers(slopes))
         return None
+
+
+def _label(table: Table, titles: Sequence[str], parts: Sequence[str]) -> int | None:
+    """The column that labels the rows. Where a part is called Year or Stage, the last such column is the part's."""
+    names = {key(part) for part in parts}
+    first = next((column for column, title in enumerate(table.header) if title), 0)
+    for title in titles:
+        found = [column for column, each in enumerate(table.header) if key(title) in title_keys(each)]
+        if not any(names & title_keys(table.header[column]) for column in found):
+            found = [table.column(title)] if found else []
+        elif len(found) == 1 and found != [first]:
+            found = []
+        if found:
+            return min(found)
+    return None
+
+
+def _needed_label(table: Table, title: str, parts: Sequence[str]) -> int:
+    found = _label(table, [title], parts)
+    return table.column(title) if found is None else found
 
 
 def _with_time_down(table: Table, known: Sequence[str]) -> Table:
@@ -221,7 +251,7 @@ def _with_time_down(table: Table, known: Sequence[str]) -> Table:
 
 def _week(table: Table, row: int, label: int, year: int | None = None) -> tuple[int | None, int]:
     text = re.sub(r"^(\d+)([.,]0*)?$", r"W\1", table.text(row, label))
-    with blaming(table, row, label):
+    with table.blaming(row, label):
         if not (found := parse_week(text)):
             raise ValueError(f"{table.text(row, label)!r} is not a week; write 1 to 52, or with its year, 2027-W05")
     return found if year is None else (table.integer(row, year), found[1])

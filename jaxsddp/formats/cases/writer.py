@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,16 +13,18 @@ import numpy as np
 
 from jaxsddp.errors import InputError
 from jaxsddp.formats.cases.case_toml import NEWER_KEYS, SETTINGS_COLUMNS, SETTINGS_SHEET
-from jaxsddp.formats.cases.histories import history_draft
+from jaxsddp.formats.cases.histories import HISTORY_SHEET, history_draft
 from jaxsddp.formats.cases.inflow_files import model_text, version_of
-from jaxsddp.formats.cases.schema import FIRST_CHANGEABLE, LISTINGS, VERSION, Column, unit_of
+from jaxsddp.formats.cases.schema import FIRST_CHANGEABLE, LISTINGS, Column, unit_of
 from jaxsddp.formats.exchange.json_files import as_path
 from jaxsddp.formats.output import contents, writing
 from jaxsddp.formats.sheets.book import is_workbook
-from jaxsddp.formats.sheets.drafts import Document, Draft, titled, write_book
+from jaxsddp.formats.sheets.cells import tidy
+from jaxsddp.formats.sheets.drafts import Document, Draft, Name, titled, write_book
 from jaxsddp.hydro import Calendar, Case
 from jaxsddp.hydro.calendar import SEASONS, Period
 from jaxsddp.hydro.case import as_case
+from jaxsddp.hydro.checks.fault import MAX_STAGES
 from jaxsddp.hydro.rules import EVERY_PART
 from jaxsddp.inflows.model import MONTHS, season_names
 
@@ -32,20 +35,38 @@ class Setting(NamedTuple):
     meaning: str = ""
 
 
-def write_case(case: Case, folder: str | Path, *, store_model: bool = True, dated: bool = False) -> None:
-    """Write into a new or empty folder, or one new workbook if the name ends in .xlsx.
+def write_case(case: Case, folder: str | Path, *, store_model: bool = True, dated: bool = True) -> None:
+    """Write a case, so that it reads back as the same problem.
 
-    Without `store_model`, the case's inflow model is fitted to its history whenever it is read. With `dated`, changes
-    are given by date and not by stage, so they stay in place when the study's start moves.
+    Args:
+        case: The case.
+        folder: A new or empty folder, or a new workbook if the name ends in .xlsx.
+        store_model: Whether to store the inflow model. Without it, one is fitted to the history at each reading.
+        dated: Whether changes are given by date, so that they stay in place when the study's start moves. They are
+            given by stage without it, and in a case that names no year.
     """
     case, path = as_case(case), as_path(folder)
     with writing(path):
         if path.exists() and (is_workbook(path) or not path.is_dir() or contents(path)):
             cause = "is there already" + ("" if is_workbook(path) else " and is not an empty folder")
             raise InputError(f"{path}: {cause}; choose another name")
-    settings = _settings(case, store_model, "history" if is_workbook(path) else "history.csv")
+    _check_names(case, path)
+    settings = _settings(case, store_model, HISTORY_SHEET if is_workbook(path) else "history.csv")
     drafts = [_settings_sheet(settings) if is_workbook(path) else _settings_file(settings), *_tables(case, dated)]
+    drafts += [history_draft(case.history, path)] if case.history else []
     write_book(path, drafts + ([Document("inflows.toml", model_text(case.inflows))] if store_model else []))
+
+
+def _check_names(case: Case, path: Path) -> None:
+    """A reader drops stray spaces and control characters, so a name that has them cannot come back as it is."""
+    named = {kind: [getattr(part, "name", "") for part in getattr(case.system, kind)] for kind in LISTINGS}
+    for kind, names in (named | {"inflows": list(case.inflows.names)}).items():
+        read_as: dict[str, str] = {}
+        for name in dict.fromkeys(names):
+            if (other := read_as.setdefault(tidy(name), name)) != name:
+                raise InputError(f"{path}: {other!r} and {name!r} in {kind} would be read as one name; rename one")
+            if tidy(name) != name:
+                warnings.warn(f"{path}: {name!r} in {kind} will be read as {tidy(name)!r}", stacklevel=3)
 
 
 def _tables(case: Case, dated: bool) -> Iterator[Draft]:
@@ -56,8 +77,6 @@ def _tables(case: Case, dated: bool) -> Iterator[Draft]:
     if cuts := case.end_cuts:
         comment = "The cost after the last stage is that of the highest row: its intercept, plus slopes times states."
         yield Draft("end_cuts", ["intercept", *cuts.states], np.c_[cuts.intercept, cuts.slope].tolist(), comment)
-    if case.history:
-        yield history_draft(case.history)
 
 
 def _settings(case: Case, store_model: bool, history: str) -> dict[str, list[Setting]]:
@@ -102,24 +121,26 @@ def _settings(case: Case, store_model: bool, history: str) -> dict[str, list[Set
     }
     for entries in settings.values():
         entries[:] = [each for each in entries if each.name not in NEWER_KEYS or each.value is not None]
-    is_newer = any(each.name in NEWER_KEYS for entries in settings.values() for each in entries) or _has_newer(case)
-    meaning = "" if is_newer else f"{VERSION} has weeks, blocks, physical units and more equipment"
-    settings[""].insert(0, Setting("version", VERSION if is_newer else 1, meaning))
+    has_newer_keys = any(each.name in NEWER_KEYS for entries in settings.values() for each in entries)
+    version = max(2 if has_newer_keys else 1, _version_of_tables(case))
+    meaning = "2 has weeks, blocks, physical units and more equipment" if version == 1 else ""
+    settings[""].insert(0, Setting("version", version, meaning))
     return settings
 
 
-def _has_newer(case: Case) -> bool:
-    """Whether the tables hold anything that version 1 does not."""
+def _version_of_tables(case: Case) -> int:
+    """The oldest version of the format that holds all the tables."""
     system = case.system
-    return bool(
+    needs_second = (
         case.noise
         or case.end_cuts
         or version_of(case.inflows) > 1
-        or any(listing.version > 1 and getattr(system, kind) for kind, listing in LISTINGS.items())
-        or any(column.version > 1 for kind in LISTINGS for column in _columns(case, kind))
         or any(c.field not in FIRST_CHANGEABLE.get(c.kind, ()) or c.name == EVERY_PART for c in system.changes)
         or any(plant.outflow_penalty == math.inf for plant in system.hydro)
     )
+    listings = [listing.version for kind, listing in LISTINGS.items() if getattr(system, kind)]
+    columns = [column.version for kind in LISTINGS for column in _columns(case, kind)]
+    return max(2 if needs_second else 1, *listings, *columns)
 
 
 def _as_toml(value: object) -> str:
@@ -138,6 +159,8 @@ def _settings_file(settings: dict[str, list[Setting]]) -> Document:
 
 def _settings_sheet(settings: dict[str, list[Setting]]) -> Draft:
     def cell(value: object) -> object:
+        if isinstance(value, str):
+            return Name(value)
         return _as_toml(value) if isinstance(value, tuple | list | bool | np.bool_) else value
 
     rows = [(section, each.name, cell(each.value), each.meaning) for section in settings for each in settings[section]]
@@ -157,6 +180,7 @@ def _columns(case: Case, kind: str) -> list[Column]:
 
 def _listing(case: Case, kind: str, dated: bool) -> Draft:
     listing, columns, defaults = LISTINGS[kind], _columns(case, kind), LISTINGS[kind].defaults
+    has_dates = dated and case.start_year and all(float(days).is_integer() for days in case.calendar.days)
 
     def cell(part: Any, column: Column) -> object:
         value = getattr(part, column.field)
@@ -164,8 +188,11 @@ def _listing(case: Case, kind: str, dated: bool) -> Draft:
             return "yes" if value else "no"
         if column.holds == "limit" and not column.filled and value == defaults.get(column.field):
             return None
-        if column.holds == "stage" and dated and case.start_year and 1 < (value or 0) <= case.stages:
+        # A rule from the first stage has no date, so that it still holds from the start if that moves back.
+        if column.holds == "stage" and has_dates and (column.field == "first") < (value or 0) <= MAX_STAGES:
             return case.date(value - 1)
+        if isinstance(value, str):
+            return Name(value)
         return MONTHS[value] if column.holds == "month" and value is not None else value
 
     header = [titled(column.title, unit_of(column.unit, case.units)) for column in columns]

@@ -10,7 +10,7 @@ from itertools import pairwise
 from statistics import fmean, median
 
 from jaxsddp.errors import InputError
-from jaxsddp.formats.series.sites import Reading
+from jaxsddp.formats.series.sites import SITE_MARK, Reading
 from jaxsddp.formats.series.times import Time
 from jaxsddp.formats.sheets.units import is_rate
 from jaxsddp.numerals import count
@@ -36,7 +36,7 @@ def _slot(day: int, step: str) -> Slot:
 
 
 def _value(reading: Reading) -> float:
-    value = reading.table.number(reading.row, reading.column, gaps=True)
+    value = reading.table.amount(reading.row, reading.column, gaps=True)
     return math.nan if value in GAP_CODES else value
 
 
@@ -59,14 +59,13 @@ def by_step(readings: list[Reading], step: str) -> dict[Slot, float]:
 
 def _refuse_water_years(readings: list[Reading]) -> None:
     """October to September spans two calendar years, and nothing says which of them it is named after."""
-    for november, december, january, february in zip(*(readings[start:] for start in range(4)), strict=False):
-        if december.time.month == 11 and january.time == Time(december.time.year, 0):
-            is_in_order = november.time.month == 10 or february.time.month == 1
-            if is_in_order and len({each.time for each in readings}) == len(readings) > 11 and _runs_on(readings):
-                raise InputError(
-                    f"{january.place}: January follows December under one year; "
-                    "the months of a year must run from January to December"
-                )
+    for earlier, later in pairwise(readings):
+        if earlier.time.month == 11 and later.time == Time(earlier.time.year, 0):
+            steps = [((after.time.month or 0) - (each.time.month or 0)) % 12 for each, after in pairwise(readings)]
+            if 2 * steps.count(1) > len(steps) > 10:  # the rows are in the calendar's order, and not shuffled
+                advice = "the months of a year must run from January to December"
+                raise InputError(f"{later.place}: January follows December under one year; {advice}")
+            return
 
 
 def _warn_of_gap_code(readings: list[Reading]) -> None:
@@ -81,25 +80,20 @@ def _warn_of_gap_code(readings: list[Reading]) -> None:
         first.table.notes.append(f"{first.place}: {found}; if it marks a gap, empty those cells")
 
 
-def _runs_on(readings: list[Reading]) -> bool:
-    """Whether the months are in the calendar's order, and not shuffled."""
-    steps = [((later.time.month or 0) - (earlier.time.month or 0)) % 12 for earlier, later in pairwise(readings)]
-    return steps.count(1) > len(steps) / 2
-
-
 def _second(reading: Reading, first: Reading, advice: str) -> InputError:
     where = f"row {first.table.lines[first.row].number}"
     where += "" if first.table is reading.table else f" of {first.table.path}"
-    return InputError(
-        f"{reading.place}: a second inflow for {reading.site!r} in {reading.time}, after {where}; {advice}"
-    )
+    site = reading.site.removeprefix(SITE_MARK)
+    return InputError(f"{reading.place}: a second inflow for {site!r} in {reading.time}, after {where}; {advice}")
 
 
 def _distinct(readings: list[Reading], slots: list) -> dict:
     found: dict = {}
     for reading, slot in zip(readings, slots, strict=True):
         if (first := found.setdefault(slot, reading)) is not reading:
-            raise _second(reading, first, "each needs a date or a site of its own")
+            advice = "each needs a date or a site of its own, in a column titled day or site"
+            is_elsewhere = first.table.path != reading.table.path
+            raise _second(reading, first, advice + (reading.table.choices.advice("sheet") if is_elsewhere else ""))
     return found
 
 

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from jaxsddp.errors import InputError
 from jaxsddp.formats.sheets.cells import Sheet
-from jaxsddp.formats.sheets.layout import names_found, table_on
+from jaxsddp.formats.sheets.choices import NO_CHOICES, Choices
+from jaxsddp.formats.sheets.layout import TOP_ROWS, names_found, table_on
 from jaxsddp.formats.sheets.sheet import Table
 from jaxsddp.formats.sheets.text import read_text, text_sheet
 from jaxsddp.formats.sheets.workbook import workbook_sheets
-from jaxsddp.names import key
+from jaxsddp.names import hint, key
 
 WORKBOOKS = (".xlsx", ".xlsm")
 SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOKS)
@@ -39,26 +40,47 @@ def read_sheets(path: Path) -> list[Sheet]:
     return workbook_sheets(path) if is_workbook(path) else [text_sheet(path)]
 
 
-def read_table(path: str | Path, expect: Sequence[str] = (), notes: list[str] | None = None) -> Table:
-    """The table in a file, found with the help of the column names in `expect`.
-
-    What is skipped goes to `notes`, or else is warned of.
-    """
-    told = [] if notes is None else notes
-    sheets = read_sheets(Path(path))
-    chosen = _choose(sheets, Path(path).stem, expect)
-    told += skipped(sheet for sheet in sheets if sheet is not chosen)
-    table = table_on(chosen, expect, told)
+def read_table(
+    path: str | Path,
+    expect: Sequence[str] = (),
+    notes: list[str] | None = None,
+    choices: Choices = NO_CHOICES,
+    filled: Sequence[str] | None = None,
+) -> Table:
+    """The table in a file, as `table_on` finds it. What is skipped goes to `notes`, or else is warned of."""
+    path, told = Path(path), [] if notes is None else notes
+    sheets = read_sheets(path)
+    chosen = stated_sheet(path, sheets, choices) or _only_fitting_sheet(path, sheets, filled or expect, choices)
+    told += skipped(sheet for sheet in sheets if sheet is not chosen and not choices.sheet)
+    table = table_on(chosen, expect, told, choices, filled)
     warn_of(told if notes is None else [])
     return table
 
 
-def _choose(sheets: list[Sheet], name: str, expect: Sequence[str]) -> Sheet:
-    """The sheet that is named like its file, or else the first visible one with the most of the expected columns."""
-    if named := [sheet for sheet in sheets if _stem(sheet.name) == key(name)]:
+def stated_sheet(path: Path, sheets: Sequence[Sheet], choices: Choices) -> Sheet | None:
+    """The sheet that the user has named, if any."""
+    if choices.sheet is None:
+        return None
+    if found := [sheet for sheet in sheets if key(sheet.name) == key(choices.sheet) and not sheet.separator]:
+        return min(found, key=lambda sheet: sheet.name != choices.sheet)
+    names = [sheet.name for sheet in sheets if not sheet.separator]
+    raise InputError(f"{path}: has no sheet {choices.sheet!r}; {hint(choices.sheet, names)}")
+
+
+def _only_fitting_sheet(path: Path, sheets: list[Sheet], titles: Sequence[str], choices: Choices) -> Sheet:
+    """The sheet that is named like its file, or else the one visible sheet that has the most of these titles."""
+    if named := [sheet for sheet in sheets if _stem(sheet.name) == key(path.stem)]:
         return named[0]
-    visible = [sheet for sheet in sheets if not sheet.hidden] or sheets
-    return max(visible, key=lambda sheet: (max(names_found(sheet.lines, expect), default=0), sheet.has_table))
+    visible = [sheet for sheet in sheets if not sheet.hidden and sheet.lines] or sheets[:1]
+    fits = [
+        (max((names_found(line, titles) for line in sheet.lines[:TOP_ROWS]), default=0), sheet.has_table)
+        for sheet in visible
+    ]
+    best = [sheet for sheet, fit in zip(visible, fits, strict=True) if fit == max(fits)]
+    if len(best) > 1:
+        found = f"the table may be on sheet {best[0].name!r} or on {best[1].name!r}"
+        raise InputError(f"{path}: {found}; name the right one {path.stem!r}{choices.advice('sheet')}")
+    return best[0]
 
 
 def skipped(sheets: Iterable[Sheet], reason: str = "is not read") -> list[str]:
@@ -86,8 +108,12 @@ class Book:
     of the `essential` tables that has no file. That keeps out a copy of old figures, or a workbook of results.
     """
 
-    def __init__(self, path: Path, notes: list[str], essential: Sequence[str] = ()) -> None:
-        self.path, self.notes = path, notes
+    def __init__(
+        self, path: Path, notes: list[str], essential: Sequence[str] = (), choices: Mapping[str, Choices] | None = None
+    ) -> None:
+        self.path = path
+        self.notes = notes
+        self.choices = dict(choices or {})  # by table
         self.folder = path if path.is_dir() else path.parent
         self.absent: set[str] = set()  # asked for, and not there
         self._used: set[Path | Sheet] = set()
@@ -98,7 +124,7 @@ class Book:
             return
         files = (file for file in sorted(path.iterdir()) if not file.name.startswith(("~$", ".")))  # not lock files
         self._files = [file for file in files if file.suffix.lower() in (*SUFFIXES, *NOT_READ)]
-        lacking = {key(name) for name in essential if not find_file(path, name)}
+        lacking = {key(self._sheet_name(name)) for name in essential if not find_file(path, name)}
         for file in filter(is_workbook, self._files if lacking else ()):
             sheets = read_sheets(file)
             if lacking.intersection(_stem(sheet.name) for sheet in sheets):
@@ -109,19 +135,26 @@ class Book:
         """Where a table of this name would be."""
         return f"{self.path / name}.csv" if self.path.is_dir() else f"{self.path}, sheet {name}"
 
-    def table(self, name: str, expect: Sequence[str] = (), *, required: bool = False) -> Table | None:
-        """Column names in `expect` help to find the header."""
+    def table(
+        self, name: str, expect: Sequence[str] = (), filled: Sequence[str] | None = None, *, required: bool = False
+    ) -> Table | None:
+        """The table of this name, as `table_on` finds it, or None if it is not there and not `required`."""
+        choices = self.choices.get(name, NO_CHOICES)
         file = find_file(self.path, name) if self.path.is_dir() else None
-        is_shared = file in self._used and any(_stem(sheet.name) == key(name) for sheet in self._sheets)
+        is_shared = file in self._used and any(_stem(each.name) == key(self._sheet_name(name)) for each in self._sheets)
         if file and not is_shared:
             self._used.add(file)
-            return read_table(file, expect, self.notes)
-        if sheet := self.sheet(name):
-            return table_on(sheet, expect, self.notes)
+            return read_table(file, expect, self.notes, choices, filled)
+        stated_sheet(self.path, self._sheets, choices)  # which refuses one that is not there
+        if sheet := self.sheet(self._sheet_name(name)):
+            return table_on(sheet, expect, self.notes, choices, filled)
         if required:
             kind = "file" if self.path.is_dir() else "sheet"
             raise InputError(f"{self.place(name)}: no such {kind}, and a case needs this table")
         return None
+
+    def _sheet_name(self, table: str) -> str:
+        return self.choices.get(table, NO_CHOICES).sheet or table
 
     def sheet(self, name: str) -> Sheet | None:
         found = [sheet for sheet in self._sheets if _stem(sheet.name) == _stem(name)]

@@ -10,11 +10,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 from jaxsddp.errors import InputError
+from jaxsddp.formats.sheets.words import MISSING, NOTE, TOTAL, mentions
 
 MAX_BYTES = 50_000_000
 MAX_CELLS = 5_000_000
 
 FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_NUMBER = re.compile(r"[-+.,\u2212]*\d[\d.,eE+\- ']*%?")
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\ufeff]")
 
 Value = str | float  # a workbook keeps numbers as numbers
@@ -43,9 +45,13 @@ class Line(NamedTuple):
         return self.values[column] if column < len(self.values) else ""
 
     @property
-    def label(self) -> str:
+    def first(self) -> Value:
         """The first cell that is not empty."""
-        return text_of(self.values[0]) or self.texts[0]
+        return self.values[0] or next(value for value in self.values if value != "")
+
+    @property
+    def label(self) -> str:
+        return text_of(self.first)
 
     @property
     def texts(self) -> list[str]:
@@ -100,14 +106,26 @@ def tidy(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).split())
 
 
+def may_mislead(name: str) -> bool:
+    """Whether a name could pass for a formula, a blank, a note, a total or a number with a decimal comma."""
+    bare = name.lstrip("'")
+    is_special = FORMULA.match(bare) or NOTE.match(bare) or mentions(bare, TOTAL) or bare.lower() in MISSING
+    return bool(bare and is_special) or ("," in bare and is_number(bare))
+
+
+def is_quoted(value: Value) -> bool:
+    """A ' before such a name says that it is only a name. Before any other it is a letter, as in 't Hoog."""
+    return isinstance(value, str) and value.startswith("'") and may_mislead(value)
+
+
 def text_of(value: Value) -> str:
     if isinstance(value, float):
         return repr(float(value)).removesuffix(".0")
-    return value[1:] if value.startswith("'") and FORMULA.match(value) else value
+    return value[1:] if is_quoted(value) else value
 
 
 def is_number(value: Value) -> bool:
-    return isinstance(value, float) or bool(re.fullmatch(r"[-+.,\u2212]*\d[\d.,eE+\- ']*%?", value))
+    return isinstance(value, float) or bool(_NUMBER.fullmatch(value))
 
 
 def rows_named(numbers: list[int]) -> str:

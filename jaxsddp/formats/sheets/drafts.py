@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from jaxsddp.errors import InputError
 from jaxsddp.formats.output import staged, write_atomically, writing
 from jaxsddp.formats.sheets.book import is_workbook
-from jaxsddp.formats.sheets.cells import FORMULA
+from jaxsddp.formats.sheets.cells import FORMULA, is_quoted, may_mislead
 
 MAX_ROWS, MAX_COLUMNS, MAX_CHARACTERS = 1_048_576, 16_384, 32_767  # of a sheet and of a cell, in Excel
 
@@ -35,6 +35,10 @@ class Document(NamedTuple):
 
     name: str
     text: str
+
+
+class Name(str):
+    """A name that must read back as one, even if it is Total or n/a."""
 
 
 class Shown(NamedTuple):
@@ -79,8 +83,14 @@ def as_csv(draft: Draft) -> bytes:
 def _field(value: object) -> object:
     if isinstance(value, float):
         return "" if math.isnan(value) else repr(float(value) + 0.0).removesuffix(".0")
-    # With the quote a spreadsheet shows the text and does not run it. Our reader takes it off again.
-    return f"'{value}" if isinstance(value, str) and FORMULA.match(value) else value
+    if not isinstance(value, str):
+        return value
+    # With the quote a spreadsheet shows a formula as text and does not run it. Our reader takes it off again.
+    return f"'{value}" if FORMULA.match(value) or _needs_quote(value) else value
+
+
+def _needs_quote(text: str) -> bool:
+    return is_quoted(text) or (isinstance(text, Name) and may_mislead(text))
 
 
 def _workbook(path: Path, drafts: Iterable[Draft | Document]) -> bytes:
@@ -148,7 +158,8 @@ def _put(cell: Any, value: Any) -> Any:
         text = re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f]", "", str(value))
         if len(text) > MAX_CHARACTERS:
             raise ValueError("a line is longer than a cell can hold")
-        cell.value, cell.data_type = "'" + text if text.startswith("'") and FORMULA.match(text) else text, "s"
+        cell.value = "'" + text if isinstance(value, str) and _needs_quote(value) else text
+        cell.data_type = "s"
         if FORMULA.match(text):
             cell.quotePrefix = True  # so that it stays text when the cell is edited
     else:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -14,18 +14,11 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from jaxsddp.errors import InputError
-from jaxsddp.formats.sheets.cells import Line, Percentage, Uncomputed, Value, is_number, text_of
+from jaxsddp.formats.sheets.cells import Line, Percentage, Uncomputed, Value, is_number, is_quoted, text_of
+from jaxsddp.formats.sheets.choices import NO_CHOICES, Choices
 from jaxsddp.formats.sheets.units import is_unit
-from jaxsddp.formats.sheets.values import (
-    BLANK,
-    MISSING,
-    Date,
-    decimal_mark,
-    month_position,
-    parse_day,
-    parse_month,
-    parse_number,
-)
+from jaxsddp.formats.sheets.values import AmbiguousDateError, Date, date_order, decimal_mark, parse_day, parse_number
+from jaxsddp.formats.sheets.words import BLANK, MISSING, parse_month
 from jaxsddp.names import key
 
 _PLAIN_NUMBER = re.compile(r"-?[0-9]{1,20}(\.[0-9]+)?")
@@ -42,7 +35,7 @@ class Table:
     separator: str
     notes: list[str] = field(default_factory=list)  # where to say what is skipped
     caption: str = ""  # the text above the header
-    _month_positions: dict[int, int | None] = field(default_factory=dict, init=False, repr=False)
+    choices: Choices = NO_CHOICES
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -61,8 +54,13 @@ class Table:
         """As `find`, for a column that must be there."""
         found = self.find(*names)
         if found is None:
-            raise InputError(f"{self.path}: no column {names[0]!r}; the header has {', '.join(self.header[:15])}")
+            raise InputError(f"{self.path}: no column {names[0]!r}; {self.header_advice}")
         return found
+
+    @property
+    def header_advice(self) -> str:
+        """The end of a message about a missing column, since the wrong row may have been taken for the header."""
+        return f"the header has {', '.join(self.header[:15])}; correct it{self.choices.advice('header_row')}"
 
     def name(self, column: int) -> str:
         """A column's title without its unit."""
@@ -86,18 +84,26 @@ class Table:
         """A column's cells, or its first `rows`, to judge it by. Unlike `text`, this refuses none."""
         return [text_of(line.at(column)) for line in self.lines[:rows]]
 
+    def mostly(self, column: int, test: Callable[[str], object]) -> bool:
+        """Whether most of a column's first filled cells pass a test, so that one slip is told as such."""
+        texts = [text for text in self.texts(column, 60) if text]
+        return 2 * sum(bool(test(text)) for text in texts) > len(texts)
+
     def blank(self, row: int, column: int) -> bool:
         """Whether the cell is empty, or its author says so with n/a or the like."""
-        return self.text(row, column).lower() in BLANK
+        return self.text(row, column).lower() in BLANK and not is_quoted(self._value(row, column))
 
     def missing(self, row: int, column: int) -> bool:
         """Whether the cell is blank, or a program left NaN or #N/A in it."""
-        return self.text(row, column).lower() in MISSING
+        return self.text(row, column).lower() in MISSING and not is_quoted(self._value(row, column))
 
     def has_numbers(self, column: int) -> bool:
-        """False for a column of remarks."""
+        """False for a column of remarks, or of dates."""
         values = (line.at(column) for line in self.lines)
-        return any(isinstance(value, Uncomputed) or is_number(value) for value in values)
+        return any(
+            isinstance(value, Uncomputed) or (is_number(value) and not re.search(r"\d-\d", str(value)))
+            for value in values
+        )
 
     def skip(self, column: int, reason: str) -> None:
         """Say that a column is not read, unless there is nothing in it."""
@@ -111,7 +117,7 @@ class Table:
         if isinstance(value, str) and _PLAIN_NUMBER.fullmatch(value) and self._decimal_mark in (".", ""):
             return float(value)  # nearly every cell, and ten times as quick
         is_missing = self.missing(row, column)
-        with self._blaming(row, column):
+        with self.blaming(row, column):
             if is_missing:
                 if gaps:
                     return math.nan
@@ -123,12 +129,26 @@ class Table:
                 raise ValueError(f"{value!r} is not a finite number")
             return float(number)
 
+    def amount(self, row: int, column: int, *, gaps: bool = False, unlimited: bool = False) -> float:
+        """As `number`, for a quantity. A percentage is refused, since nothing says of what it is a share."""
+        number = self.number(row, column, gaps=gaps, unlimited=unlimited)
+        if self._is_percentage(row, column):
+            raise InputError(f"{self.place(row, column)}: {number * 100:g}% is a share, but an amount is needed here")
+        return number
+
     def share(self, row: int, column: int, *, unlimited: bool = False) -> float:
         """As `number`, but a plain 5 under a title in (%) is 0.05."""
         number = self.number(row, column, unlimited=unlimited)
-        if self.unit(column) != "%" or isinstance(self._value(row, column), Percentage):
-            return number
-        return number if "%" in self.text(row, column) else number / 100
+        return number / 100 if self.unit(column) == "%" and not self._is_percentage(row, column) else number
+
+    def figures(self, rows: int | None = None) -> Float[ndarray, "row column"]:
+        """The numbers of the table or of its first `rows`, with NaN for any other cell."""
+        figures = np.full((len(self.lines[:rows]), len(self.header)), np.nan)
+        for row, column in np.ndindex(figures.shape):
+            if is_number(self._value(row, column)):
+                with suppress(InputError):
+                    figures[row, column] = self.number(row, column)
+        return figures
 
     def numbers(self, columns: Iterable[int], *, gaps: bool = False) -> Float[ndarray, "row column"]:
         columns = list(columns)
@@ -150,19 +170,23 @@ class Table:
         return month
 
     def day(self, row: int, column: int, latest: int | None = None) -> Date:
-        """The column as a whole settles spellings like 01/02/2024. A year like 86 needs `latest`, to fall before."""
-        if column not in self._month_positions:
-            self._month_positions[column] = month_position(self.texts(column))
+        """A date. A year of two digits needs `latest`, the year that it falls before."""
         text = self.text(row, column)
-        with self._blaming(row, column):
-            return parse_day(text, self._month_positions[column], latest)
+        with self.blaming(row, column):
+            return self.read_date(text, latest)
 
-    def date(self, row: int, column: int, latest: int | None = None) -> tuple[int, int]:
-        """The year, and the month from 0 to 11."""
-        return self.day(row, column, latest)[:2]
+    def read_date(self, text: str, latest: int | None) -> Date:
+        """The user's choice settles a spelling like 01/02/2024, or else all the dates of the table together."""
+        with suppress(AmbiguousDateError):
+            return parse_day(text, self.choices.date_order, latest)
+        try:
+            return parse_day(text, self._date_order, latest)
+        except AmbiguousDateError as error:
+            raise ValueError(f"{error}{self.choices.advice('date_order')}") from None
 
-    def dates(self, column: int) -> list[tuple[int, int]]:
-        return [self.date(row, column) for row in range(len(self))]
+    def _is_percentage(self, row: int, column: int) -> bool:
+        value = self._value(row, column)
+        return value.endswith(("%", "\uff05")) if isinstance(value, str) else isinstance(value, Percentage)
 
     def _value(self, row: int, column: int) -> Value:
         return self.lines[row].at(column)
@@ -172,13 +196,20 @@ class Table:
         matches = ((title, UNIT.fullmatch(title)) for title in self.header)
         return [(match[1], match[2].strip()) if match else (title, "") for title, match in matches]
 
+    def _all_texts(self) -> Iterator[str]:
+        return (value for line in self.lines for value in line.values if isinstance(value, str))
+
     @cached_property
     def _decimal_mark(self) -> str | None:
-        texts = (value for line in self.lines for value in line.values if isinstance(value, str))
-        return decimal_mark(texts, self.separator)
+        return decimal_mark(self._all_texts(), self.separator)
+
+    @cached_property
+    def _date_order(self) -> str | None:
+        return date_order([*self.header, *self._all_texts()])
 
     @contextmanager
-    def _blaming(self, row: int, column: int) -> Iterator[None]:
+    def blaming(self, row: int, column: int) -> Iterator[None]:
+        """Turn a ValueError into a refusal that names the cell."""
         try:
             yield
         except ValueError as error:
@@ -212,7 +243,9 @@ class Turned(Table):
             for column in columns
         )
         rows = tuple(line.number for line in table.lines)
-        return Turned(table.path, (title, *names), tuple(lines), table.separator, table.notes, table.caption, rows)
+        return Turned(
+            table.path, (title, *names), tuple(lines), table.separator, table.notes, table.caption, table.choices, rows
+        )
 
     def place(self, row: int, column: int | None = None) -> str:
         within = f", row {self.rows_were[column - 1]}" if column else ""

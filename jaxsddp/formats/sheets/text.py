@@ -70,8 +70,10 @@ def _separator(text: str) -> str:
     rows = [line.split() for line in sample.splitlines()[:200] if line.strip()]
     of_figures = sum(len(row) > 2 and all(map(is_number, row[1:])) for row in rows)
     # Figures in columns of spaces. Commas in them are decimal, unless one has no digit on each side.
-    is_spaced = of_figures > max(len(rows) / 2, 2) and not re.search(r"(?m)[\t;|]|\d,(\D|$)|,\d+[,.]\d", sample)
-    return " " if is_spaced else best if agreement(best) else ","
+    has_separators = re.search(r"(?m)[\t;|]|\d,(\D|$)|\D,\S|,\d+[,.]\d", sample)
+    if of_figures > max(len(rows) / 2, 2) and not has_separators:
+        return " "
+    return best if agreement(best) else ","
 
 
 def text_sheet(path: Path, text: str | None = None) -> Sheet:

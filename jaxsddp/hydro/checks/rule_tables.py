@@ -92,7 +92,9 @@ def _constraints(system: System) -> Iterator[Fault]:
     for number, rule in enumerate(system.constraints):
         if not rule.name:
             yield Fault("constraints", number, "name", "a name is needed")
-        if not (rule.lower <= rule.upper and rule.lower < math.inf and rule.upper > -math.inf):
+        if math.isnan(rule.lower) or math.isnan(rule.upper):
+            yield Fault("constraints", number, "lower" if math.isnan(rule.lower) else "upper", "must be a number")
+        elif not (rule.lower <= rule.upper and rule.lower < math.inf and rule.upper > -math.inf):
             yield Fault("constraints", number, "lower", f"{rule.lower:g} is above upper {rule.upper:g}")
         if message := out_of_range("constraints", "penalty", rule.penalty):
             yield Fault("constraints", number, "penalty", message)

@@ -17,7 +17,7 @@ from tests.hydro.cases import assert_same, certain
 
 @pytest.fixture
 def folder(tmp_path):
-    write_case(starter(), tmp_path / "case", store_model=False)
+    write_case(starter(), tmp_path / "case", store_model=False, dated=False)
     return tmp_path / "case"
 
 
@@ -140,7 +140,7 @@ ALONE = [
     ("demand.csv", "Mar,", "Feb,", "demand.csv, row 5, column month: repeats row 4"),
     ("demand.csv", "Highlands", "Hylands", "'Hylands' is not in regions; did you mean 'Highlands'?"),
     ("regions.csv", "Coast,", "Islands,0.1,0\nCoast,", "row 4: region 'Islands', demand: is missing"),
-    ("case.toml", "version = 1", "version = 3", "has format version 3, but this jaxsddp reads versions 1 and 2"),
+    ("case.toml", "version = 1", "version = 9", "has format version 9, but this jaxsddp reads versions up to"),
     ("case.toml", "stages = 36", "stages = 3,6", "is not valid TOML"),
     ("case.toml", "stages = 36", "", "stages is missing"),
     ("case.toml", "study_stages = 24", "study_stages = 40", "study_stages: must be a whole number from 1 to 36"),
@@ -187,8 +187,8 @@ def test_dated_demand_from_july_then_repeats_and_grows(folder):
     (folder / "demand.csv").write_text(f"date,Coast,Highlands\n{rows}")
     demand = [stage.levers.nominal.reshape(-1, 2)[0, 0] for stage in load_case(folder).problem(20, 1).stages]
     assert demand == pytest.approx([*range(506, 524), 512 * 1.03, 513 * 1.03])
-    edit(folder / "demand.csv", "01/03/2028,514,200\n", "")
-    assert "no row for 2028-03" in faults_of(folder)[0]
+    edit(folder / "demand.csv", "01/08/2028,519,200\n", "")
+    assert "no row for 2028-08" in faults_of(folder)[0]
 
 
 def test_the_model_is_fitted_as_the_settings_say(folder):

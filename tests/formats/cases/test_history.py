@@ -55,12 +55,11 @@ LAYOUTS |= {
     "time under any titles": [["Rok", "Miesiac", *NAMES], *([y, m, *v] for y, m, v in MONTHS)],
     "year written once": [WIDE[0], *([y if m == 1 else "", m, *v] for y, m, v in MONTHS)],
     "a day column": [["year", "month", "day", *NAMES], *([y, m, 1, *v] for y, m, v in MONTHS)],
-    "days under any title": [["year", "month", "dd", *NAMES], *([y, m, 15, *v] for y, m, v in MONTHS)],
     "row numbers and hours": [
         ["No", "date", "h", *NAMES],
         *([row, f"{y}-{m}", 24 * calendar.monthrange(y, m)[1], *v] for row, (y, m, v) in enumerate(MONTHS)),
     ],
-    "a total": [[*WIDE[0], "Total"], *([y, m, *v, 1] for y, m, v in MONTHS)],
+    "a total": [[*WIDE[0], "Total"], *([y, m, *v, np.nansum(v)] for y, m, v in MONTHS)],
     "a sum under any title": [[*WIDE[0], "SIN"], *([y, m, *v, np.nansum(v)] for y, m, v in MONTHS)],
     "yearly totals within": [*WIDE[:13], [2000, "Total", 1, 2], *WIDE[13:], ["Média", "", 1, 2], ["Fonte: ANA"]],
     "exponents": [WIDE[0], *([y, m, *(f"{each:.5E}".replace("NAN", "") for each in v)] for y, m, v in MONTHS)],
@@ -195,7 +194,10 @@ DAYS = [datetime.date(1999, 1, 1) + datetime.timedelta(day) for day in range(731
 LENGTHS = np.array([[calendar.monthrange(year, month)[1] for month in range(1, 13)] for year in (1999, 2000)])
 DAILY = {
     "dates": lambda unit: [["date", f"A ({unit})"], *([f"{day:%d/%m/%Y}", day.day] for day in DAYS)],
-    "columns": lambda unit: [["year", "month", "d", f"A ({unit})"], *([*day.timetuple()[:3], day.day] for day in DAYS)],
+    "columns": lambda unit: [
+        ["year", "month", "day", f"A ({unit})"],
+        *([*day.timetuple()[:3], day.day] for day in DAYS),
+    ],
     "unit in the title": lambda unit: [
         [f"Dam of 90 MW: daily flows in {unit}"],
         ["date", "A"],

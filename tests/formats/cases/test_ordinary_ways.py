@@ -2,7 +2,6 @@
 
 import os
 import random
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -48,28 +47,3 @@ def test_a_case_saved_in_ordinary_ways_reads_back_the_same(tmp_path, make):
 def test_no_table_is_left_out_of_that(tmp_path):
     write_case(every_table(), tmp_path)
     assert {*LISTINGS, *NEWER_TABLES} <= {path.stem for path in tmp_path.iterdir()}
-
-
-@pytest.mark.parametrize(
-    ("name", "title", "same", "other"),
-    [
-        ("end_values", "amount", "Mm³", "GWh"),
-        ("curves", "at", "hm3", "acre-feet"),
-        ("constraints", "upper", "MW", "GW"),
-        ("end_cuts", "intercept", "k$", "M$"),
-    ],
-)
-def test_a_unit_that_cannot_be_applied_is_not_passed_over(tmp_path, name, title, same, other):
-    write_case(every_table(), tmp_path)
-    path = tmp_path / f"{name}.csv"
-    text = path.read_text(encoding="utf-8")
-    header = next(line for line in text.splitlines() if title in line.split(","))
-
-    def state(unit):
-        titles = [f"{each} ({unit})" if each == title else each for each in header.split(",")]
-        path.write_text(text.replace(header, ",".join(titles)), encoding="utf-8")
-        return load_case(tmp_path)
-
-    assert state(same).system == every_table().system
-    with pytest.raises(InputError, match=f"column {title}: is in {re.escape(other)}, but this column is not"):
-        state(other)

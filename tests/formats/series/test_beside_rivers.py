@@ -32,13 +32,11 @@ def assert_are_the_rivers(history):
 
 
 OTHERS = {
-    "flag": lambda date, flows: int(flows[0] > 500),
     "Q": lambda date, flows: (date.month + 2) // 3,
     "doy": lambda date, flows: date.timetuple().tm_yday,
     "key": lambda date, flows: 100 * date.year + date.month,
     "serial": lambda date, flows: date.toordinal() - 693594,
     "WY": lambda date, flows: date.year + (date.month > 9),
-    "so far": lambda date, flows: sum(each[0] for when, each in DATED if when <= date).round(1),
     "level (m)": lambda date, flows: 300 + flows[0] / 8,
     "rain (mm)": lambda date, flows: flows[1] / 8,
 }
@@ -49,6 +47,11 @@ def test_a_column_that_is_no_river_is_skipped_and_named(tmp_path, title):
     history, notes = read(tmp_path, [[*WIDE[0], title], *([d, *v, OTHERS[title](d, v)] for d, v in DATED[::-1])])
     assert_are_the_rivers(history)
     assert [note for note in notes if f"column {title!r}" in note]
+
+
+def test_a_creek_of_a_few_small_values_is_a_river(tmp_path):
+    history, notes = read(tmp_path, [[*WIDE[0], "Max"], *([*row, int(row[1] // 300)] for row in WIDE[1:])])
+    assert (history.names, notes) == ((*NAMES, "Max"), [])
 
 
 def test_a_steady_or_a_dry_river_is_a_river(tmp_path):

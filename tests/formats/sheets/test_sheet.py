@@ -56,6 +56,10 @@ def test_every_saved_form_reads_the_same(tmp_path, form, expect):
     assert_clean(read_table(saved(tmp_path, SAVED[form]), expect))
 
 
+def months(table, column):
+    return [table.day(row, column)[:2] for row in range(len(table))]
+
+
 def workbook(path, rows):
     book = openpyxl.Workbook()
     for row in rows:
@@ -70,7 +74,7 @@ def test_workbook(tmp_path):
     first = ["São João", 1657.5, "21,49", datetime.datetime(2024, 2, 1)]
     table = read_table(workbook(tmp_path / "a.XLSX", [["Plants"], [], header, first, ["B", 12000, -3.5, "Mar 2024"]]))
     assert_clean(table)
-    assert table.dates(3) == [(2024, 1), (2024, 2)]
+    assert months(table, 3) == [(2024, 1), (2024, 2)]
     assert table.place(1, 2).endswith("row 5, column Cost")
 
 
@@ -114,8 +118,7 @@ def test_a_plant_called_total_is_kept(tmp_path):
         "2024/01/31|2024/02/29",
         "31/01/2024|29/02/2024",
         "1/31/2024|2/29/2024",
-        "01.01.2024|01.02.2024",
-        "1/1/2024|2/1/2024",
+        "01.01.2024|13.02.2024",
         "01/2024|02/2024",
         "jan/2024|fev/2024",
         "31 Jan 2024|February 2, 2024",
@@ -126,7 +129,7 @@ def test_a_plant_called_total_is_kept(tmp_path):
 )
 def test_date_spellings(tmp_path, pair):
     content = "date;x\n" + "".join(f"{date};1\n" for date in pair.split("|"))
-    assert read_table(saved(tmp_path, content), ["date"]).dates(0) == [(2024, 0), (2024, 1)]
+    assert months(read_table(saved(tmp_path, content), ["date"]), 0) == [(2024, 0), (2024, 1)]
 
 
 @pytest.mark.parametrize(
@@ -134,7 +137,7 @@ def test_date_spellings(tmp_path, pair):
 )
 def test_dates_that_cannot_be_told(tmp_path, date, message):
     with pytest.raises(InputError, match=f"row 2, column date: .*{message}"):
-        read_table(saved(tmp_path, f"date,x\n{date},1\n"), ["date"]).dates(0)
+        read_table(saved(tmp_path, f"date,x\n{date},1\n"), ["date"]).day(0, 0)
 
 
 @pytest.mark.parametrize(

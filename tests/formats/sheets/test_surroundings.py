@@ -12,7 +12,9 @@ MONTHS = "month,A,B\nJan,1,2\nFeb,3,4\nMar,5,9\n"
 def read(tmp_path, text):
     (tmp_path / "t.csv").write_text(text, encoding="utf-8")
     notes = []
-    return read_table(tmp_path / "t.csv", ["name", "month"], notes), notes
+    titles = text.partition("\n")[0].split(",")
+    filled = None if "month" in titles else [title for title in titles if title != "growth"]
+    return read_table(tmp_path / "t.csv", titles, notes, filled=filled), notes
 
 
 @pytest.mark.parametrize(
@@ -31,7 +33,8 @@ def read(tmp_path, text):
         (PLANTS, "Whole system,,350,\n"),
         (TIERS, "Soma,0.2,\n"),
         (MONTHS, "Año,9,15\n"),
-        (MONTHS, "Moyenne,3,5\nP90,4.6,8\nSource: x\n"),
+        (MONTHS, "Moyenne,3,5\nP90,4.6,8\n"),
+        (MONTHS, "Source: ONS,2024\n"),
         (MONTHS, ",9,15\n"),
     ],
 )
@@ -66,6 +69,13 @@ def test_subtotals_and_repeated_headers_within_a_table(tmp_path):
         ("name,depth,cost\n1,0.1,5\n2,0.2,7\n", "rest,1,9"),
         ("unit,capacity,cost\nT1,10,5\nT2,20,7\n", "Import,1,9"),
         (TIERS, "max,1,5000"),
+        (PLANTS, "Max,A,150,190"),
+        (PLANTS, "Media Luna,,20,30"),
+        (PLANTS, "'Total,A,350,295"),
+        ("name,hours\nPeak,4\nMid,8\n", "Base,12"),
+        ("name,growth\nA,0.1\nB,0.2\n", "Zone 3: North"),
+        ("name,growth\nA,0.1\nB,0.2\n", "Source"),
+        ("name,expression,upper\nGas,g,200\nCoal,c,700\n", "Total,g + c,900"),
         ("name,growth\nA,0.1\nB,0.2\n", "Norte de Minas Gerais"),
         ("name,term,weight\nother,x,3\ntotal_gas,y,1\n", "total_gas,z,4"),
         (MONTHS, "Apr*,1,1"),
@@ -80,4 +90,4 @@ def test_a_comment_needs_no_note_but_a_row_behind_a_hash_does(tmp_path):
     assert read(tmp_path, f"{PLANTS}# as of May\n")[1] == []
     table, (note,) = read(tmp_path, f"{PLANTS}# Peat,A,10,20\n")
     assert len(table) == 4
-    assert "row 5: read in spite of the #" in note
+    assert "row 5: starts like a note, but is read" in note
