@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,34 +11,54 @@ import numpy as np
 from jax import Array
 
 from batchlp.cuts import CutPools
+from batchlp.derivatives import differentiable
 from batchlp.fallback import settle
-from batchlp.lp import LP, Batch, Solution, Solver, Status
+from batchlp.lp import LP, Batch, Solution, Solver, Status, traits_of
 from batchlp.scaling import equilibrate, unit_of_costs, unit_of_limits
 from batchlp.simplex import Simplex
 from batchlp.sparse_matrix import SparseMatrix, as_matrix, scaled
 
 
 def solve(lp: LP, solver: Solver = Simplex(), *, fallback: bool = True) -> Solution:  # noqa: B008
-    """Solve one LP, or a batch in order, with scaling. The answer has a batch axis if any field has one.
+    """Solve one LP, or a batch in order, with scaling.
 
-    This works under `jit`, `vmap` and `grad` where float64 is enabled; `value` is what has a derivative. What the
-    solver cannot verify goes to HiGHS, except under those transformations or without `fallback`: it is then FAILED.
+    This works under `jit`, `vmap` and `grad` where float64 is enabled. The value, the solution and the duals have
+    derivatives in every field of `lp`, through the optimal basis.
+
+    Args:
+        lp: The LP. Any of its fields may have a leading batch axis.
+        solver: The solver. Under a JAX transformation it must be traceable.
+        fallback: Whether an answer that the solver cannot verify goes to HiGHS. If not, and always under a JAX
+            transformation, its status is `FAILED`.
+
+    Returns:
+        The verified answer, which has a batch axis if any field of `lp` has one.
     """
     if not isinstance(lp, LP) or isinstance(solver, type) or not hasattr(solver, "solve"):
         raise ValueError("solve takes an LP and then a solver, as in solve(LP(...), Highs())")
     in_a_jit = jnp.negative(0)
     traced = any(isinstance(array, jax.core.Tracer) for array in jax.tree.leaves((lp, in_a_jit)))
-    if traced and not (jnp.result_type(float) == np.float64 and solver.traceable):
+    traceable = traits_of(solver).traceable
+    if traced and not (jnp.result_type(float) == np.float64 and traceable):
         raise ValueError("under a JAX transformation, batchlp needs a JAX solver and float64: see jax.enable_x64")
     with jax.enable_x64(True):
         lp = _checked(
             LP(*(as_matrix(field) if field is lp.matrix else jnp.asarray(field, float) for field in lp)), traced
         )
         if traced:
-            return _differentiable(solver, lp)
-        batch, factors = _scaled(lp)
-        solution = _solve_cold(solver, batch) if solver.traceable else solver.solve(batch, solver.cold(batch))[0]
-        return _unscaled(lp, settle(batch, solution)[0] if fallback else solution, factors)
+            return _solve_traced(solver, lp)
+        scaled_lp, factors = _scaled(lp)
+        batch = _batch(scaled_lp)
+        solution = _solve_cold(solver, batch) if traceable else solver.solve(batch, solver.cold(batch))[0]
+        solution = settle(batch, solution)[0] if fallback else solution
+        return _unscaled(lp, _unless_crossed(scaled_lp, solution), factors)
+
+
+@partial(jax.jit, static_argnums=0)
+def _solve_traced(solver: Solver, lp: LP) -> Solution:
+    scaled_lp, factors = _scaled(lp)
+    solution = differentiable(lambda lp: _unless_crossed(lp, _solve_cold(solver, _batch(lp))))(scaled_lp)
+    return _unscaled(lp, solution, factors)
 
 
 def _checked(lp: LP, traced: bool) -> LP:
@@ -58,11 +77,11 @@ def _checked(lp: LP, traced: bool) -> LP:
 
 
 @jax.jit
-def _scaled(lp: LP) -> tuple[Batch, tuple[Array, Array, Array]]:
+def _scaled(lp: LP) -> tuple[LP, tuple[Array, Array, Array]]:
     """Each LP gets its own scale if the matrices differ; else all share one, so as to share a basis too."""
-    size = max((field.shape[0] for field, axis in zip(lp, lp.axes, strict=True) if axis is not None), default=1)
 
     def factors_of(lp: LP) -> tuple[Array, Array, Array]:
+        lp = jax.lax.stop_gradient(lp)
         row, column = equilibrate(lp.matrix)
         row_lower, row_upper, lower, upper = (
             each.ravel() for each in _times(lp[2:], (row, row, 1 / column, 1 / column))
@@ -72,8 +91,12 @@ def _scaled(lp: LP) -> tuple[Batch, tuple[Array, Array, Array]]:
 
     row, column, cost = factors = factors_of(lp) if lp.axes.matrix is None else jax.vmap(factors_of, (lp.axes,))(lp)
     costs, *limits = _times([lp.cost, *lp[2:]], (column / cost[..., None], row, row, 1 / column, 1 / column))
-    lp = LP(costs, scaled(lp.matrix, row, column), *limits)
-    return Batch(lp, CutPools.none(), jnp.zeros((size, 0)), jnp.zeros(size, int), jnp.asarray(size)), factors
+    return LP(costs, scaled(lp.matrix, row, column), *limits), factors
+
+
+def _batch(lp: LP) -> Batch:
+    size = max((field.shape[0] for field, axis in zip(lp, lp.axes, strict=True) if axis is not None), default=1)
+    return Batch(lp, CutPools.none(), jnp.zeros((size, 0)), jnp.zeros(size, int), jnp.asarray(size))
 
 
 def _times(arrays: Sequence[Array], factors: Sequence[Array]) -> list[Array]:
@@ -86,6 +109,16 @@ def _solve_cold(solver: Solver, batch: Batch) -> Solution:
 
 
 @jax.jit
+def _unless_crossed(lp: LP, solution: Solution) -> Solution:
+    """An LP in which a lower limit passes its upper limit is infeasible, which no solver checks."""
+    crossed = jnp.greater(*jnp.broadcast_arrays(lp.lower, lp.upper)).any(-1)
+    crossed = crossed | jnp.greater(*jnp.broadcast_arrays(lp.row_lower, lp.row_upper)).any(-1)
+    return solution._replace(
+        status=jnp.where(crossed, Status.INFEASIBLE, solution.status), value=jnp.where(crossed, jnp.inf, solution.value)
+    )
+
+
+@jax.jit
 def _unscaled(lp: LP, solution: Solution, factors: tuple[Array, Array, Array]) -> Solution:
     row, column, cost = factors
     per_cost = cost[..., None]
@@ -94,48 +127,4 @@ def _unscaled(lp: LP, solution: Solution, factors: tuple[Array, Array, Array]) -
         [getattr(solution, name) for name in fields], (cost, cost, column, row * per_cost, per_cost / column)
     )
     solution = solution._replace(**dict(zip(fields, converted, strict=True)))
-    crossed = jnp.greater(*jnp.broadcast_arrays(lp.lower, lp.upper)).any(-1)
-    crossed = crossed | jnp.greater(*jnp.broadcast_arrays(lp.row_lower, lp.row_upper)).any(-1)
-    solution = solution._replace(
-        status=jnp.where(crossed, Status.INFEASIBLE, solution.status), value=jnp.where(crossed, jnp.inf, solution.value)
-    )
     return solution if any(axis is not None for axis in lp.axes) else solution.at(0)
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _differentiable(solver: Solver, lp: LP) -> Solution:
-    batch, factors = _scaled(lp)
-    return _unscaled(lp, _solve_cold(solver, batch), factors)
-
-
-@_differentiable.defjvp
-def _envelope(solver: Solver, primals: tuple[LP], tangents: tuple[LP]) -> tuple[Solution, Any]:
-    """The optimal value moves as the Lagrangian does at the optimal point and duals."""
-    (lp,), (change,) = primals, tangents
-    solution = _differentiable(solver, lp)
-
-    def dot(weights: Array, tangent: Array) -> Array:
-        return jnp.einsum("...i,...i->...", weights, tangent)
-
-    def by_limits(dual: Array, lower: Array, upper: Array) -> Array:
-        return dot(jnp.maximum(dual, 0), lower) + dot(jnp.minimum(dual, 0), upper)
-
-    slope = (
-        dot(solution.x, change.cost)
-        - dot(solution.row_dual, _activity(lp.matrix, change.matrix, solution.x))
-        + by_limits(solution.row_dual, change.row_lower, change.row_upper)
-        + by_limits(solution.reduced_cost, change.lower, change.upper)
-    )
-    slope = slope * jnp.where(solution.status == Status.OPTIMAL, 1.0, jnp.nan)
-    still = jax.tree.map(
-        lambda array: np.zeros(array.shape, float if array.dtype.kind == "f" else jax.dtypes.float0), solution
-    )
-    return solution, still._replace(value=slope, bound=slope)
-
-
-def _activity(matrix: Any, change: Any, x: Array) -> Array:
-    """How the rows' activities move with the matrix."""
-    if not isinstance(matrix, SparseMatrix):
-        return jnp.einsum("...rc,...c->...r", change, x)
-    (terms,) = _times([change.values], [x[..., matrix.column]])
-    return jnp.zeros((*terms.shape[:-1], matrix.shape[-2])).at[..., matrix.row].add(terms)
