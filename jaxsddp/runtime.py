@@ -3,25 +3,60 @@
 The library itself changes no setting of its host. `prepare_jax` is for programs that want the command line's.
 """
 
+import glob
 import math
 import os
+import re
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 LOOP_OPTIONS = (
     "xla_cpu_small_while_loop_byte_threshold=1000000000000",  # before JAX 0.12 only tiny loops compile natively
     "xla_cpu_disable_loop_unrolling",  # it lengthens compiling, and gains nothing
 )
+DAMAGED_ENTRY = "Error reading persistent compilation cache entry for '([^']+)'"  # JAX's warning names the program
 
 
 def prepare_jax() -> None:
-    """Set what JAX reads from the environment as it loads. The user's own settings win."""
+    """Set what JAX reads from the environment as it loads, and let the compile cache repair itself.
+
+    The user's own settings win.
+    """
     if "xla_backend_extra_options" not in (flags := os.environ.get("XLA_FLAGS", "")):
         os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options={','.join(LOOP_OPTIONS)}".strip()
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := _cache_folder()):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    _repair_cache_on_warning()
+
+
+def _repair_cache_on_warning() -> None:
+    """JAX warns of a damaged entry in every run, and never replaces it. Once it is deleted, JAX writes it anew."""
+    show = warnings.showwarning
+
+    def repair_or_show(message: Warning | str, *place: Any, **more: Any) -> None:
+        damaged = re.match(DAMAGED_ENTRY, str(message))
+        if not (damaged and _delete_entries(damaged[1])):
+            show(message, *place, **more)
+
+    warnings.showwarning = repair_or_show
+    warnings.filterwarnings("always", DAMAGED_ENTRY)
+
+
+def _delete_entries(program: str) -> bool:
+    """Delete the cache's entries for programs of this name, and return whether there were any."""
+    import jax
+
+    try:
+        entries = list(Path(jax.config.values["jax_compilation_cache_dir"]).glob(f"{glob.escape(program)}-*-cache"))
+        for entry in entries:
+            entry.unlink(missing_ok=True)
+    except OSError:
+        return False
+    return bool(entries)
 
 
 def _cache_folder() -> Path | None:

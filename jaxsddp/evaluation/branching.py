@@ -15,6 +15,7 @@ from highspy import HighsModelStatus
 from jaxtyping import Float, Int
 from numpy import ndarray
 
+from batchlp.highs_model import Model
 from jaxsddp.errors import JaxsddpError
 from jaxsddp.evaluation.refinement import (
     Point,
@@ -37,7 +38,6 @@ SECONDS = 600.0
 FURTHEST = 1e7  # holds the roots until their tangents do. The LP that is verified has no such bound
 
 _OPTIONS = {
-    "output_flag": False,
     "small_matrix_value": 1e-12,
     "large_matrix_value": np.inf,
     "primal_feasibility_tolerance": 1e-9,
@@ -84,7 +84,7 @@ class _Search:
         self.demands, self.columns, size = demands, len(lp.cost), np.ones(len(lp.cost))
         size[demands.integer] = 1 / demands.unit
         self.bounds = lp.lower[demands.integer] * demands.unit, lp.upper[demands.integer] * demands.unit
-        self.highs = highspy.Highs()
+        self.highs = Model()
         for option, value in _OPTIONS.items():
             self.highs.setOptionValue(option, value)
         matrix, bounds = (lp.matrix @ diags_array(size)).tocsc(), (lp.lower / size, lp.upper / size)

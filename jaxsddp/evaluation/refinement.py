@@ -15,6 +15,7 @@ from highspy import HighsModelStatus
 from jaxtyping import Float
 from numpy import ndarray
 
+from batchlp.highs_model import Model
 from jaxsddp.errors import InfeasibleError, JaxsddpError, UnboundedError
 
 if TYPE_CHECKING:
@@ -202,8 +203,8 @@ def highs_model(
 
 def _loaded(lp: StandardForm) -> highspy.Highs:
     model = highs_model(np.zeros_like(lp.cost), lp.matrix, (lp.right, lp.right), (lp.lower, lp.upper))
-    highs = highspy.Highs()
-    for option, value in (("output_flag", False), ("small_matrix_value", 1e-12), ("large_matrix_value", np.inf)):
+    highs = Model()
+    for option, value in (("small_matrix_value", 1e-12), ("large_matrix_value", np.inf)):
         highs.setOptionValue(option, value)
     highs.setOptionValue("simplex_iteration_limit", 1000 + 10 * sum(lp.matrix.shape))  # it can cycle on rounding
     if highs.passModel(model) == highspy.HighsStatus.kError:

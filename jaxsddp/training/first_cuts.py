@@ -16,11 +16,14 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+from highspy import HighsModelStatus
 from jaxtyping import Float, Int
 from numpy import ndarray
 from scipy import sparse
-from scipy.optimize import linprog
 
+from batchlp import LP
+from batchlp.highs_model import build_model
+from batchlp.sparse_matrix import SparseMatrix
 from jaxsddp.errors import InputError
 from jaxsddp.model.discounting import carried, for_ever, lap
 from jaxsddp.model.explicit import Explicit, explicit, least, unlimited
@@ -28,8 +31,6 @@ from jaxsddp.model.policy import Cuts
 from jaxsddp.model.problem import Problem, Stage
 from jaxsddp.model.reach import outgoing_box
 from jaxsddp.model.states import as_states, state_names
-
-OPTIMAL = 0  # SciPy's status
 
 
 class Planes(NamedTuple):
@@ -179,22 +180,20 @@ class _SummedLaps:
         return limits
 
     def _solve(self, row_lower: ndarray, row_upper: ndarray, lower: ndarray, upper: ndarray) -> Any:
-        rows = len(row_lower)
-        return linprog(
-            np.append(self.cost, np.zeros(rows)),
-            A_eq=sparse.hstack([self.matrix, -sparse.eye_array(rows)]),
-            b_eq=np.zeros(rows),
-            bounds=np.column_stack([np.append(lower, row_lower), np.append(upper, row_upper)]),
-            method="highs-ds",
-            options={"dual_feasibility_tolerance": 1e-10},
-        )
+        """HiGHS's solution within these limits, or None if it finds no optimum."""
+        entries = self.matrix.tocsr().tocoo()
+        matrix = SparseMatrix.of(entries.shape, entries.row, entries.col, entries.data)
+        options = {"solver": "simplex", "dual_feasibility_tolerance": 1e-10}
+        model = build_model(LP(self.cost, matrix, row_lower, row_upper, lower, upper), options=options)
+        model.run()
+        return model.getSolution() if model.getModelStatus() == HighsModelStatus.kOptimal else None
 
     def planes(self, rising: ndarray, falling: ndarray) -> list[Planes] | None:
         limits = self._opened(rising, falling)
         found = self._solve(*limits)
-        if found.status != OPTIMAL:  # zero limits are always feasible; training will find what is wrong with these
+        if found is None:  # zero limits are always feasible; training will find what is wrong with these
             found = self._solve(*(np.where(np.isinf(limit), limit, 0.0) for limit in limits))
-        return self._priced(found.eqlin.marginals) if found.status == OPTIMAL else None
+        return None if found is None else self._priced(np.array(found.row_dual))
 
     def _priced(self, duals: ndarray) -> list[Planes]:
         """Each opening's Lagrangian at its block's duals, and then the sum of its constants over all later laps."""
@@ -222,9 +221,9 @@ class _SummedLaps:
         """Name the variables of a direction in which the summed laps gain without limit."""
         rows_and_columns = [np.where(np.isinf(limit), limit, 0.0) for limit in self._opened(growing, growing)]
         found = self._solve(*rows_and_columns[:2], *(limit.clip(-1, 1) for limit in rows_and_columns[2:]))
-        if found.status != OPTIMAL or found.fun >= 0:
+        if found is None or self.cost @ found.col_value >= 0:
             return "no limit could be found on what this cycle can gain; give bounds to the variables that earn"
-        moved, lags = np.abs(found.x[self.head : len(self.cost)]) > 1e-9, self.problem.exogenous_states
+        moved, lags = np.abs(found.col_value[self.head :]) > 1e-9, self.problem.exogenous_states
         names = [name for block in self.blocks for name in self.links[block.step][0].columns + lags]
         if growing.any() and (by_lags := moved & np.isin(names, lags)).any():
             return (

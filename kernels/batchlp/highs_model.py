@@ -14,11 +14,31 @@ from batchlp.lp import LP
 from batchlp.sparse_matrix import entries
 
 Options = Mapping[str, Any]
-PLAIN = {"output_flag": False, "small_matrix_value": 1e-12, "large_matrix_value": 1e20}
+PLAIN = {"small_matrix_value": 1e-12, "large_matrix_value": 1e20}
 
 
 class RefusedError(ValueError):
     """HiGHS would not take an LP's numbers."""
+
+
+class Model(highspy.Highs):
+    """A silent HiGHS model that runs on the calling thread alone.
+
+    HiGHS keeps a pool of workers for each thread that calls it, and refuses to run a model that asks for a pool of
+    another size. So the pool is dropped before and after each run, which lets the host's own models ask for any.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.silent()
+        self.setOptionValue("threads", 1)
+
+    def run(self) -> highspy.HighsStatus:
+        self.resetGlobalScheduler(True)
+        try:
+            return super().run()
+        finally:
+            self.resetGlobalScheduler(True)
 
 
 def add_rows(model: highspy.Highs, matrix: Any, lower: Float[ndarray, " row"], upper: Float[ndarray, " row"]) -> None:
@@ -34,7 +54,7 @@ def build_model(
 ) -> highspy.Highs:
     """A silent HiGHS model of one LP. With names, `writeModel(path)` gives a file that a person can read."""
     cost, row_lower, row_upper, lower, upper = (np.asarray(array, dtype=float) for array in (lp.cost, *lp[2:]))
-    model = highspy.Highs()
+    model = Model()
     for option, value in (PLAIN | dict(options or {})).items():
         model.setOptionValue(option, value)
     model.addVars(len(cost), lower, upper)
