@@ -45,6 +45,16 @@ class Assembly:
     def charge(self, column: ndarray, cost: Any) -> None:
         self.costs.append((column, cost))
 
+    def enlarge_small_rows(self) -> None:
+        """Scale up each row whose entries are all below one, since tolerances are absolute."""
+        row, column, value = map(np.concatenate, zip(*self.entries, strict=True))
+        limits = np.concatenate(self.limits, axis=1)
+        largest = np.zeros(limits.shape[1])
+        np.maximum.at(largest, row, np.abs(value))
+        gain = 2.0 ** np.maximum(0, -np.frexp(largest)[1])
+        self.entries = [[row, column, value * gain[row]]]
+        self.limits = [limits * gain]
+
     def standard_form(self) -> StandardForm:
         """The LP, with a slack column for each row that is not an equation."""
         from scipy.sparse import csc_array

@@ -7,6 +7,7 @@ tangents as rows, the LP is solved and verified like any other.
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import highspy
@@ -16,16 +17,16 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from batchlp.highs_model import Model
-from jaxsddp.errors import JaxsddpError
+from jaxsddp.errors import JaxsddpError, PrecisionError
 from jaxsddp.evaluation.refinement import (
     Point,
-    PrecisionError,
     StandardForm,
     highs_model,
     minimise,
     no_limit,
     no_solution,
 )
+from jaxsddp.integer.rounding import Rounding, Rows
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -57,6 +58,9 @@ class Demands(NamedTuple):
     root: Int[ndarray, " square"]
     square: Int[ndarray, " square"]
     unit: float
+    rows: Rows  # those of the LP, without its slack columns
+    place: Callable[[int], str]  # names one of them to the user
+    may_presolve: bool  # HiGHS's presolve can cut off the optimum of a MILP with a big-M
 
 
 def minimise_with(lp: StandardForm, demands: Demands, least_cost: float) -> Point:
@@ -91,6 +95,7 @@ class _Search:
         for side in bounds:
             side[demands.root] = np.clip(side[demands.root], -FURTHEST, FURTHEST)
         self.highs.passModel(highs_model(lp.cost * size, matrix, (lp.right, lp.right), bounds))
+        self.cost, self.size = lp.cost * size, size
         self.rows, self.deadline = len(lp.right), time.monotonic() + SECONDS
         self.squares, self.at = np.zeros(0, int), np.zeros(0)  # for each tangent, its square and its root
 
@@ -118,22 +123,34 @@ class _Search:
         return bound, integers
 
     def _branch(self) -> tuple[float, Float[ndarray, " integer"]]:
-        highs = self.highs
+        """A bound on the MILP with the tangents so far, and its best integers that meet the rows once rounded."""
+        integer, rows = self.demands.integer, self.demands.rows
+        rounding = Rounding(integer, np.ones(self.columns), self.demands.place)
+        lower, upper = np.zeros((2, self.columns))
+        lower[integer], upper[integer] = self.bounds
+        rows = rows._replace(values=rows.values * self.size[rows.column])
+        bound, x = rounding.minimise(self._branch_within, rows, self.cost, lower, upper)
+        if x is None:
+            raise no_solution()
+        return bound, np.round(x[integer])
+
+    def _branch_within(self, lower: ndarray, upper: ndarray) -> tuple[float, ndarray | None]:
+        highs, integer = self.highs, self.demands.integer
         highs.setOptionValue("time_limit", max(self.deadline - time.monotonic(), 0.0))
-        status = self._run(*self.bounds, highspy.HighsVarType.kInteger)
+        status = self._run(lower[integer], upper[integer], highspy.HighsVarType.kInteger)
         highs.setOptionValue("time_limit", np.inf)
         if status in (HighsModelStatus.kInfeasible, HighsModelStatus.kUnboundedOrInfeasible):
-            raise no_solution()  # its relaxation is bounded
+            return np.inf, None  # its relaxation is bounded
         if status != HighsModelStatus.kOptimal:
             raise JaxsddpError(
                 f"HiGHS did not solve the whole-tree MILP within {SECONDS:g} s "
                 f"({highs.modelStatusToString(status).lower()}). Use fewer stages or openings"
             )
-        return highs.getInfo().mip_dual_bound, np.round(np.array(highs.getSolution().col_value)[self.demands.integer])
+        return highs.getInfo().mip_dual_bound, np.array(highs.getSolution().col_value)
 
     def _with_squares_met(self, lower: ndarray, upper: ndarray) -> float:
         """The value with the integer columns continuous within these bounds, which is +inf if there is none."""
-        _, root, square, unit = self.demands
+        _, root, square, unit, *_ = self.demands
         coarse = len(self.at)
         for number in range(ROUNDS):
             coarse = len(self.at) if number <= COARSE else coarse
@@ -158,13 +175,13 @@ class _Search:
         highs, integer = self.highs, self.demands.integer
         highs.changeColsBounds(len(integer), integer, lower, upper)
         highs.changeColsIntegrality(len(integer), integer, np.full(len(integer), int(kind), np.uint8))
+        highs.setOptionValue("presolve", "choose" if self.demands.may_presolve else "off")
         highs.run()
         if highs.getModelStatus() not in (HighsModelStatus.kOptimal, HighsModelStatus.kTimeLimit):
             # A hot start or presolve can fail on rounding, so any verdict but success is confirmed without them.
             highs.clearSolver()
             highs.setOptionValue("presolve", "off")
             highs.run()
-            highs.setOptionValue("presolve", "choose")
         return highs.getModelStatus()
 
     def _touch(self, squares: Int[ndarray, " tangent"], at: Float[ndarray, " tangent"]) -> None:
@@ -185,7 +202,7 @@ class _Search:
     def _rows(self, squares: ndarray, at: ndarray) -> tuple[csr_array, Float[ndarray, " tangent"]]:
         from scipy.sparse import csr_array
 
-        _, root, square, unit = self.demands
+        _, root, square, unit, *_ = self.demands
         gain = 1 / min(unit, 1.0)  # small quantities have far smaller squares
         values = gain * np.append(2 * unit * at, -np.ones(len(at)))
         places = np.tile(np.arange(len(at)), 2), np.append(root[squares], square[squares])

@@ -16,7 +16,7 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from batchlp.highs_model import Model
-from jaxsddp.errors import InfeasibleError, JaxsddpError, UnboundedError
+from jaxsddp.errors import InfeasibleError, PrecisionError, UnboundedError
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -56,10 +56,6 @@ class Point(NamedTuple):
     @property
     def error(self) -> float:
         return self.primal_error + self.dual_error
-
-
-class PrecisionError(JaxsddpError):
-    """HiGHS found neither a solution nor that there is none."""
 
 
 def minimise(lp: StandardForm, least_cost: float) -> Point:

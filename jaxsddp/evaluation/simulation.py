@@ -80,8 +80,8 @@ def simulate(
         problem, draws = afresh(problem, rng, stages, draws, parent, node)
 
     with jax.enable_x64(True):
-        simulator = Simulator(policy, problem, choose_solver(solver, problem))
-        found = simulator.simulate(start, stages, _from_node(problem, parent, node, draws), risk_adjusted, record)
+        simulator = Simulator(policy, problem, choose_solver(solver, problem), start)
+        found = simulator.simulate(stages, _from_node(problem, parent, node, draws), risk_adjusted, record)
     if node:
         found = replace(found, probability=_probability(found, parent, node))
     if problem.cycle and fresh:

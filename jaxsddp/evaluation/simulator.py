@@ -35,20 +35,22 @@ class Start(NamedTuple):
 class Simulator:
     """A policy's cuts in pools, with the tables of the problem to run them on."""
 
-    def __init__(self, policy: Policy, problem: Problem, solver: Solver) -> None:
+    def __init__(self, policy: Policy, problem: Problem, solver: Solver, start: Start) -> None:
         trained, units = tabulate(policy.problem)
         lower_bounds = scaled_lower_bounds(policy.problem, units.cost, len(trained.following))
         cost_to_go = to_cost_to_go(policy, trained, units, lower_bounds)
-        self.problem = problem
+        self.problem, self.start = problem, start
+        if problem.has_integers and not start.parent:  # the first stage's big-Ms are tightened for the initial state
+            problem = replace(problem, initial=start.state[: len(problem.states)])
         self.host, self.units = (trained, units) if problem is policy.problem else tabulate(problem, like=units)
         self.backend = Backend.of(solver, self.host.is_sparse)
         self.nonlinear = NonlinearStages.of(problem, self.units, self.backend.solve)
         self.tables, self.cost_to_go = self.backend.programs.place((self.host, cost_to_go))
 
     def simulate(
-        self, start: Start, stages: ndarray, draws: Float[ndarray, "scenario step"], risk_adjusted: bool, record: bool
+        self, stages: ndarray, draws: Float[ndarray, "scenario step"], risk_adjusted: bool, record: bool
     ) -> Simulation:
-        parents = parents_of(stages, start.parent)
+        parents = parents_of(stages, self.start.parent)
         count, steps = draws.shape
         forward = Forward(
             self.tables,
@@ -63,7 +65,7 @@ class Simulator:
             in_use=np.array(count),
         )
         backend = replace(self.backend, handler=self.nonlinear.decisions if self.nonlinear else None)
-        initial = start.state / self.units.state
+        initial = self.start.state / self.units.state
         paths, _ = forward_pass(backend, forward, initial, steps, WarmStarts(), backend.paths_a_batch(), record)
         return _in_user_units(paths, stages, self.problem, self.host, self.units, backend)
 

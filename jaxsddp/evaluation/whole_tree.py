@@ -15,14 +15,16 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
-from jaxsddp.errors import InputError, JaxsddpError, UnboundedError
+from jaxsddp.errors import InputError, PrecisionError, UnboundedError
 from jaxsddp.evaluation.assembly import Assembly, with_infinities
 from jaxsddp.evaluation.branching import Demands, minimise_with
 from jaxsddp.evaluation.linear_risk import Branches, Measure, linear_measures
-from jaxsddp.evaluation.refinement import VIOLATED, Point, PrecisionError
+from jaxsddp.evaluation.refinement import VIOLATED, Point
+from jaxsddp.integer.rounding import Rows
 from jaxsddp.model.extremes import describe_ranges
 from jaxsddp.model.problem import Problem, Stage
 from jaxsddp.model.validation import LARGEST, check
+from jaxsddp.presolve.big_m import SAFE_RATIO, largest_big_m, row_place, tightened
 
 if TYPE_CHECKING:
     from jaxsddp.risk import RiskMeasure
@@ -41,6 +43,13 @@ def exact(problem: Problem, risk: RiskMeasure | None = None) -> float:
     AV@R, the worst case, first-order semideviation, Wasserstein balls and sums of these fit in an LP. Other measures, a
     cycle, and a tree past `MAX_COLUMNS` or `MAX_ENTRIES` are refused. The answer is verified, with a warning if it may
     be off by `ACCURACY`.
+
+    Args:
+        problem: The problem, whose whole tree is solved as one LP or MILP.
+        risk: The risk measure of every stage.
+
+    Returns:
+        The optimal value, in the problem's units.
     """
     check(problem)
     if problem.cycle:
@@ -48,11 +57,11 @@ def exact(problem: Problem, risk: RiskMeasure | None = None) -> float:
     measures = linear_measures(problem, risk)
     _check_size(problem)
     try:
-        optimum, units = _solve(problem, measures)
+        optimum, units = _solve(tightened(problem), measures)
         if optimum.violation > VIOLATED:
             raise PrecisionError(f"its solution misses a row by {optimum.violation:.1e} of the row's size")
     except PrecisionError as error:
-        raise JaxsddpError(f"the whole-tree LP could not be solved: {error}. {_advice(problem)}") from None
+        raise PrecisionError(f"the whole-tree LP could not be solved: {error}. {_advice(problem)}") from None
     value = optimum.value * units.value + 0.0
     if (error_bound := optimum.error + optimum.cancellation) > ACCURACY * max(abs(optimum.value), units.least_cost):
         doubt = f"the whole-tree value {value:.10g} may be off by {abs(error_bound * units.value):.2g}"
@@ -175,7 +184,19 @@ def _minimise(lp: Assembly, problem: Problem, depths: list[_Children], units: _U
     own = [(children.x, stage) for children, stage in zip(depths, problem.stages, strict=True)]
     integer = np.concatenate([x[:, stage.integer].ravel() for x, stage in own])
     root, square = np.concatenate([x[:, stage.squares].reshape(-1, 2) for x, stage in own]).T
-    return minimise_with(lp.standard_form(), Demands(integer, root, square, units.quantity), units.least_cost)
+    if len(integer):
+        lp.enlarge_small_rows()
+    rows = Rows(*map(np.concatenate, zip(*lp.entries, strict=True)), *np.concatenate(lp.limits, axis=1))
+    big_m = largest_big_m(problem)
+
+    def place(row: int) -> str:
+        for stage, children in enumerate(depths):
+            if row in children.rows:
+                return row_place(problem, stage, np.argwhere(children.rows == row)[0, 1])
+        return big_m.place
+
+    demands = Demands(integer, root, square, units.quantity, rows, place, big_m.ratio <= SAFE_RATIO)
+    return minimise_with(lp.standard_form(), demands, units.least_cost)
 
 
 def _decisions(problem: Problem, units: _Units) -> tuple[Assembly, list[_Children]]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import highspy
@@ -14,6 +16,7 @@ from batchlp import LP
 from batchlp.highs_model import add_rows, build_model
 from batchlp.highs_relaxation import Separator
 from batchlp.sparse_matrix import SparseMatrix, entries
+from jaxsddp.integer.rounding import Rounding, Rows
 from jaxsddp.model.reach import Domain
 from jaxsddp.presolve.lifting import Layout
 
@@ -49,14 +52,20 @@ class Scaling(NamedTuple):
     unit: Float[ndarray, " column"]  # what one of the MILP's units is to the user
     size: Float[ndarray, " column"]  # and what it is in the tables
     domain: Domain  # of the copies, in the MILP's units
+    rounding: Rounding
+    may_presolve: bool = True  # HiGHS's presolve can cut off the optimum of a MILP with a big-M
 
     @staticmethod
-    def of(layout: Layout, unit: Float[ndarray, " column"], domain: Domain) -> Scaling:
+    def of(
+        layout: Layout, unit: Float[ndarray, " column"], domain: Domain, typical: float, place: Callable[[int], str]
+    ) -> Scaling:
         lower, upper, whole = (array[layout.copied] for array in domain)
         own = unit.copy()
-        own[layout.integer] = own[layout.copy_columns[whole]] = 1.0
+        integer = np.append(layout.integer, layout.copy_columns[whole])
+        own[integer] = 1.0
         copies = own[layout.copy_columns]
-        return Scaling(layout, own, own / unit, Domain(lower / copies, upper / copies, whole))
+        rounding = Rounding(integer, typical / own, place)
+        return Scaling(layout, own, own / unit, Domain(lower / copies, upper / copies, whole), rounding)
 
 
 class Milp:
@@ -99,9 +108,15 @@ class Milp:
             self._lower,
             self._upper,
         )
-        options = {"mip_rel_gap": effort.gap, "mip_abs_gap": 0.0, "mip_feasibility_tolerance": TOLERANCE}
+        options: dict[str, Any] = {
+            "mip_rel_gap": effort.gap,
+            "mip_abs_gap": 0.0,
+            "mip_feasibility_tolerance": TOLERANCE,
+        }
         options |= {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+        options |= {} if scaling.may_presolve else {"presolve": "off"}
         self._model = build_model(LP(*fields), options=options | (_PLAIN_SEARCH if columns <= SMALL else {}))
+        self._rounding, self._rows = scaling.rounding, Rows(row, column, values * gain[row], *fields[2:4])
         self._held: set[bytes] = set()
         self._hold(cuts)
 
@@ -129,7 +144,8 @@ class Milp:
         self._model.setOptionValue("mip_max_nodes", nodes)
         best = Found(-np.inf)
         for _ in range(ROUNDS):
-            bound, x = self._branch(integer)
+            search = partial(self._branch, integer)
+            bound, x = self._rounding.minimise(search, self._rows, cost, self._lower, self._upper)
             best = best._replace(bound=max(best.bound, bound))
             complete = x is None or not self._learn(x)
             x = x if complete else self._polished(x, integer)
@@ -139,14 +155,14 @@ class Milp:
                 break
         return best._replace(bound=min(best.bound, best.value))
 
-    def _branch(self, integer: ndarray) -> tuple[float, ndarray | None]:
+    def _branch(self, integer: ndarray, lower: ndarray, upper: ndarray) -> tuple[float, ndarray | None]:
         model = self._model
-        status = self._run(self._lower, self._upper, integer, highspy.HighsVarType.kInteger)
+        status = self._run(lower, upper, integer, highspy.HighsVarType.kInteger)
         if status == HighsModelStatus.kUnboundedOrInfeasible or (
             status == HighsModelStatus.kInfeasible and len(self._cost) > SMALL
         ):  # presolve cannot tell the two apart, and a wrong verdict would cut off a state for good
             model.setOptionValue("presolve", "off")
-            status = self._run(self._lower, self._upper, integer, highspy.HighsVarType.kInteger)
+            status = self._run(lower, upper, integer, highspy.HighsVarType.kInteger)
         if status == HighsModelStatus.kInfeasible:
             return np.inf, None
         if status not in (HighsModelStatus.kOptimal, HighsModelStatus.kSolutionLimit):
@@ -183,4 +199,5 @@ class Milp:
         rows = np.zeros((len(cuts), len(self._cost)))
         rows[:, self._touched] = cuts[:, :-1] * self._to_point
         add_rows(self._model, rows, np.full(len(cuts), -np.inf), -cuts[:, -1])
+        self._rows = self._rows.with_more(rows, -cuts[:, -1])
         return len(cuts) > 0

@@ -18,15 +18,18 @@ from numpy import ndarray
 
 from batchlp import Batch, Solution, Status
 from batchlp.highs import HostBatch
+from batchlp.sparse_matrix import entries
 from jaxsddp.cuts.cost_to_go import CostToGo
 from jaxsddp.errors import JaxsddpError
 from jaxsddp.integer.lagrangian import Plane, at_state_alone, lagrangian, strengthened
 from jaxsddp.integer.milp import Effort, Milp, Scaling
+from jaxsddp.integer.rounding import LARGE, Rows, out_of_precision
 from jaxsddp.integer.tangents import Tangents
 from jaxsddp.model.problem import Problem
 from jaxsddp.model.reach import domains
 from jaxsddp.model.validation import WHOLE
 from jaxsddp.presolve import Units
+from jaxsddp.presolve.big_m import SAFE_RATIO, largest_big_m, row_place, tightened, typical_quantity
 from jaxsddp.presolve.lifting import Layout
 
 Strengthen = Callable[[Milp, Plane], Plane]
@@ -41,9 +44,13 @@ class NonlinearStages:
     def __init__(self, problem: Problem, units: Units, solve: Callable[[Batch], Solution], effort: Effort) -> None:
         self._problem, self._units, self._solve = problem, units, solve
         self._effort = effort
+        self._big_m = largest_big_m(tightened(problem))
+        typical = typical_quantity(problem)
         self._scalings = [
-            Scaling.of(Layout.of(problem, stage), unit, domain) if len(stage.integer) else None
-            for stage, unit, domain in zip(problem.stages, units.column, domains(problem), strict=True)
+            Scaling.of(Layout.of(problem, stage), units.column[number], domain, typical, partial(self._place, number))
+            if len(stage.integer)
+            else None
+            for number, (stage, domain) in enumerate(zip(problem.stages, domains(problem), strict=True))
         ]
         self._most_squares = max(len(stage.squares) for stage in problem.stages)
         self._answers: dict[bytes, Any] = {}
@@ -72,6 +79,8 @@ class NonlinearStages:
         else:
             solution = with_integers(batch, scaling, stage)
         if (solution.status[: int(batch.used)] == Status.FAILED).any():
+            if self._big_m.ratio > SAFE_RATIO:
+                raise out_of_precision(self._big_m.place)
             raise JaxsddpError(
                 f"stage {stage + 1} has a relaxation that neither the solver nor HiGHS can verify; "
                 "give its integers, and whatever it squares, bounds near their sizes"
@@ -80,6 +89,11 @@ class NonlinearStages:
             narrow: Any = np.delete(solution.cut, batch.cuts.pairs, axis=1)
             return solution._replace(cut=narrow)
         return solution
+
+    def _place(self, stage: int, row: int) -> str:
+        """The row of the user's that is to blame. A cut gets its large slopes from the largest big-M."""
+        is_own = row < len(self._problem.stages[stage].rows)
+        return row_place(self._problem, stage, row) if is_own else self._big_m.place
 
     def _with_tangents(self, batch: Batch, stage: int) -> Batch:
         if not (count := len(self._problem.stages[stage].squares)):
@@ -94,7 +108,8 @@ class NonlinearStages:
         lower, upper = (np.array(np.broadcast_to(side, (batch.size, side.shape[-1]))) for side in batch.lp[-2:])
         batch = batch._replace(lp=batch.lp._replace(lower=lower, upper=upper))
         relaxed = self._solve(batch)
-        milps, chosen = _Milps(batch, relaxed, scaling, self._effort), np.round(relaxed.x[:, integer] / size)
+        milps = _Milps(batch, relaxed, scaling, self._effort, self._big_m.ratio)
+        chosen = np.round(relaxed.x[:, integer] / size)
         infeasible = []
 
         def decide(index: int) -> ndarray | None:
@@ -111,9 +126,16 @@ class NonlinearStages:
         lower[:, integer] = upper[:, integer] = chosen * size
         solution = jax.tree.map(np.array, self._solve(batch) if milps.fractional else relaxed)
         unsolved = relaxed.status != Status.OPTIMAL
+        lost = np.setdiff1d(np.flatnonzero((solution.status == Status.INFEASIBLE) & ~unsolved), infeasible)
+        if len(lost) and self._big_m.ratio > LARGE:  # the MILP had a solution, and its rounding has none
+            raise out_of_precision(self._big_m.place)
         solution.status[unsolved], solution.status[infeasible] = relaxed.status[unsolved], Status.INFEASIBLE
         solution.x[unsolved], solution.x[infeasible] = relaxed.x[unsolved], relaxed.x[infeasible]
         solution.x[:, integer] = chosen * size + 0.0
+        if self._big_m.ratio > LARGE:
+            for index in np.flatnonzero(solution.status[: int(batch.used)] == Status.OPTIMAL):
+                if (row := milps.broken_row(index, solution.x[index])) is not None:
+                    raise out_of_precision(self._place(stage, row))
         return solution  # type: ignore[no-any-return]
 
     def _cuts(self, batch: Batch, scaling: Scaling, stage: int, strength: str) -> Solution:
@@ -122,7 +144,8 @@ class NonlinearStages:
         is_root = stage == 0 and not (cycle and cycle.stage == 0)
         if (strengthen := at_state_alone if is_root else STRENGTHS[strength]) is None:
             return relaxed
-        milps, solution = _Milps(batch, relaxed, scaling, self._effort), jax.tree.map(np.array, relaxed)
+        milps = _Milps(batch, relaxed, scaling, self._effort, self._big_m.ratio)
+        solution = jax.tree.map(np.array, relaxed)
         layout, lags = scaling.layout, milps.lags
         # A copy's slope is its row's dual times its coefficient there, which the tables scaled with the row.
         ties = scaling.unit[layout.copy_columns] / self._units.row[stage][layout.copy_rows]
@@ -153,12 +176,15 @@ class NonlinearStages:
 class _Milps:
     """The MILPs of a batch whose relaxations are solved."""
 
-    def __init__(self, batch: Batch, relaxed: Solution, scaling: Scaling, effort: Effort) -> None:
+    def __init__(self, batch: Batch, relaxed: Solution, scaling: Scaling, effort: Effort, big_m: float) -> None:
+        scaling = scaling._replace(may_presolve=big_m <= SAFE_RATIO)
         self._batch, self._relaxed, self._scaling, self._effort = batch, relaxed, scaling, effort
         self.lags = batch.parameters.shape[1] - 1
         integer = scaling.layout.integer
         values = relaxed.x[:, integer] / scaling.size[integer]
-        fractional = (np.abs(values - np.round(values)) > WHOLE).any(axis=1) & (relaxed.status == Status.OPTIMAL)
+        # A big-M magnifies what rounding moves, so with one even a whole answer is left to the MILP and its checks.
+        fractional = (np.abs(values - np.round(values)) > WHOLE).any(axis=1) | (big_m > SAFE_RATIO)
+        fractional &= relaxed.status == Status.OPTIMAL
         self.fractional: list[int] = np.flatnonzero(fractional[: int(batch.used)]).tolist()
         self._host = HostBatch(batch)
         self._pool = cache(partial(_pool, batch.cuts))
@@ -171,6 +197,13 @@ class _Milps:
             # The relaxation's own sum of cuts keeps the MILP bounded without the others.
             cuts = np.vstack([cuts[np.argsort(-cuts @ point, kind="stable")[:FIRST_CUTS]], relaxed.cut[index]])
         return Milp(host.lp.at(index), self._scaling, cuts, host.separator(host.pool[index]), self.lags, self._effort)
+
+    def broken_row(self, index: int, x: Float[ndarray, " column"]) -> int | None:
+        """A row of this LP that `x` breaks once its integers are rounded, if there is one."""
+        lp, size = self._host.lp.at(index), self._scaling.size
+        row, column, values = entries(lp.matrix)
+        rows = Rows(row, column, values * size[column], lp.row_lower, lp.row_upper)
+        return self._scaling.rounding.broken_row(rows, x[: len(size)] / size)
 
     def key(self, index: int, *more: Any) -> bytes:
         """A digest of all that an answer depends on."""

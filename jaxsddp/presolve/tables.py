@@ -20,6 +20,7 @@ from batchlp.sparse_matrix import AnyArray, SparseMatrix
 from jaxsddp.errors import InputError
 from jaxsddp.model.problem import Exogenous, Problem, Stage
 from jaxsddp.model.sparse import Sparse
+from jaxsddp.presolve.big_m import tightened
 from jaxsddp.presolve.lifting import Layout, lift
 from jaxsddp.presolve.reduction import Restore, reduce
 from jaxsddp.presolve.stage_lp import StageLP
@@ -78,6 +79,7 @@ def successors(problem: Problem) -> list[tuple[int, Float[ndarray, "node opening
 
 def tabulate(problem: Problem, like: Units | None = None, levers: Sequence[str] = ()) -> tuple[Tables, Units]:
     """The tables of a problem. With `like`, states and costs get those units, so that cuts carry over."""
+    problem = tightened(problem, levers)
 
     def prepared(stage: Stage) -> tuple[StageLP, Restore]:
         lp = StageLP.of(problem, stage, levers)
