@@ -35,12 +35,14 @@ class Start(NamedTuple):
 class Simulator:
     """A policy's cuts in pools, with the tables of the problem to run them on."""
 
-    def __init__(self, policy: Policy, problem: Problem, solver: Solver, start: Start) -> None:
+    def __init__(self, policy: Policy, problem: Problem, solver: Solver, start: Start | None = None) -> None:
         trained, units = tabulate(policy.problem)
         lower_bounds = scaled_lower_bounds(policy.problem, units.cost, len(trained.following))
         cost_to_go = to_cost_to_go(policy, trained, units, lower_bounds)
-        self.problem, self.start = problem, start
-        if problem.has_integers and not start.parent:  # the first stage's big-Ms are tightened for the initial state
+        self.problem = problem
+        self.start = start or Start(0, np.append(problem.initial, problem.exogenous_initial))
+        if start and not start.parent and problem.has_integers:
+            # The first stage's big-Ms are tightened for the initial state.
             problem = replace(problem, initial=start.state[: len(problem.states)])
         self.host, self.units = (trained, units) if problem is policy.problem else tabulate(problem, like=units)
         self.backend = Backend.of(solver, self.host.is_sparse)
