@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from jaxsddp.cli.options import Case, Device, Json, Openings, RelaxIntegers, Risk, Seed, Stages
+from jaxsddp.cli.options import Case, Device, DropCoupling, Json, Openings, RelaxIntegers, Risk, Seed, Stages
 
 
 def check(
@@ -12,6 +12,7 @@ def check(
     stages: Stages = None,
     openings: Openings = None,
     relax_integers: RelaxIntegers = False,
+    drop_coupling: DropCoupling = False,
     iterations: Annotated[int, Option(metavar="K", help="Iterations of training before the sample.")] = 20,
     samples: Annotated[int, Option(metavar="M", help="Stage LPs to solve again.")] = 500,
     solver: Annotated[
@@ -37,7 +38,9 @@ def check(
 
     use_devices(device)
     tree = {"stages": stages, "openings": specs.openings(openings), "seed": seed}
-    problem, hydro = specs.posed(case, None, None, None, relax_integers=relax_integers, **tree)
+    problem, hydro = specs.posed(
+        case, None, None, None, relax_integers=relax_integers, drop_coupling=drop_coupling, **tree
+    )
     problem, measure = specs.objective(risk, problem, hydro)
     accuracy = check_accuracy(
         problem, solver or SOLVERS, iterations=iterations, samples=samples, risk=measure, seed=seed, tolerance=tolerance

@@ -2,7 +2,19 @@
 
 import json
 
-from jaxsddp.cli.options import Case, EndCuts, EndStage, Fitted, Json, Openings, RelaxIntegers, Risk, Seed, Stages
+from jaxsddp.cli.options import (
+    Case,
+    DropCoupling,
+    EndCuts,
+    EndStage,
+    Fitted,
+    Json,
+    Openings,
+    RelaxIntegers,
+    Risk,
+    Seed,
+    Stages,
+)
 
 
 def exact(
@@ -12,6 +24,7 @@ def exact(
     seed: Seed = 0,
     risk: Risk = "",
     relax_integers: RelaxIntegers = False,
+    drop_coupling: DropCoupling = False,
     fitted: Fitted = None,
     end_cuts: EndCuts = None,
     end_stage: EndStage = None,
@@ -22,6 +35,8 @@ def exact(
     from jaxsddp.evaluation import whole_tree
 
     tree = {"stages": stages, "openings": specs.openings(openings), "seed": seed}
-    problem, hydro = specs.posed(case, fitted, end_cuts, end_stage, relax_integers=relax_integers, **tree)
+    problem, hydro = specs.posed(
+        case, fitted, end_cuts, end_stage, relax_integers=relax_integers, drop_coupling=drop_coupling, **tree
+    )
     value = whole_tree.exact(*specs.objective(risk, problem, hydro))
     print(json.dumps({"value": value}) if as_json else f"Optimal value {value:.12g}")

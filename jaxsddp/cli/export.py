@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from jaxsddp.cli.options import Force, Openings, RelaxIntegers, Seed, Stages
+from jaxsddp.cli.options import DropCoupling, Force, Openings, RelaxIntegers, Seed, Stages
 from jaxsddp.errors import InputError
 
 
@@ -32,6 +32,7 @@ def export(
     openings: Openings = None,
     seed: Seed = 0,
     relax_integers: RelaxIntegers = False,
+    drop_coupling: DropCoupling = False,
     force: Force = False,
 ) -> None:
     """Write a problem, cuts or results in the formats of other solvers. A name that ends in .gz is gzipped."""
@@ -66,7 +67,14 @@ def export(
             write_results(run.policy, run.problem_file, results, overwrite=force, solver=run.settings.solver)
         tree = run.policy.problem
     else:
-        tree = load(source, stages=stages, openings=specs.openings(openings), seed=seed, relax_integers=relax_integers)
+        tree = load(
+            source,
+            stages=stages,
+            openings=specs.openings(openings),
+            seed=seed,
+            relax_integers=relax_integers,
+            drop_coupling=drop_coupling,
+        )
     if problem and lattice_of(problem):
         write_mspformat(tree, problem, overwrite=force)
     elif problem:

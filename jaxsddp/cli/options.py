@@ -20,7 +20,7 @@ Case = Annotated[
     Argument(
         metavar="CASE",
         help="A built-in case (brazil, tiny, cascade), a case folder or workbook, a folder of Novomodelo, NEWAVE, "
-        "JADE or MSPPy, or a .sof.json or .problem.json file.",
+        "JADE or MSPPy, a .sof.json or .problem.json file, or a PyPSA network (.nc, or a folder of them).",
     ),
 ]
 Run = Annotated[Path, Argument(metavar="RUN", help="A run, which is the folder that `jaxsddp train --out` writes.")]
@@ -35,6 +35,10 @@ Openings = Annotated[
 ]
 Seed = Annotated[int, problem_option(metavar="S", help="The same seed gives the same draws and the same result.")]
 RelaxIntegers = Annotated[bool, problem_option("--relax-integers", help="Treat integer variables as continuous.")]
+DropCoupling = Annotated[
+    bool,
+    problem_option("--drop-coupling", help="Keep a PyPSA network's ramps and commitment only within each stage."),
+]
 Fitted = Annotated[
     Path | None,
     problem_option(

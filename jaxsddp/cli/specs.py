@@ -36,7 +36,14 @@ def _saved(folder: str) -> Training:
 
 
 def posed(
-    source: str, fitted: Path | None, end_cuts: Path | None, end_stage: int | None, *, relax_integers: bool, **tree: Any
+    source: str,
+    fitted: Path | None,
+    end_cuts: Path | None,
+    end_stage: int | None,
+    *,
+    relax_integers: bool,
+    drop_coupling: bool = False,
+    **tree: Any,
 ) -> tuple[Problem, Case | None]:
     """The problem on the tree that is asked for, and its hydrothermal case if it has one."""
     if end_stage is not None and not end_cuts:
@@ -44,7 +51,9 @@ def posed(
     if problem_file(source):
         if fitted or end_cuts:
             raise InputError(f"{source}: is a problem file, so --fitted and --end-cuts do not apply")
-        return load(source, relax_integers=relax_integers, **tree), None
+        return load(source, relax_integers=relax_integers, drop_coupling=drop_coupling, **tree), None
+    if drop_coupling:
+        raise InputError(f"{source}: is a hydrothermal case, and --drop-coupling applies only to a PyPSA network")
     case = load_case(source, fitted=fitted)
     if end_cuts:
         if case.cyclic or tree.get("cyclic"):

@@ -10,6 +10,7 @@ from jaxsddp.cli.options import (
     Cluster,
     Device,
     Devices,
+    DropCoupling,
     EndCuts,
     EndStage,
     Fitted,
@@ -41,6 +42,7 @@ def train(
         bool, problem_option("--cyclic", help="Repeat a hydrothermal case's last twelve stages for ever.")
     ] = False,
     relax_integers: RelaxIntegers = False,
+    drop_coupling: DropCoupling = False,
     fitted: Fitted = None,
     end_cuts: EndCuts = None,
     end_stage: EndStage = None,
@@ -180,7 +182,9 @@ def train(
     )
     rules = tuple(map(specs.stopping_rule, stop or []))
     tree = {"stages": stages, "openings": specs.openings(openings), "seed": seed, "cyclic": cyclic}
-    problem, hydro = specs.posed(case, fitted, end_cuts, end_stage, relax_integers=relax_integers, **tree)
+    problem, hydro = specs.posed(
+        case, fitted, end_cuts, end_stage, relax_integers=relax_integers, drop_coupling=drop_coupling, **tree
+    )
     problem, measure = specs.objective(risk, problem, hydro)
     if upper_bound:
         check_kind(untrained(problem, measure, method), upper_bound)

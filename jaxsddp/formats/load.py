@@ -31,14 +31,27 @@ def load(
     seed: int = 0,
     cyclic: bool = False,
     relax_integers: bool = False,
+    drop_coupling: bool = False,
 ) -> Problem:
-    """A built-in case by name, a case folder, a StochOptFormat file or an MSPFormat problem file.
+    """The problem of a built-in case, a case folder, a problem file or a PyPSA network.
 
-    `stages`, `openings`, `seed` and `cyclic` shape the tree of a hydrothermal case. A problem file has its own tree.
+    Args:
+        case: A name or a path, as the commands take it.
+        stages: The number of stages of a hydrothermal case, or into which a network's snapshots are cut.
+        openings: How many openings each stage of a hydrothermal case has, as one number or as a list by stage.
+        seed: The seed of those openings.
+        cyclic: Whether a hydrothermal case repeats its last year for ever.
+        relax_integers: Whether to treat integer variables as continuous.
+        drop_coupling: Whether to drop a network's ramps and commitment where they cross from one stage to the next.
+
+    Returns:
+        The problem. An argument that its format has no use for is refused.
     """
     if hasattr(case, "system"):
         raise InputError("load takes a name or a path; a Case gives its problem by `case.problem()`")
     kind, path = recognise(case)
+    if drop_coupling and "drop_coupling" not in kind.options:
+        raise InputError(f"{path}: is {kind.name}, and --drop-coupling applies only to a PyPSA network")
     if kind.is_case:
         problem = load_case(case).problem(stages=stages, openings=openings, seed=seed, cyclic=cyclic)
     else:
@@ -46,6 +59,6 @@ def load(
         for option, value in tree.items():
             if value is not None and option not in kind.options:
                 raise InputError(f"{path}: {kind.name} fixes its own tree, so --{option} does not apply")
-        options = tree | {"seed": seed, "relax_integers": relax_integers}
+        options = tree | {"seed": seed, "relax_integers": relax_integers, "drop_coupling": drop_coupling}
         problem = kind.read(path, **{option: options[option] for option in kind.options})
     return relaxed_aloud(problem, case) if relax_integers else problem

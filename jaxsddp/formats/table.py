@@ -14,6 +14,7 @@ from jaxsddp.formats.exchange.mspformat import read_mspformat
 from jaxsddp.formats.exchange.stochoptformat import read_stochoptformat
 from jaxsddp.formats.files import reading
 from jaxsddp.formats.jade.jade_case import is_jade, read_jade
+from jaxsddp.formats.networks import network_files, read_networks
 from jaxsddp.formats.novomodelo.conversion import is_novomodelo_case, read_novomodelo
 from jaxsddp.formats.novomodelo.newave import is_newave_deck, read_newave
 from jaxsddp.formats.sheets.book import NOT_READ, find_file, is_workbook
@@ -48,6 +49,10 @@ def _mspformat(path: Path) -> Path | None:
     return next(filter(Path.is_file, (Path(f"{path}.problem.json"), Path(f"{path}.problem.json.gz"))), None)
 
 
+def _networks(path: Path) -> Path | None:
+    return path if network_files(path) else None
+
+
 def _own_case(path: Path) -> Path | None:
     if path.is_dir():
         return find_file(path, "case", [".toml"])
@@ -66,6 +71,7 @@ FORMATS = (
     Format("a NEWAVE deck", _folders(is_newave_deck), read_newave, ("fitted",)),
     Format("a folder of MSPPy", _folders(is_msppy_folder), read_msppy),
     Format("a folder of JADE", lambda path: path if is_jade(path) else None, read_jade),
+    Format("a PyPSA network", _networks, read_networks, ("stages", "drop_coupling"), is_case=False),
 )
 _BUILT_IN = Format("a built-in case", lambda path: path, lambda path, faults: BUILT_IN[str(path)]())
 

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -103,36 +101,6 @@ def from_pypsa(
     )
     check(problem)
     return problem
-
-
-def read_pypsa(path: Path, *, stages: int | None, drop_coupling: bool) -> Problem:
-    """The problem of a network that PyPSA has saved in a NetCDF file."""
-    if stages is None:
-        raise InputError(f"{path}: say into how many stages to cut the network's snapshots, as in --stages 12")
-    if not path.is_file():
-        raise InputError(f"{path}: no such file")
-    pypsa = require("pypsa")
-    with _without_log_lines(), pypsa.option_context("general.allow_network_requests", False):
-        try:
-            network = pypsa.Network(path)
-        except (OSError, ValueError, KeyError, AttributeError, TypeError, RuntimeError):
-            raise InputError(f"{path}: is not a network that PyPSA's `export_to_netcdf` wrote, or is damaged") from None
-        try:
-            return from_pypsa(network, stages, drop_coupling=drop_coupling)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-
-
-@contextlib.contextmanager
-def _without_log_lines() -> Iterator[None]:
-    """Making a network turns on the log of the whole program, unless that has a handler. PyPSA's warnings still show."""
-    root, handler = logging.getLogger(), logging.StreamHandler()
-    if not root.handlers:
-        root.addHandler(handler)
-    try:
-        yield
-    finally:
-        root.removeHandler(handler)
 
 
 def _named(given: Any) -> dict[str, Any]:

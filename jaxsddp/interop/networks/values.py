@@ -5,6 +5,7 @@ Only the names in the policy's problem are used, so a run that was opened from i
 
 from __future__ import annotations
 
+import itertools
 import re
 import warnings
 from collections.abc import Callable, Mapping
@@ -72,7 +73,8 @@ def pypsa_end_value(
     """The policy's cuts, as an `extra_functionality` for PyPSA's `optimize` and `optimize_with_rolling_horizon`.
 
     It adds to the objective the expected cost of the rest of the year, as a function of the storage levels at the
-    window's last snapshot. Where that lies inside a stage, the costs at the stage's two ends are interpolated.
+    window's last snapshot. Where that lies inside a stage, the costs at the stage's two ends are interpolated. In a
+    network with scenarios, each scenario gets the value of its own levels.
 
     Args:
         policy: A policy, or a training, for a problem from `from_pypsa`.
@@ -100,9 +102,9 @@ def pypsa_end_value(
         _check_rolling(year, network)
         end = network.snapshots.get_loc(snapshots[-1]) + 1
         for stage, weight in year.weights(end).items():
-            known = as_states(year.policy.problem, None) if held is None else held[stage].copy()
-            _fill_in(known, year, network, stage, end)
-            _add_cuts(network.model, year, stage, weight, known, snapshots[-1], at_its_end=end == year.ends[stage])
+            usual = as_states(year.policy.problem, None) if held is None else held[stage]
+            known = np.array([_shown(usual, year, network, scenario, stage, end) for scenario in _scenarios(network)])
+            _add_cuts(network, year, stage, weight, known, end)
 
     return add_end_value
 
@@ -155,11 +157,20 @@ class _Year:
         return {stage: weight for stage, weight in weights.items() if weight > 0}
 
 
+def _scenarios(network: Any) -> list[Any]:
+    return list(network.scenarios) if network.has_scenarios else [None]
+
+
+def _static(network: Any, component: str, scenario: Any) -> Any:
+    table = network.components[component].static
+    return table if scenario is None or table.empty else table.loc[scenario]
+
+
 def _check_rolling(year: _Year, network: Any) -> None:
-    if network.has_scenarios:
-        raise InputError("a rolling horizon follows one weather year; choose it with `network.get_scenario`")
-    for component, (family, cyclic) in STORAGE.items():
-        table = network.components[component].static
+    if network.has_risk_preference:
+        raise InputError("the network has a risk preference, which would not weigh the end value; remove it")
+    for (component, (family, cyclic)), scenario in itertools.product(STORAGE.items(), _scenarios(network)):
+        table = _static(network, component, scenario)
         for name in year.members(family):
             if name not in table.index:
                 raise InputError(f"the policy values the {component} {name!r}, which the network does not have")
@@ -167,24 +178,35 @@ def _check_rolling(year: _Year, network: Any) -> None:
                 raise InputError(f"the {component} {name!r} would end every window as it began; turn off `{cyclic}`")
 
 
-def _fill_in(state: Float[ndarray, " state"], year: _Year, network: Any, stage: int, end: int) -> None:
-    """Set the capacities and the past inflows that the network shows, up to the window's end."""
-    inflow, hours = network.get_switchable_as_dense("StorageUnit", "inflow"), network.snapshot_weightings["stores"]
-    problem, edges = year.policy.problem, [0, *year.ends]
+def _shown(
+    usual: Float[ndarray, " state"], year: _Year, network: Any, scenario: Any, stage: int, end: int
+) -> Float[ndarray, " state"]:
+    """The usual state, with the capacities and the past inflows that the network shows up to the window's end."""
+    problem, state = year.policy.problem, usual.copy()
     for place, name in enumerate(year.names):
         if capacity := re.fullmatch(r"(\w+)-(\w_nom)\[(.*)\]", name):
-            component, attribute, label = capacity.groups()
-            table = network.components[component].static
-            if label not in table.index:
-                raise InputError(f"the policy builds the {component} {label!r}, which the network does not have")
-            state[place] = table.at[label, attribute]
+            state[place] = _capacity(_static(network, capacity[1], scenario), *capacity.groups())
         elif place >= len(problem.states) and (past := re.fullmatch(r"inflow\[(.*?)(?:,lag (\d+))?\]", name)):
             site, then = past[1], stage - int(past[2] or 0)
-            if then >= 0:
-                within = slice(edges[then], min(edges[then + 1], end))
-                state[place] = np.average(inflow[site].iloc[within], weights=hours.iloc[within])
-            else:
+            if then < 0:
                 state[place] = as_states(problem, None)[year.names.index(_inflow_state(site, -then - 1))]
+                continue
+            within = slice([0, *year.ends][then], min(year.ends[then], end))
+            inflow = network.get_switchable_as_dense("StorageUnit", "inflow").iloc[within]
+            hours = network.snapshot_weightings["stores"].iloc[within]
+            state[place] = np.average(inflow[site if scenario is None else (scenario, site)], weights=hours)
+    return state
+
+
+def _capacity(table: Any, component: str, attribute: str, label: str) -> float:
+    if label not in table.index:
+        raise InputError(f"the policy builds the {component} {label!r}, which the network does not have")
+    if table.at[label, f"{attribute}_extendable"]:
+        raise InputError(
+            f"every window would build the {component} {label!r} anew; "
+            f"set its `{attribute}` to what the policy builds, and turn off `{attribute}_extendable`"
+        )
+    return float(table.at[label, attribute])
 
 
 def _inflow_state(site: str, lag: int) -> str:
@@ -192,7 +214,7 @@ def _inflow_state(site: str, lag: int) -> str:
 
 
 def _add_cuts(
-    model: Any, year: _Year, stage: int, weight: float, known: ndarray, snapshot: Any, at_its_end: bool
+    network: Any, year: _Year, stage: int, weight: float, known: Float[ndarray, "scenario state"], end: int
 ) -> None:
     """Add weight·θ to the objective, with θ ≥ intercept + slope·state for each cut on the cost after a stage."""
     cuts: Cuts = year.policy.cuts[year.first + stage + 1][0]
@@ -201,16 +223,19 @@ def _add_cuts(
     levels = {family: members for family, _ in STORAGE.values() if (members := year.members(family))}
     free = [state for members in levels.values() for state in members.values()]
     # A feasibility cut holds only at the very end of its stage, and only matters if a level can meet it.
-    cuts = cuts.take(~cuts.feasibility | at_its_end & cuts.slope[:, free].any(axis=1))
+    cuts = cuts.take(~cuts.feasibility | (end == year.ends[stage]) & cuts.slope[:, free].any(axis=1))
+    known[:, free] = 0.0
+    heights = cuts.intercept + known @ cuts.slope.T
 
+    model, labelled = network.model, require("xarray").DataArray
     name, index = f"cost_to_go_{stage + 1}", pd.RangeIndex(len(cuts.intercept), name=f"cut_{stage + 1}")
-    labelled = require("xarray").DataArray
-    cost_to_go = model.add_variables(name=name)
+    scenarios = [network.scenarios] if network.has_scenarios else []
+    cost_to_go = model.add_variables(coords=scenarios or None, name=name)
     body = cost_to_go * labelled(1.0 * ~cuts.feasibility, [index])
     for family, members in levels.items():
         names = pd.Index(list(members), name="name")
-        level = model.variables[family].sel(snapshot=snapshot, name=names, drop=True)
+        level = model.variables[family].sel(snapshot=network.snapshots[end - 1], name=names, drop=True)
         body = body - (level * labelled(cuts.slope[:, list(members.values())], [index, names])).sum("name")
-    known[free] = 0.0
-    model.add_constraints(body >= labelled(cuts.intercept + cuts.slope @ known, [index]), name=name)
-    model.add_objective(model.objective.expression + weight * cost_to_go, overwrite=True)
+    model.add_constraints(body >= labelled(heights if scenarios else heights[0], [*scenarios, index]), name=name)
+    chances = labelled(network.scenario_weightings["weight"].to_numpy(), scenarios) if scenarios else 1.0
+    model.add_objective(model.objective.expression + (cost_to_go * (weight * chances)).sum(), overwrite=True)
