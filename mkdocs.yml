@@ -22,6 +22,8 @@ nav:
       - integers.md
       - lattices.md
       - formats.md
+      - linopy-pyomo.md
+      - pypsa.md
   - The method:
       - methods.md
       - risk.md

@@ -179,7 +179,7 @@ def test_an_inflow_model_gives_the_stages_memory():
 
 
 def test_ramps_and_commitment_are_refused_or_dropped_aloud(built_once):
-    network = valley(INFLOWS[1], WINDS[1])
+    network = valley(INFLOWS[1], WINDS[1], demand=np.array([10.0, 10, 40, 40, 10, 10]))
     network.generators.loc["gas", ["committable", "min_up_time", "start_up_cost"]] = True, 2, 30
     network.generators.loc["shed", "ramp_limit_up"] = 0.01
     names = r"Generator-com-.*\[gas\].*ramp_limit_up\[shed\]"
