@@ -4,6 +4,7 @@ from batchlp import Solver as Solver
 from jaxsddp import formats as formats
 from jaxsddp import hydro as hydro
 from jaxsddp import inflows as inflows
+from jaxsddp import interop as interop
 from jaxsddp import report as report
 from jaxsddp import runs as runs
 from jaxsddp.analysis.sensitivities import sensitivities as sensitivities

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from jaxsddp.cli.options import DropCoupling, Force, Openings, RelaxIntegers, Seed, Stages
+from jaxsddp.cli.options import Device, DropCoupling, Force, Openings, RelaxIntegers, Seed, Stages
 from jaxsddp.errors import InputError
 
 
@@ -33,9 +33,11 @@ def export(
     seed: Seed = 0,
     relax_integers: RelaxIntegers = False,
     drop_coupling: DropCoupling = False,
+    device: Device = None,
     force: Force = False,
 ) -> None:
     """Write a problem, cuts or results in the formats of other solvers. A name that ends in .gz is gzipped."""
+    from jaxsddp.backend.devices import use_devices
     from jaxsddp.cli import specs
     from jaxsddp.formats.exchange.cut_writer import write_cuts
     from jaxsddp.formats.exchange.mspformat_writer import lattice_of, write_mspformat
@@ -45,6 +47,7 @@ def export(
     from jaxsddp.formats.output import check_free
     from jaxsddp.runs.run import is_run, open_run
 
+    use_devices(device)
     paths = [path for path in (problem, cuts, results) if path]
     if not paths or len({path.resolve() for path in paths}) < len(paths):
         raise InputError("give --problem, --cuts or --results, each with a file of its own")

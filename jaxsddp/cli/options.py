@@ -70,7 +70,10 @@ SolverName = Annotated[
     str, solver_option(metavar="NAME", help="auto, simplex, pdhg or highs, with options as in pdhg:tolerance=1e-4.")
 ]
 Threads = Annotated[int | None, solver_option(metavar="N", help="Solve on at most N cores. By default, on all.")]
-Device = Annotated[str | None, solver_option(metavar="KIND", help="cpu or gpu. By default, a GPU if JAX has one.")]
+Device = Annotated[
+    str | None,
+    solver_option(metavar="KIND", help="cpu or gpu. By default, a GPU where JAX has one and the job suits it."),
+]
 Devices = Annotated[int, solver_option(metavar="N", help="Split the openings over N devices in each process.")]
 Cluster = Annotated[
     str | None,
