@@ -95,9 +95,7 @@ def main() -> None:
         stage.openings * (stage.sparse_matrix.entries + stage.sparse_incoming.entries) for stage in problem.stages
     )
     stored = sum(array.nbytes for array in arrays_in(problem).values())
-    print(
-        f"{entries:,} non-zeros are stored in {stored / 1e6:.0f} MB, or {stored / entries:.1f} bytes each"
-    )
+    print(f"{entries:,} non-zeros are stored in {stored / 1e6:.0f} MB, or {stored / entries:.1f} bytes each")
     if size.peak:
         del problem
         tracemalloc.start()
