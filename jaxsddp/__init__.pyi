@@ -13,8 +13,8 @@ from jaxsddp.analysis.transforms import cost_thresholds as cost_thresholds
 from jaxsddp.analysis.transforms import quantile_state as quantile_state
 from jaxsddp.analysis.transforms import stressed as stressed
 from jaxsddp.analysis.transforms import threshold_penalty as threshold_penalty
-from jaxsddp.backend.devices import Cluster as Cluster
 from jaxsddp.backend.devices import use_devices as use_devices
+from jaxsddp.backend.processes import Cluster as Cluster
 from jaxsddp.backend.threads import use_threads as use_threads
 from jaxsddp.errors import InfeasibleError as InfeasibleError
 from jaxsddp.errors import InputError as InputError

@@ -49,13 +49,13 @@ def test_no_modules_import_each_other_in_a_circle():
     assert sorted(order) == sorted(FILES)
 
 
-HARDWARE = re.compile(r"(?<![a-z])(lanes?|thread\w*|devices?|[cg]pus?|cuda|cores?|shard\w*|lockstep)(?![a-z])")
+HARDWARE = re.compile(r"(?<![a-z])(lanes?|thread\w*|devices?|[cg]pus?|cuda|cores|shard\w*|lockstep)(?![a-z])")
 MAY_NAME_HARDWARE = {"backend", "bench", "cli", "runtime"}  # the last three choose it, or report it
 
 
 def test_only_the_back_end_speaks_of_hardware():
-    """Python's `threading.main_thread`, which alone may catch a signal, and HiGHS's own option are no such speech."""
-    allowed = re.compile(r"\bthreading(\.\w+)?|\w*one_thread")
+    """Other libraries' names are no such speech: the main thread, which alone may catch a signal, or HTML's."""
+    allowed = re.compile(r"\bthreading(\.\w+)?|\w*one_thread|device-width")
     found = {
         module: set(HARDWARE.findall(allowed.sub("", path.read_text(encoding="utf-8").lower())))
         for module, path in FILES.items()

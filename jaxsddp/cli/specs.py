@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxsddp.analysis import transforms
-from jaxsddp.backend.devices import Cluster
+from jaxsddp.backend.processes import Cluster
 from jaxsddp.errors import InputError
 from jaxsddp.evaluation.simulation import simulate
 from jaxsddp.formats.cases.lookup import load_case

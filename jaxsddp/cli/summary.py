@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from batchlp import Solver
-from jaxsddp.backend.devices import is_first_process
+from jaxsddp.backend.processes import is_first_process
 from jaxsddp.errors import UnboundedError
 from jaxsddp.evaluation.bounds import (
     controlled,

@@ -213,7 +213,7 @@ def with_lp_written(error: InfeasibleError, folder: Path | None) -> InfeasibleEr
     """Save the infeasible LP beside the run, or else in a new temporary folder."""
     import tempfile
 
-    from jaxsddp.backend.devices import is_first_process
+    from jaxsddp.backend.processes import is_first_process
 
     if error.write_lp is None or not is_first_process():
         return error

@@ -31,7 +31,8 @@ def unroll(
     problem: Problem, negligible: float, parent: int = 0, node: int = 0
 ) -> tuple[Int[ndarray, " step"], Float[ndarray, " step"]]:
     """The stage of each step from this parent on, and what its cost weighs on average, while that is not negligible."""
-    count, cycle = len(problem.stages), problem.cycle
+    count = len(problem.stages)
+    cycle = problem.cycle
     steps = [carried(stage, chances, stage.discount) for stage, chances in links(problem)]
     by_node = np.eye(len(steps[parent]))[node]
     stages: list[int] = []
@@ -40,12 +41,13 @@ def unroll(
     def goes_on() -> bool:
         if cycle is None:
             return parent < count
-        return len(stages) <= count or (len(stages) < MOST_STEPS and by_node.sum() > negligible)
+        return len(stages) <= count or (len(stages) < MOST_STEPS and bool(by_node.sum() > negligible))
 
     while goes_on():
         stages.append(cycle.stage if cycle and parent == count else parent)
         weights.append(by_node.sum())
-        by_node, parent = by_node @ steps[parent], stages[-1] + 1
+        by_node = by_node @ steps[parent]
+        parent = stages[-1] + 1
     return np.array(stages), np.array(weights)
 
 

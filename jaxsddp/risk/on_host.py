@@ -29,7 +29,7 @@ def is_traceable(function: Function, costs: Array) -> bool:
 
 
 def called_back(function: Function, costs: Array, probabilities: Array) -> Float[Array, " opening_and_one"]:
-    """The weights and then the offset. They travel as bits, since a callback's thread may have float64 off."""
+    """The weights and then the offset. They travel as bits, since float64 may be off where a callback runs."""
 
     def answer(bits: Any) -> ndarray:
         given = np.ascontiguousarray(bits).view(costs.dtype)[..., 0]

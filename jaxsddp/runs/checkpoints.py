@@ -13,7 +13,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from jaxsddp.backend.devices import agreed, is_first_process
+from jaxsddp.backend.processes import agreed, is_first_process
 from jaxsddp.errors import InfeasibleError, InputError
 from jaxsddp.formats.exchange.json_files import as_path
 from jaxsddp.inputs import instance

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxsddp.backend.devices import agreed
+from jaxsddp.backend.processes import agreed
 
 LEG_SECONDS = 0.5  # in a compiled loop, which cannot be polled
 

@@ -200,7 +200,8 @@ class Forward(NamedTuple):
         rows, columns = self.tables.lp.matrix.shape[-2:]
         sizes = columns, rows, columns, len(initial)
         kept = Record(*(np.zeros((*shape, size)) for size in sizes)) if record else None
-        return Paths(np.tile(initial, (*shape, 1)), *np.zeros((3, *shape), int), *np.zeros((2, *shape)), kept)
+        nodes, openings, status = np.zeros((3, *shape), int)
+        return Paths(np.tile(initial, (*shape, 1)), nodes, openings, status, np.zeros(shape), np.zeros(shape), kept)
 
     def batches(self, most: int, record: bool = False) -> Iterator[tuple[slice, Forward]]:
         """The paths in batches of one width, each with its place among them all."""

@@ -79,7 +79,8 @@ class Exact:
 
     every: int = 0
 
-    __post_init__ = LevelOne.__post_init__
+    def __post_init__(self) -> None:
+        keep(self, every=whole(self.every, "the selection cycle"))
 
     def needed(self, planes: Planes, trials: Trials, box: Box, solver: Backend) -> Bool[ndarray, " cut"]:
         """Return which cuts to keep, as `Selection.needed` does."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -169,7 +169,8 @@ class State(NamedTuple):
             paths_at_last_cut=history.paths[-1],
         )
         saved = {field: start.memory[name] for field, name in SAVED_AS.items() if name in start.memory}
-        return fresh._replace(**{field: array if array.ndim else array.item() for field, array in saved.items()})
+        values: dict[str, Any] = {field: array if array.ndim else array.item() for field, array in saved.items()}
+        return fresh._replace(**values)
 
     def policy(self, context: Context) -> Policy:
         return to_policy(self.cost_to_go, context.start.policy, context.units)

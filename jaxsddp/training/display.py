@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from datetime import timedelta
 from typing import Any
 
-from jaxsddp.backend.devices import is_first_process
+from jaxsddp.backend.processes import is_first_process
 from jaxsddp.numerals import number
 from jaxsddp.sddp.budget import Budget
 from jaxsddp.training.progress import Progress

@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 from typing import Protocol
 
-from jaxsddp.backend.devices import agreed
+from jaxsddp.backend.processes import agreed
 from jaxsddp.errors import InputError
 from jaxsddp.evaluation.bounds import FEWEST_SCENARIOS, SAMPLED, check_kind, kind_named, upper_bound
 from jaxsddp.inputs import keep, number, whole

@@ -10,7 +10,7 @@ import jax
 import pytest
 
 import jaxsddp
-from jaxsddp.backend.devices import Cluster, use_devices
+from jaxsddp import Cluster, use_devices
 from jaxsddp.errors import InputError
 
 TREE = {"stages": 3, "openings": 3}
