@@ -20,8 +20,9 @@ import jaxsddp
 from batchlp import PDHG, Highs, Status
 from batchlp.sparse_matrix import SparseMatrix
 from jaxsddp.backend.executor import Backend
+from jaxsddp.bench.machine import describe, hardware
 from jaxsddp.bench.stage_lps import collect
-from jaxsddp.bench.timing import describe, hardware, typical_batches
+from jaxsddp.bench.timing import typical_batches
 from jaxsddp.cli.terminal import print_table
 
 MOST_ITERATIONS = 20_000

@@ -11,8 +11,9 @@ import numpy as np
 
 import jaxsddp
 from jaxsddp.backend.solvers import choose_solver
+from jaxsddp.bench.machine import hardware
 from jaxsddp.bench.stage_lps import SOLVERS, collect
-from jaxsddp.bench.timing import hardware, time_solver, typical_batches
+from jaxsddp.bench.timing import time_solver, typical_batches
 from jaxsddp.cli.terminal import print_table
 
 

@@ -1,14 +1,15 @@
 """The LP solvers on the stage LPs of a run: their accuracy against HiGHS, and their time as the openings grow."""
 
 from dataclasses import asdict, replace
+from functools import partial
 
 import numpy as np
 from pandas import DataFrame
 from study import QUICK, STANDARD, Result, Size, main, plot
 
+from jaxsddp.bench import bench
 from jaxsddp.bench.accuracy import Errors, check_accuracy
 from jaxsddp.bench.stage_lps import SOLVERS
-from jaxsddp.bench.timing import TRAINING_OPENINGS, Scaling, hardware, time_scaling
 
 
 def accuracy(size: Size) -> Result:
@@ -29,10 +30,11 @@ def accuracy(size: Size) -> Result:
 def scaling(size: Size) -> Result:
     """The time of an LP, as `jaxsddp bench` finds it."""
     counts = size.pick(quick=[3, 20], standard=[10, 100, 1000], paper=[10, 30, 100, 300, 1000, 3000])
-    small, *problems = (size.case.problem(size.stages, count) for count in (TRAINING_OPENINGS, *counts))
     seconds = size.pick(quick=0.01, standard=2.0, paper=2.0)
-    timings = tuple(time_scaling(small, problems, solvers(size), iterations=size.paths, seconds=seconds))
-    return DataFrame(map(asdict, timings)), Scaling(hardware(), timings).figure()
+    found = bench(
+        partial(size.case.problem, size.stages), counts, solvers(size), iterations=size.paths, seconds=seconds
+    )
+    return DataFrame(map(asdict, found.timings)), found.figure()
 
 
 def solvers(size: Size) -> tuple[str, ...]:

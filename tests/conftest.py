@@ -7,6 +7,8 @@ from jaxsddp.runtime import prepare_jax
 
 # As the command line does, but with a cache of the checkout's own, which the tests' subprocesses share.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).resolve().parents[1] / ".jax_cache"))
+# Otherwise the first process takes most of a GPU's memory, and leaves none to the other workers and subprocesses.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 prepare_jax()
 
 import jax  # noqa: E402

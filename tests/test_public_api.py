@@ -11,7 +11,7 @@ import pytest
 import jaxsddp
 
 ROOT = Path(__file__).resolve().parents[1]
-SUBPACKAGES = ["formats", "hydro", "inflows", "interop", "report", "runs"]
+SUBPACKAGES = ["bench", "formats", "hydro", "inflows", "interop", "report", "runs"]
 PACKAGES = ["jaxsddp", *(f"jaxsddp.{name}" for name in SUBPACKAGES), "batchlp"]
 NAMES = [f"{package}.{name}" for package in PACKAGES for name in import_module(package).__all__]
 

@@ -158,13 +158,19 @@ def check_peer(python: str) -> None:
         raise InputError(f"{python} cannot import novomodelo and pyarrow; name one that can by --peer-python") from None
 
 
-def derived(options: argparse.Namespace, scratch: Path, peer_trains: bool) -> Path:
-    """The folder with the planes, inflow model and openings that the peer makes of a deck as it loads it."""
-    if options.fitted and not peer_trains:
-        return options.fitted
-    out, load = scratch / "derived", "import novomodelo, sys; novomodelo.Study(sys.argv[1], output_dir=sys.argv[2])"
-    check_peer(options.peer_python)
-    call(options.peer_python, "-c", load, scratch / "case", out)
+def derived(options: argparse.Namespace, scratch: Path) -> Path:
+    """The folder with the planes, inflow model and openings of a deck. The peer writes them when it has trained."""
+
+    def one_iteration(config: dict[str, Any]) -> None:
+        config["training"]["stopping_rules"] = [{"type": "iteration_limit", "limit": 1}]
+
+    out = scratch / "out"
+    if not out.exists():
+        if options.fitted:
+            return options.fitted
+        check_peer(options.peer_python)
+        edit(scratch / "case" / "config.json", one_iteration)
+        train_peer(options, scratch)
     tree = Path("stochastic", "noise_openings.parquet")
     if options.fitted and not pq.read_table(options.fitted / tree).equals(pq.read_table(out / tree)):
         raise InputError(f"{options.fitted}: holds other openings than the peer draws for this case")
@@ -201,13 +207,13 @@ def compare(options: argparse.Namespace, scratch: Path) -> None:
             saved.parent.mkdir(parents=True, exist_ok=True)
     lay_out(options, scratch / "case")
     edit(scratch / "case" / "config.json", lambda config: configure(config, options))
-    if options.only != "peer":
-        fitted = derived(options, scratch, peer_trains) if options.system == "deck" else None
-        ours = train_ours(options, scratch, fitted)
     if peer_trains:
         peer = train_peer(options, scratch)
         if saved:
             peer.save(saved, settings(options))
+    if options.only != "peer":
+        fitted = derived(options, scratch) if options.system == "deck" else None
+        ours = train_ours(options, scratch, fitted)
     print(", ".join(f"{name} {value}" for name, value in settings(options).items()))
     print_comparison(ours, peer, unit=1 if options.system == "deck" else HOURS, same_work=bool(options.iterations))
 

@@ -13,6 +13,7 @@ from jaxsddp.inputs import whole
 MOST_DEVICES = 256
 
 _in_use: list[Any] = []
+_kind: str | None = None
 
 
 def use_devices(kind: str | None = None, count: int = 1, cluster: Cluster | None = None) -> None:
@@ -21,7 +22,7 @@ def use_devices(kind: str | None = None, count: int = 1, cluster: Cluster | None
     This changes JAX's global settings, so it belongs at the top of a program, before any computation.
 
     Args:
-        kind: "cpu" or "gpu". With neither, JAX takes a GPU if it has one.
+        kind: "cpu" or "gpu". With neither, the solver "auto" takes a GPU where JAX has one and the job suits it.
         count: The devices in each process. On a CPU each device is a thread, and so uses one more core.
         cluster: This process's place among several.
     """
@@ -45,8 +46,15 @@ def use_devices(kind: str | None = None, count: int = 1, cluster: Cluster | None
     if (fewest := min(map(len, by_process.values()))) < count:
         raise InputError(f"{count} devices were asked for, but JAX sees {fewest}")
     _in_use[:] = [device for local in by_process.values() for device in local[:count]]
+    global _kind
+    _kind = kind
     if cluster:
         connect()
+
+
+def is_left_to_us() -> bool:
+    """Whether the user has asked for no kind of device, and for no more than one."""
+    return _kind is None and len(_in_use) <= 1 and jax.config.values["jax_default_device"] is None
 
 
 def devices_in_use() -> tuple[Any, ...]:
@@ -75,6 +83,6 @@ def _devices(kind: str | None) -> list[Any]:
         if kind != "gpu":
             raise
         raise InputError(
-            "JAX finds no GPU: install the `cuda` extra, as in `pip install '.[cuda]'`, and check `nvidia-smi`, "
-            "or use --device cpu"
+            "JAX finds no GPU: install the extra for the CUDA that `nvidia-smi` shows, as in `pip install '.[cuda13]'` "
+            "or `'.[cuda12]'`, or use --device cpu"
         ) from None

@@ -109,7 +109,7 @@ def solve_lps(solver: Solver, task: Pass, carry: Any, step: Array, start: Any) -
     traits = traits_of(solver)
     used = task.used(step)
     parts = -(-task.size // LPS_A_PART)
-    if parts <= 2 or traits.lanes > 1 or traits.devices:
+    if parts <= 2 or traits.lanes > 1 or len(traits.devices) > 1:
         return divide(solver, _solve, task.size, used, task, carry, step, start)
     width = -(-task.size // parts)
 

@@ -35,11 +35,11 @@ class Programs:
     """`jax.jit` for one solver's devices. Where a solver has several, every array lives on all of them."""
 
     def __init__(self, traits: Traits) -> None:
-        device = local_device()
+        device = traits.devices[0] if len(traits.devices) == 1 else local_device()
         self.on_cpu = device.platform == "cpu"
         self.seconds = 0.0  # during which something was being compiled
         self._counted_until = 0.0
-        self._where = replicated(traits.devices) if traits.devices else jax.device_put(0, device).sharding
+        self._where = replicated(traits.devices) if len(traits.devices) > 1 else jax.device_put(0, device).sharding
         self._options = accepted(CPU_OPTIONS) if self.on_cpu else ()
         self._lanes = traits.lanes
         self._memory = device_bytes(device)

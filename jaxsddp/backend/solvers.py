@@ -1,15 +1,19 @@
 """Choosing the LP solver for a problem and the devices in use."""
 
+import math
 import warnings
 from collections.abc import Callable
 
+import jax
 import numpy as np
 
 from batchlp import PDHG, Highs, Simplex, Solver
 from batchlp.lp import traits_of
 from batchlp.sharded import Sharded
-from jaxsddp.backend.devices import devices_in_use
+from jaxsddp.backend.devices import devices_in_use, is_left_to_us
 from jaxsddp.backend.memory import device_bytes, gpu_lanes
+from jaxsddp.backend.placement import OnCpu, why_not_gpu
+from jaxsddp.backend.threads import threads_in_use
 from jaxsddp.errors import InputError
 from jaxsddp.inputs import shown
 from jaxsddp.model.problem import Problem, Stage
@@ -19,10 +23,11 @@ BREAK_EVEN = 5000  # rows and cuts that bind. On a CPU, HiGHS draws level at 4,0
 BINDING = 1 / 8  # the share of inequalities that is taken to bind
 
 
-def choose_solver(solver: str | Solver, problem: Problem) -> Solver:
+def choose_solver(solver: str | Solver, problem: Problem, lps: float = math.inf) -> Solver:
     """`auto`, `simplex`, `pdhg` or `highs`, with options as in `pdhg:tolerance=1e-4`. A solver object is used as it is.
 
-    The lanes suit the kind of device, and a JAX kernel is split over all the devices in use.
+    The lanes suit the kind of device, and a JAX kernel is split over all the devices in use. Unless a GPU was asked
+    for, `auto` takes one only if it suits the stages, of which each solves at most so many `lps` together.
     """
     if not isinstance(solver, str):
         if isinstance(solver, type) or not (hasattr(solver, "solve") and hasattr(solver, "cold")):
@@ -52,7 +57,12 @@ def choose_solver(solver: str | Solver, problem: Problem) -> Solver:
             raise InputError(str(error)) from None
 
     def auto() -> Solver:
-        return Highs() if on_cpu and _binding_rows(problem) > BREAK_EVEN else simplex()
+        for_cpu: Solver = Highs() if _binding_rows(problem) > BREAK_EVEN else Simplex(1)
+        if on_cpu:
+            return for_cpu
+        if is_left_to_us() and (reason := why_not_gpu(problem, lps, threads_in_use())):
+            return OnCpu(for_cpu, jax.local_devices(backend="cpu")[0], reason)
+        return simplex()
 
     kinds: dict[str, Callable[..., Solver]] = {"auto": auto, "simplex": simplex, "pdhg": pdhg, "highs": Highs}
     chosen = build(solver, kinds, "solver")

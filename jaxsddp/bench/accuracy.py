@@ -69,6 +69,16 @@ class Verdict:
 
 @dataclass(frozen=True)
 class Accuracy:
+    """What `check` found.
+
+    Attributes:
+        run_solver: The solver of the run that gave the LPs.
+        run_lp_solves: The LPs of that run.
+        run_fallbacks: Those of them that went to HiGHS.
+        mean_cuts: The cuts of a sampled LP, on average.
+        verdicts: Each solver's worst errors.
+    """
+
     run_solver: str
     run_lp_solves: int
     run_fallbacks: int
@@ -77,18 +87,22 @@ class Accuracy:
 
     @property
     def passed(self) -> bool:
+        """Whether every solver passed."""
         return all(verdict.passed for verdict in self.verdicts)
 
     def as_json(self) -> dict[str, Any]:
+        """Return all the figures as plain data."""
         return vars(self) | {"verdicts": list(map(Verdict.as_json, self.verdicts)), "passed": self.passed}
 
     def headline(self) -> str:
+        """Return the sentences that go above the table."""
         return (
             f"Trained on {self.run_solver}: {self.run_lp_solves:,} LPs, {self.run_fallbacks:,} fallbacks. "
             f"The sampled LPs have {self.mean_cuts:,.0f} cuts on average. Largest relative errors:"
         )
 
     def table(self) -> tuple[list[str], list[list[str]]]:
+        """Return the header, and a row for each solver."""
         header = [
             "Solver",
             "LPs",
@@ -209,7 +223,9 @@ class Tally:
     """A solver's errors so far."""
 
     def __init__(self, label: str, solver: Solver) -> None:
-        self.label, self.backend, self.errors = label, Backend.of(solver), [Errors()]
+        self.label = label
+        self.backend = Backend.of(solver)
+        self.errors = [Errors()]
         self.lps = self.crossovers = self.fallbacks = self.wrong = 0
 
     def add(self, batch: Batch, known: Mapping[int, Reference]) -> None:
@@ -254,5 +270,6 @@ def _errors(answer: Solution, reference: Reference, coupled: int) -> Errors:
 def _residual(lp: LP, x: ndarray) -> float:
     """The largest miss of a row or a bound, relative to the size of its terms."""
     values, sizes = np.r_[lp.matrix @ x, x], np.r_[abs(lp.matrix) @ np.abs(x), np.abs(x)]
-    miss = np.maximum(np.r_[lp.row_lower, lp.lower] - values, values - np.r_[lp.row_upper, lp.upper])
+    lower, upper = np.append(lp.row_lower, lp.lower), np.append(lp.row_upper, lp.upper)
+    miss = np.maximum(lower - values, values - upper)
     return float((miss / (1 + sizes)).max())

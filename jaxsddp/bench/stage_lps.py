@@ -13,6 +13,7 @@ from batchlp import Batch, CutPools, Solution, Solver, Traits
 from batchlp.lp import traits_of
 from jaxsddp.backend.executor import Backend
 from jaxsddp.backend.solvers import choose_solver
+from jaxsddp.inputs import whole
 from jaxsddp.model.problem import Problem
 from jaxsddp.sddp.options import Method
 from jaxsddp.sddp.result import Training
@@ -21,6 +22,7 @@ from jaxsddp.training.train import train
 
 SOLVERS = ("simplex", "pdhg", "highs")
 MOST_PASSES = 100
+FEW_LPS = 2000
 
 
 def labelled(solvers: Sequence[str | Solver], problem: Problem) -> list[tuple[str, Solver]]:
@@ -28,17 +30,27 @@ def labelled(solvers: Sequence[str | Solver], problem: Problem) -> list[tuple[st
     chosen = [choose_solver(solver, problem) for solver in solvers]
     names = [traits_of(solver).name for solver in chosen]
     return [
-        (
-            given if isinstance(given, str) and names.count(traits_of(solver).name) > 1 else traits_of(solver).name,
-            solver,
-        )
-        for given, solver in zip(solvers, chosen, strict=True)
+        (given if isinstance(given, str) and names.count(name) > 1 else name, solver)
+        for given, name, solver in zip(solvers, names, chosen, strict=True)
     ]
+
+
+def solver_for_short_run(problem: Problem, iterations: int) -> Solver:
+    """HiGHS, where it is done before a kernel could be compiled. Each iteration has one path."""
+    openings = [stage.openings for stage in problem.stages]
+    return choose_solver("highs" if iterations * sum(openings) <= FEW_LPS else "auto", problem, max(openings))
+
+
+def short_run(problem: Problem, iterations: int, seed: int) -> Training:
+    """The run that makes the cuts of a timing."""
+    iterations = whole(iterations, "the iterations", least=1)
+    return train(problem, iterations=iterations, seed=seed, solver=solver_for_short_run(problem, iterations))
 
 
 def collect(problem: Problem, after: int, lps: int = 1, **options: Any) -> tuple[Training, list[Batch]]:
     """Train for `after` iterations of one path, then keep whole backward passes until they hold `lps` LPs."""
-    solver = choose_solver(options.pop("solver", "auto"), problem)
+    named = options.pop("solver", None)
+    solver = choose_solver(named, problem) if named else solver_for_short_run(problem, after + 1)
     options["method"] = Method(selection=None)
     if after:
         options["start"] = train(problem, iterations=after, solver=solver, **options)

@@ -10,13 +10,14 @@ import jax
 import numpy as np
 
 from batchlp import Batch, Solver
+from batchlp.lp import traits_of
 from jaxsddp.backend.devices import devices_in_use
 from jaxsddp.backend.solvers import choose_solver
 from jaxsddp.bench.accuracy import Reference, Tally, Verdict, references
+from jaxsddp.bench.stage_lps import short_run
 from jaxsddp.bench.timing import TRAINING_OPENINGS, Timing, batches_under, check_seconds, time_solver
 from jaxsddp.errors import InputError, JaxsddpError
 from jaxsddp.model.problem import Problem
-from jaxsddp.training.train import train
 
 SOLVERS = ("highs", "simplex", "pdhg", "pdhg:precision=32")
 ON_CPU = {"openings": (20, 200), "lanes": (1, 8)}
@@ -84,32 +85,33 @@ class Plan:
 
 
 def _takes_lanes(solver: str, problem: Problem) -> bool:
-    return choose_solver(solver, problem).traceable and not any(word in solver.lower() for word in ("auto", "lanes"))
+    is_kernel = traits_of(choose_solver(solver, problem)).traceable
+    return is_kernel and not any(word in solver.lower() for word in ("auto", "lanes"))
 
 
 def _with_lanes(solver: str, lanes: int) -> str:
     return f"{solver}{',' if ':' in solver else ':'}lanes={lanes}"
 
 
-def tune(cases: dict[str, Callable[[int], Problem]], plan: Plan) -> Iterator[Trial]:
+def trials(cases: dict[str, Callable[[int], Problem]], plan: Plan) -> Iterator[Trial]:
     """A case is a function of the openings. A mistake in any case or solver is refused before the first trial."""
     smalls = {name: case(TRAINING_OPENINGS) for name, case in cases.items()}
     settings = {(name, count): plan.settings(smalls[name], count) for name in cases for count in plan.openings}
     rng = np.random.default_rng(plan.seed)
     for name, case in cases.items():
-        policy = train(smalls[name], iterations=plan.iterations, seed=plan.seed).policy
+        policy = short_run(smalls[name], plan.iterations, plan.seed).policy
         earlier: dict[str, Timing] = {}
         for count in plan.openings:
-            trials = [Trial(name, count, *setting) for setting in settings[name, count]]
+            planned = [Trial(name, count, *setting) for setting in settings[name, count]]
             try:
                 batches = batches_under(policy, problem := case(count))
             except CANNOT_RUN as error:
-                yield from (replace(trial, obstacle=_reason(error)) for trial in trials)
+                yield from (replace(trial, obstacle=_reason(error)) for trial in planned)
                 continue
             sample = rng.permutation(int(batches[0].used))[: plan.samples].tolist()
             with jax.enable_x64(True):
                 known = references(batches[len(batches) // 2], sample, rng)
-            for trial in trials:
+            for trial in planned:
                 if (expected := _seconds_a_batch(trial, earlier.get(trial.setting))) > SLOWEST_BATCH:
                     yield replace(trial, obstacle=f"not tried: a batch would take about {expected:,.0f} s")
                     continue

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from jaxsddp.bench.timing import describe
+from jaxsddp.bench.machine import describe
 from jaxsddp.bench.tuning import MOST_FALLBACKS, Plan, Trial, best
 from jaxsddp.numerals import number
 from jaxsddp.report import html
@@ -22,6 +22,16 @@ PARTS = {"jax": "JAX", "highs": "HiGHS", "device_gigabytes": "Device memory, GB"
 
 @dataclass(frozen=True)
 class Tuning:
+    """What `tune` found.
+
+    Attributes:
+        hardware: The machine, and the versions of the libraries.
+        plan: What was to be tried.
+        stages: The stages of the longest case.
+        trials: Each setting's timing and verdict, or else the obstacle that it met.
+        complete: Whether the study has ended.
+    """
+
     hardware: dict[str, Any]
     plan: Plan
     stages: int
@@ -29,6 +39,7 @@ class Tuning:
     complete: bool = True
 
     def as_json(self) -> dict[str, Any]:
+        """Return all the figures as plain data."""
         return {
             "version": 1,
             "hardware": self.hardware,
@@ -39,6 +50,7 @@ class Tuning:
         }
 
     def best_table(self) -> Rows:
+        """Return the header and the rows of the best setting for each case and size."""
         pace = {(t.case, t.openings, t.setting): t.timing.microseconds for t in self.trials if t.timing}
 
         def row(trial: Trial) -> list[str]:
@@ -48,6 +60,7 @@ class Tuning:
         return ["Case", "Openings", "Best --solver", "us an LP", "Times HiGHS's speed"], [*map(row, best(self.trials))]
 
     def page(self) -> str:
+        """Return the HTML of the page."""
         cases = {name: [t for t in self.trials if t.case == name] for name in (trial.case for trial in self.trials)}
         machine = [(PARTS.get(key, key.capitalize()), str(value)) for key, value in self.hardware.items() if value]
         sections = {
@@ -71,7 +84,7 @@ class Tuning:
 
     def _method(self) -> str:
         return (
-            f"Each case has {self.stages} stages and the cuts of {self.plan.iterations} iterations. Each setting "
+            f"Each case has up to {self.stages} stages and the cuts of {self.plan.iterations} iterations. Each setting "
             f"solves the same hot-started batches of a backward pass, of one LP for each opening, for "
             f"{self.plan.seconds:g} s or one batch. Times leave out compiling and fallbacks, and HiGHS runs on one "
             f"core. Up to {self.plan.samples} LPs of one batch are compared with a separate HiGHS model that has every "

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from jaxsddp.cli.options import Case, Device, Devices, Force, Json, RelaxIntegers, Seed
+from jaxsddp.cli.options import Case, Device, Devices, Force, Json, RelaxIntegers, Seed, Threads
 
 
 def bench(
@@ -20,53 +20,56 @@ def bench(
         list[str] | None, Option(help="A solver to time; repeatable. Default: simplex, pdhg and highs.")
     ] = None,
     seconds: Annotated[float, Option(help="How long to time each solver at each size; one batch at least.")] = 2.0,
+    repeats: Annotated[int, Option(metavar="R", help="How often to make each timing, which shows its spread.")] = 3,
+    gap: Annotated[float | None, Option(metavar="SHARE", help="Also time training to this gap, as in 0.05.")] = None,
+    gap_seconds: Annotated[float, Option(metavar="S", help="The longest run on the way to that gap.")] = 60.0,
     seed: Seed = 0,
+    threads: Threads = None,
     device: Device = None,
     devices: Devices = 1,
-    out: Annotated[Path | None, Option(metavar="DIR", help="Write bench.json and the plot bench.png here.")] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Save bench.json and its figure here, as it goes.")] = None,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
     """Time each solver on a case's stage LPs, as the number of openings grows."""
     import json
-    import sys
     from functools import partial
 
     import jax
     import numpy as np
 
     from jaxsddp.backend.devices import use_devices
-    from jaxsddp.bench.stage_lps import SOLVERS
-    from jaxsddp.bench.timing import TRAINING_OPENINGS, Scaling, hardware, time_scaling
+    from jaxsddp.backend.threads import use_threads
+    from jaxsddp.bench import studies
     from jaxsddp.cli import specs
     from jaxsddp.cli.terminal import print_table
     from jaxsddp.formats.load import load, problem_file
-    from jaxsddp.formats.output import check_free, write_atomically
-    from jaxsddp.report.figures import render
 
-    for name in ("bench.json", "bench.png") if out else ():
-        check_free(Path(out or "", name), force)
     jax.config.update("jax_enable_compilation_cache", False)  # a cached program would seem to compile in no time
+    use_threads(threads)
     use_devices(device, devices)
     loaded = partial(load, case, seed=seed, relax_integers=relax_integers)
-    if problem_file(case):
-        problems = [small := loaded(stages=stages, openings=specs.openings(openings))]
-    else:
-        loaded = partial(loaded, stages=12 if stages is None else stages)
-        counts = np.ravel(specs.openings(openings or "10,100,1000")).tolist()
-        small, *problems = (loaded(openings=count) for count in (TRAINING_OPENINGS, *counts))
-
-    timings = []
-    for timing in time_scaling(small, problems, solver or SOLVERS, iterations=iterations, seconds=seconds):
-        print(f"timed {timing.solver} at {timing.openings:,} openings", file=sys.stderr, flush=True)
-        timings.append(timing)
-    scaling = Scaling(hardware(), tuple(timings))
+    scaling = studies.bench(
+        loaded(stages=stages, openings=specs.openings(openings))
+        if problem_file(case)
+        else lambda count: loaded(stages=12 if stages is None else stages, openings=count),
+        np.ravel(specs.openings(openings or "10,100,1000")).tolist(),
+        solver or studies.SOLVERS,
+        iterations=iterations,
+        seconds=seconds,
+        repeats=repeats,
+        gap=gap,
+        gap_seconds=gap_seconds,
+        seed=seed,
+        out=out,
+        overwrite=force,
+        progress=True,
+    )
     if as_json:
         print(json.dumps(scaling.as_json()))
-    else:
-        print(scaling.headline())
-        print_table(*scaling.table())
-        print(f"Writing bench.json and bench.png in {out}" if out else "Add --out DIR for the plot.")
-    if out:
-        write_atomically(out / "bench.json", json.dumps(scaling.as_json(), indent=2).encode(), force)
-        write_atomically(out / "bench.png", render(scaling.figure(), "png"), force)
+        return
+    print(scaling.headline())
+    print_table(*scaling.table())
+    if scaling.to_gap:
+        print_table(*scaling.gap_table())
+    print(f"Wrote bench.json, bench.png and bench.pdf in {out}" if out else "Add --out DIR for the figure.")

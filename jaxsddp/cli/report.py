@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from jaxsddp.cli.options import Force, On, Scenarios, Seed, SolverName, Threads
+from jaxsddp.cli.options import Device, Force, On, Scenarios, Seed, SolverName, Threads
 
 
 def report(
@@ -16,15 +16,18 @@ def report(
     seed: Seed = 0,
     solver: SolverName = "auto",
     threads: Threads = None,
+    device: Device = None,
     force: Force = False,
 ) -> None:
     """Simulate saved runs, and write one HTML page of their results."""
+    from jaxsddp.backend.devices import use_devices
     from jaxsddp.backend.threads import use_threads
     from jaxsddp.formats.output import check_free
     from jaxsddp.report.page import check_count, write_report
     from jaxsddp.report.study import Study
 
     use_threads(threads)
+    use_devices(device)
     path = out or runs[0] / "report.html"
     check_count(len(runs))
     check_free(path, force)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
-from jaxsddp.cli.options import Json, Run, SolverName, Threads
+from jaxsddp.cli.options import Device, Json, Run, SolverName, Threads
 from jaxsddp.cli.terminal import print_table
 
 Names = list[str] | None
@@ -20,17 +20,20 @@ def sensitivity(
     scenarios: Annotated[int | None, Option(help="Average simulated duals, in place of replaying the run.")] = None,
     solver: SolverName = "auto",
     threads: Threads = None,
+    device: Device = None,
     as_json: Json = False,
 ) -> None:
     """Give the worth of one more unit of initial state, of a right-hand side or of a bound."""
     import json
 
     from jaxsddp.analysis.sensitivities import sensitivities
+    from jaxsddp.backend.devices import use_devices
     from jaxsddp.backend.threads import use_threads
     from jaxsddp.numerals import number
     from jaxsddp.runs.run import open_run
 
     use_threads(threads)
+    use_devices(device)
     training = open_run(run).training
     found = sensitivities(
         training, rows=row or (), lower=lower or (), upper=upper or (), scenarios=scenarios, solver=solver

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from jaxsddp.cli.options import Force, Json, On, Run, Scenarios, Seed, SolverName, Threads
+from jaxsddp.cli.options import Device, Force, Json, On, Run, Scenarios, Seed, SolverName, Threads
 from jaxsddp.errors import InfeasibleError, InputError
 
 
@@ -20,6 +20,7 @@ def simulate(
     seed: Seed = 0,
     solver: SolverName = "auto",
     threads: Threads = None,
+    device: Device = None,
     out: Annotated[Path | None, Option(help="A workbook such as results.xlsx, or a folder for every scenario.")] = None,
     format: Annotated[
         str | None, Option(help="csv, parquet or xlsx. By default xlsx if --out ends so, else csv.")
@@ -30,6 +31,7 @@ def simulate(
     """Run a saved policy, and give storage, generation, deficit, prices and water values."""
     import json
 
+    from jaxsddp.backend.devices import use_devices
     from jaxsddp.backend.threads import use_threads
     from jaxsddp.evaluation.bounds import guards_against_risk
     from jaxsddp.formats.results.result_files import destination, write_results
@@ -38,6 +40,7 @@ def simulate(
     from jaxsddp.runs.run import open_run
 
     use_threads(threads)
+    use_devices(device)
     if out:
         out, format = destination(out, format, force)
     start, saved = _storage(storage or []), open_run(run)

@@ -37,17 +37,14 @@ def tune(
     import json
     import sys
     from collections.abc import Callable
-    from dataclasses import replace
 
     import jax
 
     from jaxsddp.backend.devices import use_devices
-    from jaxsddp.bench import tuning
-    from jaxsddp.bench.timing import describe, hardware
-    from jaxsddp.bench.tuning_page import Tuning
+    from jaxsddp.bench import studies, tuning
+    from jaxsddp.bench.machine import describe, hardware
     from jaxsddp.cli.terminal import print_table
     from jaxsddp.formats.load import load, problem_file
-    from jaxsddp.formats.output import check_free, write_atomically
     from jaxsddp.model.problem import Problem
 
     def case(name: str) -> Callable[[int], Problem]:
@@ -57,25 +54,24 @@ def tune(
 
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: the page's name must end in .html; a case goes after --case")
-    check_free(out, force)
     if stages < 2:
         raise InputError(f"--stages must be at least 2, so that a stage has openings, not {stages}")
     jax.config.update("jax_enable_compilation_cache", False)  # a cached program would seem to compile in no time
     use_devices(device)
-    sizes = _counts("--openings", openings), _counts("--lanes", lanes)
-    plan = tuning.Plan(solver or tuning.SOLVERS, *sizes, iterations, samples, seconds, seed)
-    found = Tuning(hardware(), plan, stages, [], complete=False)
-    print(describe(found.hardware), file=sys.stderr, flush=True)
-
-    # The page is written after every trial, so that a run that is stopped or killed leaves what it found.
-    for trial in tuning.tune({name: case(name) for name in cases or ("brazil", "cascade")}, plan):
-        found = replace(found, trials=[*found.trials, trial])
-        write_atomically(out, found.page().encode(errors="replace"), force or len(found.trials) > 1)
-        result = f"{trial.timing.microseconds:,.1f} us an LP" if trial.timing else trial.obstacle
-        print(f"{trial.case}, {trial.openings:,} openings, {trial.setting}: {result}", file=sys.stderr, flush=True)
-    found = replace(found, complete=True)
-    write_atomically(out, found.page().encode(errors="replace"), overwrite=True)
-
+    print(describe(hardware()), file=sys.stderr, flush=True)
+    found = studies.tune(
+        {name: case(name) for name in cases or ("brazil", "cascade")},
+        _counts("--openings", openings),
+        solver or tuning.SOLVERS,
+        lanes=_counts("--lanes", lanes),
+        iterations=iterations,
+        samples=samples,
+        seconds=seconds,
+        seed=seed,
+        out=out,
+        overwrite=force,
+        progress=True,
+    )
     if as_json:
         print(json.dumps(found.as_json()))
     else:

@@ -108,7 +108,8 @@ def controlled_totals(policy: Policy, simulation: Simulation, solver: str | Solv
 
 
 def _control(policy: Policy, simulation: Simulation, solver: str | Solver) -> Float[ndarray, "scenario step"]:
-    simulator = Simulator(policy, policy.problem, choose_solver(solver, policy.problem))
+    chosen = choose_solver(solver, policy.problem, PROBES * len(simulation.total))
+    simulator = Simulator(policy, policy.problem, chosen)
     backend = replace(simulator.backend, handler=simulator.nonlinear.cuts if simulator.nonlinear else None)
     tables = simulator.host
     stages = simulation.stages

@@ -80,7 +80,7 @@ def simulate(
         problem, draws = afresh(problem, rng, stages, draws, parent, node)
 
     with jax.enable_x64(True):
-        simulator = Simulator(policy, problem, choose_solver(solver, problem), start)
+        simulator = Simulator(policy, problem, choose_solver(solver, problem, scenarios), start)
         found = simulator.simulate(stages, _from_node(problem, parent, node, draws), risk_adjusted, record)
     if node:
         found = replace(found, probability=_probability(found, parent, node))

@@ -174,12 +174,12 @@ def stage_axis(panel: Axes, results: Results) -> ndarray:
     elif len(stages) <= 2 * case.calendar.seasons:
         steps = (1, 2, 3, 4, 6, 12) if case.calendar.seasons == 12 else (1, 2, 4, 8, 13, 26, 52)
         ticks = stages[:: next(step for step in steps if len(stages) <= most * step)]
-        panel.set_xticks(ticks, [case.date(tick) for tick in ticks])
+        panel.set_xticks(ticks, [case.date(int(tick)) for tick in ticks])
     else:
         later = [stage for stage in range(1, len(stages)) if case.year(stage) != case.year(stage - 1)]
         new_years = later if later and case.month(0) else [0, *later]
         ticks = np.array(new_years)[:: -(-len(new_years) // (most + 2))]
-        panel.set_xticks(ticks, [case.year(tick) for tick in ticks])
+        panel.set_xticks(ticks, [case.year(int(tick)) for tick in ticks])
     return stages
 
 

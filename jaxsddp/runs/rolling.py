@@ -95,7 +95,7 @@ class _Study:
         passed, old_passed = (np.log(np.arange(1, len(study.dates))) for study in (self, old))
         places = zip(passed, passed[::-1], self.seasons[1:], strict=True)
         return [
-            1 + np.lexsort([abs(old_passed - since) + abs(old_passed[::-1] - left), old.seasons[1:] != season])[0]
+            1 + int(np.lexsort([abs(old_passed - since) + abs(old_passed[::-1] - left), old.seasons[1:] != season])[0])
             for since, left, season in places
         ]
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Int
 
-from batchlp import Batch, Cuts, Solution
+from batchlp import LP, Batch, Cuts, Solution
 from batchlp.lp import AnyArray
 from batchlp.select import entry, once, when
 from jaxsddp.backend.passes import StageResults
@@ -22,6 +22,7 @@ from jaxsddp.presolve import Tables, of_stage
 from jaxsddp.sddp.backward import Backward, Built, CutsMade
 from jaxsddp.sddp.forward import Forward, Paths
 from jaxsddp.sddp.plan import Plan
+from jaxsddp.sddp.stabilisation import Stabilisation
 from jaxsddp.sddp.state import Context, State
 from jaxsddp.sddp.subproblem import build_subproblems
 
@@ -66,7 +67,7 @@ class RoundTrip(NamedTuple):
         )
         pairs = zip(forward.with_one_decision(batch, stage), batch.lp, strict=True)
         fields = (back if out is back else jnp.where(going_out, out, back) for out, back in pairs)
-        return batch._replace(lp=batch.lp._make(fields))
+        return batch._replace(lp=LP(*fields))
 
     def read(self, carry: Carry, step: Array, lps: Int[Array, " batch"], batch: Batch, solution: Solution) -> Any:
         forward, backward = self._passes(carry, step)
@@ -89,7 +90,7 @@ class RoundTrip(NamedTuple):
         drawn = of_stage(paths.openings, self._own(step))[0]
         first_rank = once(entry(of_stage(self.backward.tour_rank, self.stage(step)), drawn))
         centre, share = self.backward.stabilisation
-        moved = self.backward.stabilisation._make((centre, jnp.where(step < self.steps, 0.0, share)))
+        moved = Stabilisation(centre, jnp.where(step < self.steps, 0.0, share))
         return (
             self.forward._replace(tables=self.tables, cost_to_go=built.cost_to_go),
             self.backward._replace(tables=self.tables, states=paths.states, stabilisation=moved, first_rank=first_rank),

@@ -62,7 +62,8 @@ def _costliest_first(context: Context, state: State, parent: int, points: Float[
     """Sort points by their cost-to-go, as the pool's latest cuts tell it."""
     theta = context.tables.endogenous
     cuts = state.cost_to_go.pools.rows(parent)[-BLOCK:]
-    cuts = np.delete(cuts[cuts[:, theta] < 0], theta, axis=1)
+    is_optimality_cut = cuts[:, theta] < 0
+    cuts = np.delete(cuts, theta, axis=1).compress(is_optimality_cut, axis=0)
     costs = (points @ cuts[:, :-1].T + cuts[:, -1]).max(axis=1, initial=-np.inf)
     return points[np.argsort(-costs, kind="stable")]
 

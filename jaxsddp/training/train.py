@@ -69,7 +69,6 @@ def train(
     if observe is not None and not callable(observe):
         raise InputError(f"observe must be a function of the run's progress, not {shown(observe)}")
     rules = _rules(iterations, seconds, stop)
-    chosen = choose_solver(solver, problem)
     if isinstance(start, Training):
         start = continued(start, problem)
     else:
@@ -89,6 +88,7 @@ def train(
         began=time.perf_counter() - start.train_seconds,
     )
     fixed_paths = start.method.fixed_paths(problem, counts_iterations=iterations is not None)
+    chosen = choose_solver(solver, problem, _most_lps_together(problem, fixed_paths or budget.most_paths))
     with jax.enable_x64(True), _naming_the_extremes(problem), display(progress, budget, iterations) as show:
         run = Progress(*init(start, chosen, fixed_paths, budget))
         while not (fired := next((rule for rule in rules if rule.fires(run)), None)):
@@ -114,6 +114,12 @@ def _rules(iterations: int | None, seconds: float | None, stop: Any) -> list[Any
     if seconds is not None:
         rules.append(TimeLimit(seconds))
     return rules if iterations is None else [IterationLimit(iterations), *rules]
+
+
+def _most_lps_together(problem: Problem, paths: float) -> float:
+    """The LPs of the widest stage of a backward pass. It has no more trial points than the tree has nodes there."""
+    openings = [float(stage.openings) for stage in problem.stages]
+    return min(paths, math.inf if problem.cycle else math.prod(openings[:-1])) * max(openings)
 
 
 @contextmanager

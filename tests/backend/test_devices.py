@@ -56,7 +56,7 @@ def test_two_processes_reach_it_too_and_only_the_first_speaks(value, tmp_path):
 
 @pytest.mark.skipif(jax.default_backend() == "gpu", reason="this machine has a GPU")
 def test_no_gpu_says_what_to_do():
-    with pytest.raises(InputError, match=r"no GPU.*\[cuda\]"):
+    with pytest.raises(InputError, match=r"no GPU.*\[cuda13\]"):
         use_devices("gpu")
 
 

@@ -32,11 +32,6 @@ class Hopeful(Highs):
         return solution._replace(status=np.full_like(solution.status, Status.OPTIMAL)), start
 
 
-@pytest.fixture(autouse=True)
-def train_on_highs(monkeypatch):
-    monkeypatch.setattr("jaxsddp.backend.solvers.BREAK_EVEN", 0)
-
-
 def test_each_kind_of_error_is_caught():
     spoiled = [
         Spoiled("x", 1.001),

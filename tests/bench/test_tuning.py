@@ -26,7 +26,6 @@ def tune(monkeypatch, tmp_path):
     odd["stopped"] = Greedy(KeyboardInterrupt)
     choose = tuning.choose_solver
     monkeypatch.setattr(tuning, "choose_solver", lambda text, problem: odd.get(text) or choose(text, problem))
-    monkeypatch.setattr("jaxsddp.backend.solvers.BREAK_EVEN", 0)
     monkeypatch.chdir(tmp_path)
     caching = jax.config.jax_enable_compilation_cache
     command = "tune tune.html --case tiny --stages 3 --iterations 4 --seconds 0.01 --openings 20"
@@ -61,7 +60,7 @@ def test_a_stopped_run_leaves_what_it_found(tune, tmp_path):
 
 @pytest.mark.parametrize("options", ["--lanes 0", "--lanes 8x", "--solver cplex", "--stages 1", "--case nil"])
 def test_a_mistake_is_refused_before_any_work(tune, tmp_path, monkeypatch, options):
-    monkeypatch.setattr(tuning, "train", None)
+    monkeypatch.setattr(tuning, "short_run", None)
     assert isinstance(tune(*options.split()).exception, jaxsddp.InputError)
     assert not list(tmp_path.iterdir())
 

@@ -5,8 +5,8 @@ import re
 import runpy
 import subprocess
 import sys
+import threading
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,9 @@ import jaxsddp
 from experiments.peers.peer_case import HOURS, write_peer_case
 from experiments.peers.records import Record, print_comparison
 from experiments.peers.systems import plants, with_additive_noise
+from jaxsddp.backend.executor import Backend
 from jaxsddp.hydro import Battery
+from jaxsddp.runtime import available_cores
 
 EXPERIMENTS = Path(__file__).resolve().parents[2] / "experiments"
 PEER = os.environ.get("JAXSDDP_PEER_PYTHON", sys.executable)
@@ -140,24 +142,37 @@ def test_both_find_the_optimum_of_a_deck(peer, tmp_path):
     assert found == approx({"jaxsddp": optimum, "Novomodelo": optimum}, rel=1e-6)
 
 
-def test_on_a_small_tree_every_variant_finds_the_optimum(monkeypatch, capsys):
+@pytest.mark.slow
+def test_on_a_small_tree_every_variant_finds_the_optimum(monkeypatch):
+    """The tree has openings enough to reuse duals, and the runs are long enough for a wide pass."""
     monkeypatch.syspath_prepend(EXPERIMENTS)
-    monkeypatch.setattr(jaxsddp, "load", partial(jaxsddp.load, stages=2, openings=3))
-    monkeypatch.setattr("sys.argv", ["variants", "tiny", "--seconds", "0.5"])
-    runpy.run_path(str(EXPERIMENTS / "variants.py"), run_name="__main__")
-    bounds = capsys.readouterr().out.splitlines()[-1].split()[2:]
-    assert [*map(float, bounds)] == approx([jaxsddp.exact(jaxsddp.load("tiny"))] * 4, rel=1e-5)
+    variants = runpy.run_path(str(EXPERIMENTS / "variants.py"))["VARIANTS"]
+    problem = jaxsddp.load("tiny", stages=3, openings=16)
+    runs = [jaxsddp.train(problem, stop=jaxsddp.PathLimit(128), method=method) for method in variants.values()]
+    assert [bool(run.memory["borrowed"]) for run in runs] == [False, False, True, True]
+    assert [run.bound for run in runs] == approx([jaxsddp.exact(problem)] * 4, rel=1e-5)
 
 
 @linux
+@pytest.mark.slow
 def test_cores_change_no_bound(monkeypatch, capsys):
-    if len(os.sched_getaffinity(0)) < 2:
+    if available_cores() < 2:
         pytest.skip("one core")
     monkeypatch.syspath_prepend(EXPERIMENTS)
-    monkeypatch.setattr("sys.argv", ["cores", "tiny", "--paths", "8", "--rounds", "1", "--solver", "highs"])
+    tree = ["brazil", "--stages", "8", "--openings", "16"]
+    monkeypatch.setattr("sys.argv", ["cores", *tree, "--paths", "200", "--rounds", "1"])
+    solved_on = set()
+    solve_step = Backend.solve_step
+
+    def noting_the_thread(*arguments, **options):
+        solved_on.add(threading.current_thread().name)
+        return solve_step(*arguments, **options)
+
+    monkeypatch.setattr(Backend, "solve_step", noting_the_thread)
     try:
         runpy.run_path(str(EXPERIMENTS / "cores.py"), run_name="__main__")
     finally:
         jaxsddp.use_threads()
     *_, row, last = capsys.readouterr().out.splitlines()
     assert row.split()[-1] == row.split()[-2] and last.startswith("Median speed-up")
+    assert len(solved_on - {threading.current_thread().name}) >= 2

@@ -15,7 +15,6 @@ EXPERIMENTS = Path(__file__).resolve().parents[2] / "experiments"
 @pytest.fixture
 def study(monkeypatch, tmp_path):
     monkeypatch.syspath_prepend(EXPERIMENTS)
-    monkeypatch.setattr("jaxsddp.backend.solvers.BREAK_EVEN", 0)
 
     def run(name, *options):
         monkeypatch.setattr("sys.argv", [name, "--size", "quick", "--out", str(tmp_path), *options])

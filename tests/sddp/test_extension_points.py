@@ -9,6 +9,7 @@ import pytest
 
 import jaxsddp
 from batchlp import Highs, Simplex, Traits
+from batchlp.lp import traits_of
 from tests.problems import random_problem
 from tests.sddp.test_training import assert_meets
 
@@ -109,7 +110,7 @@ def functions_on_the_way(stack):
 )
 def test_at_most_eight_functions_lead_from_train_to_the_solver(inner, paths):
     solver = Counting(inner)
-    solver.traits = inner.traits
+    solver.traits = traits_of(inner)
     jaxsddp.use_threads(1)
     try:
         trained(solver=solver, iterations=1, method=jaxsddp.Method(paths))

@@ -76,7 +76,7 @@ def _lake(folder: Folder, row: Record, limits: Sequence[Record], unused: dict[st
         (np.diff(penalties) < 0, prices, "a penalty below zero or below that of the tranche before is not modelled"),
         (most[:, None] < steps[:, -1:], [top], "is below the lowest level"),
     ):
-        for stage, column in np.argwhere(wrong)[:1]:
+        for stage, column in np.argwhere(wrong)[:1].tolist():
             raise limits[stage].fault(titles[column], message)
     datum, initial = 0.0 - float(steps.min()), row.number("INI_STATE")
     if initial < -datum:

@@ -126,7 +126,7 @@ def on_history(
     since_start = np.array(
         [case.period(step).since_start(case.history.seasons) for step in range(len(stage_at) - first)]
     )
-    years, inflows = case.history.windows(since_start[0], since_start[-1] - since_start[0] + 1)
+    years, inflows = case.history.windows(int(since_start[0]), int(since_start[-1] - since_start[0]) + 1)
     inflows = inflows[:, since_start - since_start[0]][..., [case.history.names.index(site) for site in recorded]]
     # A cycle comes back to a stage, which then needs its own openings for each visit.
     visit = np.array([(stage_at[:step] == stage).sum() for step, stage in enumerate(stage_at)])
