@@ -25,9 +25,12 @@ nav:
       - linopy-pyomo.md
       - pypsa.md
   - The method:
+      - algorithm.md
       - methods.md
       - risk.md
+      - extending.md
       - solvers.md
+      - benchmarks.md
       - batchlp.md
       - performance.md
       - studies.md
@@ -40,6 +43,7 @@ nav:
       - reference/interop.md
       - reference/runs.md
       - reference/report.md
+      - reference/bench.md
       - reference/batchlp.md
       - architecture.md
 
