@@ -8,6 +8,8 @@ import numpy as np
 from jaxtyping import Int
 from numpy import ndarray
 
+from batchlp import LP
+from batchlp.sparse_matrix import SparseMatrix
 from jaxsddp.evaluation.refinement import StandardForm
 from jaxsddp.model.validation import LARGEST
 
@@ -54,6 +56,13 @@ class Assembly:
         gain = 2.0 ** np.maximum(0, -np.frexp(largest)[1])
         self.entries = [[row, column, value * gain[row]]]
         self.limits = [limits * gain]
+
+    def lp(self) -> LP:
+        """The LP as it stands, with no costs. No two entries may share a place."""
+        limits, bounds = np.concatenate(self.limits, axis=1), np.concatenate(self.bounds, axis=1)
+        entries = map(np.concatenate, zip(*self.entries, strict=True))
+        matrix = SparseMatrix.of((limits.shape[1], bounds.shape[1]), *entries)
+        return LP(np.zeros(bounds.shape[1]), matrix, *limits, *bounds)
 
     def standard_form(self) -> StandardForm:
         """The LP, with a slack column for each row that is not an equation."""

@@ -73,7 +73,7 @@ def _advice(problem: Problem) -> str:
     return f"Bring the problem's numbers closer together: {describe_ranges(problem)}"
 
 
-class _Units(NamedTuple):
+class TreeUnits(NamedTuple):
     quantity: float
     value: float  # negative for a maximum, which makes every problem a minimum
     least_cost: float  # in these units. A value nearer zero than this is as good as zero
@@ -125,7 +125,7 @@ def _check_size(problem: Problem) -> None:
             )
 
 
-def _units(problem: Problem) -> _Units:
+def tree_units(problem: Problem) -> TreeUnits:
     """Powers of two near the data. They err low, since HiGHS's tolerances are absolute and big-M limits are common."""
 
     def exponents(arrays: list[ndarray]) -> ndarray:
@@ -141,11 +141,11 @@ def _units(problem: Problem) -> _Units:
     costs = np.unique(exponents([stage.objective.cost for stage in problem.stages]))
     quantity = min(typical(exponents(limits)), typical(exponents(bounds)))
     quantity, price, least = np.nan_to_num([quantity, typical(costs), typical(costs[:1])], posinf=1.0)
-    return _Units(quantity, problem.sign * quantity * price, least / price)
+    return TreeUnits(quantity, problem.sign * quantity * price, least / price)
 
 
-def _solve(problem: Problem, measures: list[Measure]) -> tuple[Point, _Units]:
-    units = _units(problem)
+def _solve(problem: Problem, measures: list[Measure]) -> tuple[Point, TreeUnits]:
+    units = tree_units(problem)
     if any(measure.terms for measure in measures) or any(stage.objective.future.any() for stage in problem.stages):
         return _solve_nested(problem, measures, units)
     lp, depths = _decisions(problem, units)
@@ -153,7 +153,7 @@ def _solve(problem: Problem, measures: list[Measure]) -> tuple[Point, _Units]:
     return _minimise(lp, problem, depths, units), units
 
 
-def _solve_nested(problem: Problem, measures: list[Measure], units: _Units) -> tuple[Point, _Units]:
+def _solve_nested(problem: Problem, measures: list[Measure], units: TreeUnits) -> tuple[Point, TreeUnits]:
     """Under risk the costs are entries of the matrix, where a vast penalty spoils the basis even if it is never paid.
 
     So penalties are capped. That can only lower the value, and leaves it as it is if no capped column is used.
@@ -180,7 +180,7 @@ def _solve_nested(problem: Problem, measures: list[Measure], units: _Units) -> t
         units = units._replace(value=units.value * 2**7, least_cost=units.least_cost / 2**7)
 
 
-def _minimise(lp: Assembly, problem: Problem, depths: list[_Children], units: _Units) -> Point:
+def _minimise(lp: Assembly, problem: Problem, depths: list[_Children], units: TreeUnits) -> Point:
     own = [(children.x, stage) for children, stage in zip(depths, problem.stages, strict=True)]
     integer = np.concatenate([x[:, stage.integer].ravel() for x, stage in own])
     root, square = np.concatenate([x[:, stage.squares].reshape(-1, 2) for x, stage in own]).T
@@ -199,7 +199,7 @@ def _minimise(lp: Assembly, problem: Problem, depths: list[_Children], units: _U
     return minimise_with(lp.standard_form(), demands, units.least_cost)
 
 
-def _decisions(problem: Problem, units: _Units) -> tuple[Assembly, list[_Children]]:
+def _decisions(problem: Problem, units: TreeUnits) -> tuple[Assembly, list[_Children]]:
     """The columns and rows of every vertex, with no objective."""
     lp = Assembly()
     state = problem.initial[None] / units.quantity
@@ -211,7 +211,7 @@ def _decisions(problem: Problem, units: _Units) -> tuple[Assembly, list[_Childre
     return lp, depths
 
 
-def _grow(lp: Assembly, parents: _Level, stage: Stage, units: _Units) -> tuple[_Children, _Level]:
+def _grow(lp: Assembly, parents: _Level, stage: Stage, units: TreeUnits) -> tuple[_Children, _Level]:
     """Add the children of `parents`, one for each opening that can follow, with their columns and rows."""
     chances = stage.probabilities[parents.node]
     parent, opening = np.nonzero(chances > 0)
@@ -235,7 +235,7 @@ def _grow(lp: Assembly, parents: _Level, stage: Stage, units: _Units) -> tuple[_
     return children, _Level(stage.node[opening], x[:, stage.outgoing], exogenous)
 
 
-def _weigh_costs(lp: Assembly, problem: Problem, depths: list[_Children], units: _Units) -> None:
+def _weigh_costs(lp: Assembly, problem: Problem, depths: list[_Children], units: TreeUnits) -> None:
     """The objective under expectation. It keeps the costs, whose range may be vast, out of the matrix."""
     weight = np.ones(1)
     for stage, children in zip(problem.stages, depths, strict=True):
@@ -252,7 +252,7 @@ def _nest_values(
     depths: list[_Children],
     measures: list[Measure],
     costs: list[ndarray],
-    units: _Units,
+    units: TreeUnits,
 ) -> None:
     """The objective under risk: θ of the root."""
     above = lp.columns(-np.inf, np.inf, 1)
