@@ -87,6 +87,10 @@ class Hydro:
     plane_penalty: float | None = None  # for generation above the planes, which a large spill can push below zero
     efficiency: float = 0.9  # this and the loss of head in metres serve only to fit planes to curves
     head_loss: float = 0.0
+    # These three serve only to report water as energy. By default they follow the production and the least min_storage.
+    stored_production: float | None = None  # power from a unit of flow, as a mean over the lake's levels
+    inflow_production: float | None = None  # the same at its usual level
+    dead_storage: float | None = None
 
 
 @dataclass(frozen=True)
@@ -129,6 +133,7 @@ class Thermal:
     lead: int = 0
     committed: float | None = None  # what was decided before the study for its first stages; by default, must-run
     build_cost: float | None = None  # inf in a stage in which it cannot be built
+    category: str = ""  # such as gas or contracts, under which results add up its generation and its cost
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,8 @@ HM3_AN_HOUR = 0.0036  # at 1 m³/s
 
 # Each kind of part, and the fields that a `Change` may set: for the whole stage only, and for one block too.
 _BY_STAGE = {
-    "hydro": "max_storage min_storage withdrawal withdrawal_penalty evaporation evaporation_slope shortfall_penalty",
+    "hydro": "max_storage min_storage withdrawal withdrawal_penalty evaporation evaporation_slope shortfall_penalty "
+    "stored_production inflow_production",
     "thermal": "committed build_cost",
     "batteries": "capacity cycles",
     "blocks": "hours",

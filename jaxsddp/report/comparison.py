@@ -37,8 +37,8 @@ def verdict(study: Study, reference: Study) -> str:
         0, _moved(f"the {word} of the worst 5% of scenarios", ours.worst_mean, theirs.worst_mean, money, sign)
     )
     if all(each.results.case and each.results["storage"].names for each in (study, reference)):
-        now, was, unit = _water_left(study.results), _water_left(reference.results), study.results["storage"].unit
-        changes.append(_moved("the water that is left at the end", now, was, unit, -1))
+        now, was = _energy_left(study.results), _energy_left(reference.results)
+        changes.append(_moved("the stored energy at the end", now, was, study.results["stored_energy"].unit, -1))
     changes.append(_moved(f"the mean {word}", ours.mean, theirs.mean, money, sign))
     gains, losses = ([words for worse, words in changes if side * worse > 0] for side in (-1, 1))
     opening = f"Over {horizon(study.results)}, and against {reference.name}, {study.name}"
@@ -69,8 +69,8 @@ def _listed(phrases: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(phrases[:-1]), phrases[-1]]))
 
 
-def _water_left(results: Results) -> float:
-    return float(results["storage"].values[:, results.study_stages - 1].sum(axis=1).mean())
+def _energy_left(results: Results) -> float:
+    return float(results["stored_energy"].values[:, results.study_stages - 1, 0].mean())
 
 
 def _has_deficits(results: Results) -> bool:

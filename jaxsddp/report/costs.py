@@ -83,26 +83,26 @@ def plot_price_of_risk(runs: Mapping[str, Results], *, maximise: bool = False) -
         maximise: Whether the totals are profits, whose bad tail is the low one.
 
     Returns:
-        A figure of the mean total against that of the worst 5% of scenarios, and of costs and storage by stage.
+        A figure of the mean total against that of the worst 5% of scenarios, and of costs and stored energy by stage.
     """
     runs = by_name(runs)
     word, money = noun(maximise), _money(runs)
     longest = max(runs.values(), key=lambda run: run.study_stages)
     stores = all(run.case and run["storage"].names for run in runs.values())
     titles = ["Mean against the worst 5%", f"Mean {word} by stage", f"Stage {word} in a bad scenario, 1 in 20"]
-    figure, (frontier, mean, bad, *storage) = panels([*titles, *["Mean storage"] * stores], height=2.8)
+    figure, (frontier, mean, bad, *storage) = panels([*titles, *["Mean stored energy"] * stores], height=2.8)
     for (name, run), colour in zip(runs.items(), cycle(COLOURS), strict=False):
         found, costs = outcome(run, maximise), run.costs[:, : run.study_stages]
         frontier.plot(found.mean, found.worst_mean, "o", color=colour, markersize=9, label=literal(name))
         mean.plot(costs.mean(axis=0), color=colour)
         bad.plot(np.quantile(costs, TAIL if maximise else 1 - TAIL, axis=0), color=colour)
         for panel in storage:
-            panel.plot(run["storage"].values[:, : run.study_stages].sum(axis=2).mean(axis=0), color=colour)
+            panel.plot(run["stored_energy"].values[:, : run.study_stages, 0].mean(axis=0), color=colour)
     frontier.margins(0.2)
     label(frontier, (f"Mean total {word}", money), ("Mean of the worst 5%", money))
     for panel in (mean, bad, *storage):
         stage_axis(panel, longest)
-        label(panel, y=("", longest["storage"].unit if panel in storage else money))
+        label(panel, y=("", longest["stored_energy"].unit if panel in storage else money))
     legend(figure)
     return figure
 

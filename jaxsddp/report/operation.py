@@ -19,15 +19,21 @@ from jaxsddp.report.study import as_results
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 TOTALS = {
-    "storage": "Storage",
-    "inflow": "Inflow",
+    "stored_energy": "Stored energy",
+    "inflow_energy": "Inflow energy",
     "hydro": "Hydro generation",
     "thermal": "Thermal generation",
     "renewable": "Renewable generation",
     "curtailment": "Curtailment",
-    "spill": "Spill",
     "deficit": "Deficit",
     "cost": "Cost of the stage",
+}
+# These begin with the system and its regions, and have these names on an axis.
+IN_ENERGY = {
+    "stored_energy": "Stored energy",
+    "stored_energy_share": "Share of the most",
+    "inflow_energy": "Inflow energy",
+    "inflow_energy_share": "Share of the long-term mean",
 }
 EQUIPMENT = {
     "built": "Candidates built",
@@ -57,15 +63,16 @@ def plot_fan(results: Results, quantity: str = "storage", names: Sequence[str] |
     values, known, unit = results[quantity]
     items = shown_items(results, quantity, names)
     figure, axes = panels([known[item] for item in items])
+    title = IN_ENERGY.get(quantity) or quantity.replace("_", " ").capitalize()
     for panel, item in zip(axes, items, strict=True):
         _stage_fan(panel, results, values[..., item])
-        label(panel, y=(quantity.replace("_", " ").capitalize() if results.case else "", unit))
+        label(panel, y=(title if results.case else "", unit))
     legend(figure)
     return figure
 
 
 def plot_system(results: Results) -> Figure:
-    """Plot the whole system's storage, inflow, generation, spill, deficit and cost.
+    """Plot the whole system's stored energy, inflow energy, generation, deficit and cost.
 
     Args:
         results: What `simulate_case` returned.
@@ -75,15 +82,15 @@ def plot_system(results: Results) -> Figure:
     """
     results = as_results(results)
     present = [name for name in TOTALS if name in results.quantities and results[name].names]
-    shown = [name for name in present if name not in ("spill", "curtailment") or "renewable" in present]
-    return plot_totals(results, {name: TOTALS[name] for name in shown})
+    return plot_totals(results, {name: TOTALS[name] for name in present})
 
 
 def plot_totals(results: Results, titles: Mapping[str, str]) -> Figure:
     """A fan chart of each of these quantities, summed over the system."""
     figure, axes = panels(list(titles.values()))
     for panel, name in zip(axes, titles, strict=True):
-        _stage_fan(panel, results, results[name].values.sum(axis=2))
+        values = results[name].values
+        _stage_fan(panel, results, values[..., 0] if name in IN_ENERGY else values.sum(axis=2))
         label(panel, y=("", results[name].unit))
     legend(figure)
     return figure
@@ -157,7 +164,11 @@ def shown_items(results: Results, quantity: str, names: Sequence[str] | None = N
         raise InputError(f"this system has no {quantity.replace('_', ' ')} to show")
     if quantity == "water_value" and not names and results["storage"].names:
         names = [results["storage"].names[item] for item in shown_items(results, "storage")]
-    if quantity == "marginal_cost" and not names:  # a node with no demand has a price, but nobody pays it
+    if quantity in IN_ENERGY and not names:
+        energy = results[quantity.removesuffix("_share")]
+        areas = results.areas(quantity)
+        names = [areas[area] for area in choose(areas, np.array([np.nansum(energy.of(a)) for a in areas]), None)]
+    if quantity in ("marginal_cost", "price") and not names:  # a node with no demand has a price, but nobody pays it
         names = [results["demand"].names[item] for item in shown_items(results, "demand")]
     return choose(known, np.nansum(np.abs(values), axis=(0, 1)), names)
 

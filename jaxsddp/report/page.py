@@ -16,6 +16,7 @@ from jaxsddp.report.blocks import plot_block_dispatch, plot_block_prices
 from jaxsddp.report.comparison import price_table, reference_of, unlike, verdict
 from jaxsddp.report.convergence import plot_convergence
 from jaxsddp.report.costs import noun, plot_costs, plot_price_of_risk
+from jaxsddp.report.energy import prices_and_energy
 from jaxsddp.report.explanations import why_they_differ
 from jaxsddp.report.figures import COLOURS, MOST_PANELS
 from jaxsddp.report.html import Html, picture, tag
@@ -61,6 +62,7 @@ def report_page(studies: Sequence[Study]) -> str:
     sections = {
         "Summary": _summary(studies),
         "Price of risk aversion": _price_of_risk(studies),
+        "Prices and energy": _each(studies, lambda study: prices_and_energy(study.results)),
         "Operation": _each(studies, _operation),
         "Load blocks": _each(studies, _blocks),
         "Other equipment": _each(studies, _equipment),
@@ -130,7 +132,7 @@ def _price_of_risk(studies: Sequence[Study]) -> list[Html]:
 
 
 def _fans(results: Results, quantity: str, heading: str, reading: str = "") -> list[Html]:
-    count = len(results["demand" if quantity == "marginal_cost" else quantity].names)
+    count = len(results[quantity].names)
     if not count:
         return []
     reading += f" The largest {MOST_PANELS} of {count} are shown." * (count > MOST_PANELS)
@@ -156,7 +158,6 @@ def _operation(study: Study) -> list[Html]:
             if several
             else []
         ),
-        *_fans(results, "marginal_cost", "Marginal cost by region", "What one more unit of demand would cost."),
     ]
 
 
@@ -167,10 +168,15 @@ def _blocks(study: Study) -> list[Html]:
     reading = f"Means over the scenarios, and in the table over {horizon(results)} too."
     if len(results.by_block) > MOST_PANELS:
         reading += f" {MOST_PANELS} of the {len(results.by_block)} blocks are shown."
+    prices = [tag("p", "The marginal cost is practically zero in every block.")]
+    if not results.prices_are_zero:
+        prices = [
+            tag("p", reading),
+            *html.long_table(*block_price_table(results), "regions"),
+            picture(plot_block_prices(results), "Marginal cost by region and load block"),
+        ]
     return [
-        tag("p", reading),
-        *html.long_table(*block_price_table(results), "regions"),
-        picture(plot_block_prices(results), "Marginal cost by region and load block"),
+        *prices,
         tag("h3", "Dispatch of the whole system"),
         picture(plot_block_dispatch(results), "Generation by source in each load block"),
     ]
@@ -202,6 +208,8 @@ def _water_values(study: Study) -> list[Html]:
     reading = "The water value is what one more unit in a reservoir would save, now or later."
     if not study.neutral:
         reading += " Under risk aversion it includes the worth of that water as insurance."
+    if results.prices_are_zero:
+        reading += " Since energy has no price here, only penalties and slight costs give water a value."
     if len(results["storage"].names) > MOST_PANELS:
         reading += f" The plots show the largest {MOST_PANELS} reservoirs."
     return [

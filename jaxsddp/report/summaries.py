@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -40,6 +40,7 @@ def headlines(study: Study) -> list[tuple[str, str, str]]:
     results, word = study.results, noun(study.maximise)
     found, money = outcome(results, study.maximise), results["cost"].unit
     figures = [
+        *(_price_and_storage(results) if results.case else ()),
         (f"Mean {word}", rounded(found.mean, money), f"over {horizon(results)}, discounted"),
         ("Worst 5% of scenarios", rounded(found.worst_mean, money), f"their mean {word}, over the same time"),
     ]
@@ -53,6 +54,25 @@ def headlines(study: Study) -> list[tuple[str, str, str]]:
         kind = "at most" if study.estimate.is_bound else "an estimated gap and no bound"
         return [*figures, ("Gap to the best policy", percent(study.estimate.gap), f"{kind}, after {iterations}")]
     return [*figures, ("Training", iterations, study.attitude)]
+
+
+def _price_and_storage(results: Results) -> Iterator[tuple[str, str, str]]:
+    """The price in the region with the most demand, and how full the system is left."""
+    demand, studied = results["demand"], results.study_stages
+    if demand.names:
+        region = demand.names[np.nansum(demand.values, axis=(0, 1)).argmax()]
+        name = "price" if "price" in results.quantities else "marginal_cost"
+        mean, unit = results[name].of(region)[:, :studied].mean(axis=0), results[name].unit
+        if name == "marginal_cost" and results.prices_are_zero:
+            mean = 0 * mean
+        title = f"{name.replace('_', ' ').capitalize()} in {results.dates[0]}"
+        yield title, number(mean[0], unit), f"in {region}; {number(mean.mean())} over {horizon(results)}"
+    if results["stored_energy"].names:
+        energy, share = (
+            results[name].values[:, studied - 1, 0].mean() for name in ("stored_energy", "stored_energy_share")
+        )
+        detail = f"full at the end of {results.dates[studied - 1]}: {rounded(energy, results['stored_energy'].unit)}"
+        yield "Stored energy", percent(share / 100), detail
 
 
 def cost_table(studies: Sequence[Study]) -> Rows:

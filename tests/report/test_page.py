@@ -9,14 +9,14 @@ from jaxsddp.errors import InputError
 from jaxsddp.evaluation.estimate import Estimate
 from jaxsddp.hydro.results.case_simulation import simulate_case
 from jaxsddp.numerals import number
-from jaxsddp.report import Study, write_report
+from jaxsddp.report import Study, plot_system, write_report
 from jaxsddp.report.comparison import verdict
 from jaxsddp.report.page import report_page
 from jaxsddp.training.train import train
 from tests.problems import newsvendor
 from tests.report.runs import FORMULA, MARKUP, case, equipped, in_blocks, study
 
-SECTIONS = ["Operation", "Water values", "Deficit risk", "Cost distribution", "Convergence"]
+SECTIONS = ["Prices and energy", "Operation", "Water values", "Deficit risk", "Cost distribution", "Convergence"]
 
 
 def words(*studies):
@@ -34,7 +34,7 @@ def comparison(tmp_path_factory):
 def test_the_page_stands_alone_in_a_browser(comparison, browse, width):
     seen = browse(comparison, width)
     assert seen["headings"] == ["Summary", "Price of risk aversion", *SECTIONS]
-    assert len(seen["pictures"]) == 15
+    assert len(seen["pictures"]) == 23
     assert all(natural > 500 and height > 100 and alt for natural, height, alt in seen["pictures"])
     assert (seen["deadLinks"], seen["overflow"], seen["fetched"]) == (0, 0, 0)
     assert seen["background"] == "rgb(255, 255, 255)"
@@ -67,12 +67,10 @@ def test_a_comparison_leads_with_what_is_gained():
         "38.00 k$ (38.8%). In return it raises the mean cost by 9.500 k$ (18.8%)."
     )
     assert "buys nothing: it raises" in verdict(scaled("dear", 200 / totals), plain)
-    storage = careful.results["storage"]
-    fuller = {**careful.results.quantities, "storage": storage._replace(values=1.5 * storage.values)}
+    storage = careful.results["stored_energy"]
+    fuller = {**careful.results.quantities, "stored_energy": storage._replace(values=1.5 * storage.values)}
     saving = replace(careful, results=replace(careful.results, quantities=fuller, total=1.01 * plain.results.total))
-    gains_then_losses = (
-        r"raises the water that is left at the end by .*\(50.0%\). In return .* Over all 5 months .*\(1.0%\)"
-    )
+    gains_then_losses = r"raises the stored energy at the end by .*\(50.0%\). In return .* Over all 5 months .*\(1.0%\)"
     assert re.search(gains_then_losses, verdict(saving, plain))
     text = words(study(), study("averse"))
     assert text.index("against neutral, averse") < text.index("Mean cost")
@@ -84,6 +82,31 @@ def test_a_risk_averse_run_has_no_gap():
     assert "the bound lies above the mean cost" in text
     assert "Price of risk" not in text
     assert f"{number(study('averse').training.bound)} risk-adjusted cost (k$)" in text
+
+
+def test_prices_and_energy_lead_and_no_volume_is_summed():
+    results = study().results
+    text = words(study())
+    price, full = (
+        results["marginal_cost"].of("Grid")[:, 0].mean(),
+        results["stored_energy_share"].values[:, 3, 0].mean(),
+    )
+    assert f"Marginal cost in 2030-11 {number(price)} k$/GWh in Grid" in text
+    assert f"Stored energy {full:.1f}% full at the end of 2031-02" in text
+    assert text.index("Cost by kind") < text.index("Storage by reservoir")
+    assert not any("hm3" in panel.get_ylabel() for panel in plot_system(results).axes)
+    held = replace(study(), results=results.with_price(floor=1e4))
+    assert "Price in 2030-11 10,000 k$/GWh" in words(held)
+
+
+def test_prices_that_are_only_noise_are_not_plotted():
+    results = in_blocks().results
+    noise = results["marginal_cost"]._replace(values=1e-7 * results["marginal_cost"].values)
+    flooded = replace(in_blocks(), results=replace(results, quantities={**results.quantities, "marginal_cost": noise}))
+    page = report_page([flooded])
+    assert "The marginal cost is practically zero in every region" in page
+    assert "prices by region" not in page
+    assert "Marginal cost by region and load block" not in page
 
 
 def test_load_blocks_get_a_section():

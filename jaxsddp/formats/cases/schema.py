@@ -24,7 +24,7 @@ from jaxsddp.hydro import (
     Units,
 )
 
-VERSION = 2  # a case is written in version 1 if that holds it
+VERSION = 3  # a case is written in the oldest version that holds it
 
 
 class Column(NamedTuple):
@@ -129,6 +129,9 @@ LISTINGS = {
                 Column("efficiency"),
                 Column("head_loss", unit="m"),
             ),
+            Column("stored_production", unit="{power}/{flow}", version=3),
+            Column("inflow_production", unit="{power}/{flow}", version=3),
+            Column("dead_storage", unit="{water}", version=3),
         ),
         "Flows are {flows}. A plant with no storage is run-of-river.\n"
         "A plant receives its share of the site named in `inflow` and all that the plants above it release.",
@@ -163,6 +166,7 @@ LISTINGS = {
             *_newer(
                 Column("lead", "whole"), Column("committed", unit="{power}"), Column("build_cost", "limit", "{money}")
             ),
+            Column("category", "text", version=3),
         ),
         "Capacity and must-run are {powers}.",
     ),

@@ -93,7 +93,8 @@ class Buses:
                 spare[:, -1] = 0.0  # our last tier has no limit either
             for segment, cost in enumerate(self._costs[bus]):
                 if spare[:, segment].max() > NEGLIGIBLE_MW and (cost < dearest or bus in pumping or is_constrained):
-                    self._beyond_load[bus, segment] = Thermal(f"{name} deficit {segment + 1}", name, 0.0, cost)
+                    plant = Thermal(f"{name} deficit {segment + 1}", name, 0.0, cost, category="deficit")
+                    self._beyond_load[bus, segment] = plant
                     capacities.append(spare[:, segment].clip(0))
         if not capacities:
             return ()

@@ -75,7 +75,10 @@ def read_contracts(case: Registry) -> tuple[Thermal, ...]:
         if kind != "import":
             case.folder.refuse(contracts.file, f"a contract of type {kind}", name)
     buses, running = map(case.buses.name, contracts.each("bus_id")), time.in_service(contracts)
-    plants = [Thermal(contract_name(name), bus, 0.0, 0.0) for name, bus in zip(contracts.names, buses, strict=True)]
+    plants = [
+        Thermal(contract_name(name), bus, 0.0, 0.0, category="contracts")
+        for name, bus in zip(contracts.names, buses, strict=True)
+    ]
     limits = {"must_run": grids["min_mw"] * running, "capacity": grids["max_mw"] * running}
     return time.some_parts("thermal", plants, **limits, cost=grids["price_per_mwh"])
 

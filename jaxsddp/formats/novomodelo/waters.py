@@ -78,7 +78,7 @@ class Waters:
 
     def plants(self) -> tuple[tuple[Hydro, ...], tuple[Plane, ...], tuple[CurvePoint, ...]]:
         """The plants, the planes that are given, and the curves of the plants whose planes we must fit."""
-        grids = self._generation() | self._flows() | self._storage() | self._penalties()
+        grids = self._generation() | self._flows() | self._storage() | self._penalties() | self._energy()
         planes = self._heads.planes(self._by_planes, self.productivity.computed, self.fixed)
         to_fit = self.has_planes[:, 0] & self.productivity.computed & (not self._case.fitted)
         plants, curves = [], []
@@ -94,7 +94,11 @@ class Waters:
             if not self.has_planes[place, 0] or to_fit[place]:
                 record.part("tailrace_flow").ignore("own_outflow_factor")
         parts = self._time.parts("hydro", plants, **grids)
-        return tuple(map(self._with_room, parts)), planes, tuple(curves)
+        return (
+            tuple(map(self._with_room, parts, self._hydros.each("reservoir", "max_storage_hm3"))),
+            planes,
+            tuple(curves),
+        )
 
     def _plant(self, place: int) -> Hydro:
         case, record, name = self._case, self._hydros.records[place], self._hydros.names[place]
@@ -112,14 +116,24 @@ class Waters:
             inflow=name,
             downstream=None if below is None else self._hydros.name(below),
             spill_penalty=np.inf,
+            dead_storage=record["reservoir"]["min_storage_hm3"] if np.isnan(self.fixed[place]) else None,
         )
 
-    def _with_room(self, plant: Hydro) -> Hydro:
-        """A lake may start above the limit that holds at the end of its first stage, which is then a change."""
-        if plant.initial_storage <= plant.max_storage:
+    def _with_room(self, plant: Hydro, capacity: float) -> Hydro:
+        """A lake keeps its whole capacity, and a lower limit at the end of its first stage is then a change."""
+        room = max(plant.initial_storage, capacity)
+        if plant.dead_storage is None or room <= plant.max_storage:
             return plant
         self._time.changes.insert(0, Change("hydro", plant.name, "max_storage", plant.max_storage))
-        return replace(plant, max_storage=plant.initial_storage)
+        return replace(plant, max_storage=room)
+
+    def _energy(self) -> dict[str, Grid]:
+        """What that program reports stored energy and inflow energy by."""
+        given = {"stored_production": self.productivity.integrated, "inflow_production": self.productivity.equivalent}
+        return {
+            field: np.broadcast_to(np.nan_to_num(productivity).clip(0)[..., None], self.runs.shape)
+            for field, productivity in given.items()
+        }
 
     def _generation(self) -> dict[str, Grid]:
         productivity = np.broadcast_to(self.productivity.given[..., None], self.runs.shape)

@@ -24,7 +24,10 @@ from jaxsddp.numerals import decimals, span
 
 MOST_SUMMARY_ROWS = 15_000
 NOISE = 1e-9  # of the largest figure on a sheet
-FIRST = ("marginal_cost", "marginal_cost_by_block", "water_value", "storage", "cost", "deficit")
+FIRST = (
+    *("price", "marginal_cost", "marginal_cost_by_block", "costs", "generation"),
+    *("stored_energy", "stored_energy_share", "water_value", "storage", "cost", "deficit"),
+)
 SHARES = ("deeper_than", "frequency")
 MEANINGS = {
     "total_cost": "The discounted cost of the study horizon and of the whole horizon",

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxsddp.evaluation.simulation import Estimate
-from jaxsddp.hydro.results.quantities import Results
+from jaxsddp.hydro.results.quantities import NEGLIGIBLE, Results
 from jaxsddp.numerals import multiple, number, percent, span
 
 MOST_SHOWN = 8
 WIDEST = 1e8  # from here on, a row of totals in full would not fit a terminal
+SLIGHT = 5e-4  # of the whole cost
+ZERO_PRICES = (
+    "The marginal cost is practically zero in every region, stage and scenario: more demand would burn no more fuel."
+)
 
 
 def _plain(value: Any) -> float | None:
@@ -50,28 +54,39 @@ def digest(results: Results, *, risk_averse: bool, independent: bool) -> dict[st
         return figures
     largest_first = np.argsort(-np.nansum(results["storage"].values, axis=(0, 1)), kind="stable")
     reservoirs = [results["storage"].names[place] for place in largest_first]
-    for name, shown in (("marginal_cost", results["demand"].names), ("water_value", reservoirs)):
+    items = {"marginal_cost": results["demand"].names, "price": results["demand"].names, "water_value": reservoirs}
+    for name, shown in ((name, shown) for name, shown in items.items() if name in results.quantities):
         means = {item: results[name].of(item)[:, : results.study_stages].mean(axis=0) for item in shown}
         figures[name] = {
             "unit": results[name].unit,
             "first_stage": {item: _plain(mean[0]) for item, mean in means.items()},
             "mean": {item: _plain(mean.mean()) for item, mean in means.items()},
         }
-    figures["marginal_cost"]["by_block"] = {
-        block: {
-            region: _plain(found["marginal_cost"].of(region)[:, : results.study_stages].mean())
-            for region in results["demand"].names
+    for name in figures.keys() & {"marginal_cost", "price"}:
+        figures[name]["by_block"] = {
+            block: {region: _plain(found[name].of(region)[:, : results.study_stages].mean()) for region in items[name]}
+            for block, found in results.by_block.items()
         }
-        for block, found in results.by_block.items()
-    }
     deficits = results.deficit_risk()
     by_year = dict(zip(deficits.years, deficits.frequency[:, -1].tolist(), strict=True))
     unserved = results.unserved_energy()
     expected = dict(zip(deficits.years, map(_plain, unserved.values[..., -1].mean(axis=0)), strict=True))
     return figures | {
+        "prices_are_zero": results.prices_are_zero,
+        "stored_energy": _stored_energy(results),
+        "costs": {kind: _plain(cost) for kind, cost in results.study_costs().items()},
         "deficit_risk": {"depths": deficits.depths, "years": by_year},
         "unserved_energy": {"unit": unserved.unit, "years": expected},
     }
+
+
+def _stored_energy(results: Results) -> dict[str, Any]:
+    """Means at the ends of the first and the last stage of the study."""
+    figures: dict[str, Any] = {"unit": results["stored_energy"].unit}
+    for end, stage in (("first_stage", 0), ("last_stage", results.study_stages - 1)):
+        for key, name in ((end, "stored_energy"), (f"{end}_percent", "stored_energy_share")):
+            figures[key] = {area: _plain(results[name].of(area)[:, stage].mean()) for area in results.areas(name)}
+    return figures
 
 
 def _table(rows: list[list[str]], most: int = MOST_SHOWN) -> Iterator[str]:
@@ -106,6 +121,28 @@ def _prices(title: str, prices: dict[str, Any], stage_word: str) -> list[list[st
     return [[title, *columns], *([item, *(number(each[item]) for each in columns.values())] for item in prices["mean"])]
 
 
+def _storage(stored: dict[str, Any], stage_word: str) -> list[list[str]]:
+    rows = [[f"Stored energy ({stored['unit']})", f"after the first {stage_word}", "% full", "at the end", "% full"]]
+    keys = ("first_stage", "first_stage_percent", "last_stage", "last_stage_percent")
+    return rows + [[area, *(number(stored[key][area], zero=NEGLIGIBLE) for key in keys)] for area in stored[keys[0]]]
+
+
+def leading_costs(costs: Mapping[str, float | None]) -> dict[str, tuple[float, float]]:
+    """Each kind's cost and its share of them all: the largest first, and none that the rounding would lose."""
+    known = {kind: cost for kind, cost in costs.items() if cost and math.isfinite(cost)}
+    whole = sum(map(abs, known.values()))
+    in_order = sorted(known.items(), key=lambda item: -abs(item[1]))
+    return {kind: (cost, cost / whole) for kind, cost in in_order if abs(cost) > SLIGHT * whole}
+
+
+def _costs(costs: dict[str, float | None], unit: str) -> list[list[str]]:
+    leading = leading_costs(costs)
+    largest = max((abs(cost) for cost, _ in leading.values()), default=0.0)
+    size, unit = multiple(largest, unit) if largest >= WIDEST else (1.0, unit)
+    rows = [[kind, number(cost / size), percent(share)] for kind, (cost, share) in leading.items()]
+    return [[f"Study's cost by kind ({unit})", "mean", "share"], *rows]
+
+
 def _deficits(risk: dict[str, Any], unserved: dict[str, Any]) -> list[list[str]]:
     depths = (f"over {100 * depth:g}%" if depth else "any" for depth in risk["depths"])
     rows = [[year, *map(percent, chances), number(unserved["years"][year])] for year, chances in risk["years"].items()]
@@ -118,7 +155,13 @@ def digest_lines(figures: dict[str, Any]) -> Iterator[str]:
         yield from _table(totals)
     if figures["risk_averse"]:
         yield "This is what the policy costs. It is risk-averse, so its training figure counts bad outcomes for more."
-    for name, title in (("marginal_cost", "Marginal cost"), ("water_value", "Water value")):
+    if len(costs := _costs(figures.get("costs", {}), figures["unit"])) > 1:
+        yield from _table(costs)
+    if (stored := figures.get("stored_energy")) and stored["first_stage"]:
+        yield from _table(_storage(stored, figures["stage_word"]))
+    if figures.get("prices_are_zero"):
+        yield from ("", ZERO_PRICES)
+    for name, title in (("marginal_cost", "Marginal cost"), ("price", "Price"), ("water_value", "Water value")):
         if (prices := figures.get(name)) and prices["mean"]:
             yield from _table(_prices(f"{title} ({prices['unit']})", prices, figures["stage_word"]))
     if "deficit_risk" in figures:

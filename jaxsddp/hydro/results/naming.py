@@ -3,27 +3,21 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Float
 from numpy import ndarray
 
 from jaxsddp.evaluation.outcome import Simulation
 from jaxsddp.hydro.case import Case
 from jaxsddp.hydro.equipment.dispatch import spread
 from jaxsddp.hydro.equipment.outline import Outline
-from jaxsddp.hydro.results.quantities import NEGLIGIBLE, Quantity, Results
+from jaxsddp.hydro.results.energy import WaterAsEnergy, generation_by_source
+from jaxsddp.hydro.results.ledger import Ledger
+from jaxsddp.hydro.results.quantities import Quantity, Results
 from jaxsddp.hydro.results.scenarios import lead_in
+from jaxsddp.hydro.results.step import Found, Step
 from jaxsddp.hydro.timetable import values
-
-Rate = Float[ndarray, "scenario part block"]
-Amount = Float[ndarray, "scenario part"]
-Found = dict[str, tuple[Rate | Amount, Sequence[str], str]]  # with the names of the parts, and the unit
-
-# The variables that carry the worth of what the last stage leaves, which would dwarf that stage's own cost.
-_END_VALUES = ("storage[", "end_storage[", "end_cost")
 
 
 def named(results: Results, case: Case, simulation: Simulation) -> Results:
@@ -34,9 +28,11 @@ def named(results: Results, case: Case, simulation: Simulation) -> Results:
     infeasible = np.isnan(simulation.costs[:, first:])
     by_step = defaultdict(list)
     violations: dict[str, ndarray] = defaultdict(lambda: np.zeros(infeasible.shape))
+    as_energy, ledger = WaterAsEnergy(outline), Ledger(outline, simulation.problem.stages[first:])
     for place, number in enumerate(numbers.tolist()):
         step = Step(outline, simulation, first + place, number)
-        found = _water(step) | _energy(step) | _equipment(step) | _cost(step)
+        found = _water(step) | _energy(step) | _equipment(step) | ledger.costs(step)
+        found |= as_energy.stored(step) | as_energy.arriving(step) | generation_by_source(step, found)
         for name, (array, _, _) in found.items():
             by_step[name].append(array)
         for limit, amount in step.violations().items():
@@ -58,70 +54,9 @@ def named(results: Results, case: Case, simulation: Simulation) -> Results:
     return replace(results, quantities=quantities, by_block=by_block, energy_weights=timetable.energy_weights[numbers])
 
 
-class Step:
-    """One step of every scenario. What its stage does not have reads as zero."""
-
-    def __init__(self, outline: Outline, simulation: Simulation, step: int, number: int) -> None:
-        """`number` is that of its stage in the case."""
-        self.outline, self.simulation, self.step, self.number = outline, simulation, step, number
-        self.system, self.units, self.timetable = outline.system, outline.case.units, outline.case.timetable
-        self.stage = simulation.problem.stages[simulation.stages[step]]
-        self.values, self._duals = simulation.stage_values(step), simulation.stage_duals(step)[0]
-        self._columns, self._rows = (
-            {name: place for place, name in enumerate(each)} for each in (self.stage.columns, self.stage.rows)
-        )
-        self._blocks = [f",{block}" for block in outline.names("blocks")] or [""]
-
-    def data(self, kind: str, field: str) -> Float[ndarray, "part block"]:
-        return self.timetable.of(kind, field)[self.number]
-
-    def labels(self, kind: str, chosen: Sequence[int]) -> list[str]:
-        return [self.outline.names(kind)[number] for number in chosen]
-
-    def drawn(self, data: Float[ndarray, "*opening item"]) -> Float[ndarray, "scenario item"]:
-        """Data of the stage, as each scenario met them."""
-        openings = self.simulation.openings[:, self.step]
-        return data[openings] if data.ndim > 1 else np.broadcast_to(data, (len(openings), len(data)))
-
-    def amount(self, name: str, labels: Sequence[str]) -> Amount:
-        return _picked(self.values, self._columns, name, labels, [""])[..., 0]
-
-    def rate(self, name: str, labels: Sequence[str]) -> Rate:
-        return _picked(self.values, self._columns, name, labels, self._blocks)
-
-    def upper_bound(self, name: str, labels: Sequence[str]) -> Rate:
-        return _picked(self.drawn(self.stage.upper), self._columns, name, labels, self._blocks)
-
-    def dual(self, name: str, labels: Sequence[str], *, by_block: bool = True) -> Rate:
-        return _picked(self._duals, self._rows, name, labels, self._blocks if by_block else [""])
-
-    def starting_storage(self) -> Amount:
-        problem, reservoirs = self.simulation.problem, self.outline.names("reservoirs")
-        states = self.simulation.states[:, self.step - 1] if self.step else self.drawn(problem.initial)
-        return states[:, [problem.states.index(f"storage[{name}]") for name in reservoirs]]
-
-    def violations(self) -> dict[str, Float[ndarray, " scenario"]]:
-        """By how much each soft limit was missed in its worst block, if it was in some scenario."""
-        missed: dict[str, ndarray] = {}
-        for place in np.flatnonzero((self.values > NEGLIGIBLE).any(axis=0)):
-            limit, is_slack, label = self.stage.columns[place].removesuffix("]").partition("_violation[")
-            if is_slack and "[" not in limit:
-                block = next((block for block in self._blocks if label.endswith(block)), "")
-                name = f"{'constraint' if limit in ('lower', 'upper') else limit}[{label.removesuffix(block)}]"
-                missed[name] = np.maximum(missed.get(name, 0.0), self.values[:, place])
-        return missed
-
-
-def _picked(table: ndarray, places: dict[str, int], name: str, labels: Sequence[str], blocks: Sequence[str]) -> Rate:
-    wanted = np.array([places.get(f"{name}[{label}{block}]", -1) for label in labels for block in blocks], int)
-    return np.where(wanted >= 0, table[:, wanted], 0.0).reshape(len(table), len(labels), len(blocks))
-
-
 def _water(now: Step) -> Found:
     outline, units = now.outline, now.units
     plants, reservoirs = outline.names("hydro"), outline.names("reservoirs")
-    inflows = now.simulation.states[:, now.step, len(now.simulation.problem.states) :]
-    inflow = outline.inflow_shares["hydro"].times(inflows[:, : len(outline.case.inflows.names)])
     # A plant has the water value of its own balance, or of the plant or junction whose water it takes.
     nodes = [plant.intake or plant.name for plant in now.system.hydro]
     at_junctions = now.dual("junction", nodes).sum(axis=2) / now.timetable.water_weights[now.number].sum()
@@ -129,7 +64,7 @@ def _water(now: Step) -> Found:
     short, held = now.labels("hydro", outline.short), now.labels("hydro", outline.having("hydro", "min_outflow"))
     return {
         "storage": (now.amount("storage", reservoirs), reservoirs, units.water),
-        "inflow": (inflow, plants, units.flow),
+        "inflow": (now.inflows("hydro"), plants, units.flow),
         "turbine": (now.rate("turbine", plants), plants, units.flow),
         "spill": (now.rate("spill", plants), plants, units.flow),
         "water_value": (water_value, plants, f"{units.money}/{units.water}"),
@@ -193,11 +128,3 @@ def _equipment(now: Step) -> Found:
         "battery": (now.amount("battery", batteries), batteries, now.units.energy),
     }
     return {name: each for name, each in found.items() if each[1]}
-
-
-def _cost(now: Step) -> Found:
-    cost = now.simulation.costs[:, now.step]
-    if now.number == now.outline.case.stages - 1:
-        ending = [name.startswith(_END_VALUES) for name in now.stage.columns]
-        cost = cost - (now.drawn(now.stage.cost) * now.values)[:, ending].sum(axis=1)
-    return {"cost": (cost[:, None], ["cost"], now.units.money)}

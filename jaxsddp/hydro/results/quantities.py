@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy import ndarray
 
 from jaxsddp.errors import InputError
 from jaxsddp.hydro.case import Case
+from jaxsddp.inputs import number as as_number
 from jaxsddp.inputs import text
 from jaxsddp.names import hint
 from jaxsddp.numerals import number
@@ -22,6 +23,11 @@ if TYPE_CHECKING:
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 NEGLIGIBLE = 1e-6  # of the amount that a deficit or a shortfall is measured against
 WHOLE_SYSTEM = "system"
+
+
+def within(region: str, item: str) -> str:
+    """The name of a plant or a source in a result that has totals for the regions and the system too."""
+    return f"{region}, {item}"
 
 
 class Quantity(NamedTuple):
@@ -50,6 +56,14 @@ def summarise(values: Float[ndarray, "scenario ..."], levels: Sequence[float] = 
     return Summary(values.mean(axis=0), np.quantile(values, levels, axis=0), tuple(levels))
 
 
+def price_limits(floor: float | None, cap: float | None) -> tuple[float, float]:
+    low = -np.inf if floor is None else as_number(floor, "the price floor")
+    high = np.inf if cap is None else as_number(cap, "the price cap")
+    if low > high:
+        raise InputError(f"the price floor, {low:g}, is above the price cap, {high:g}")
+    return low, high
+
+
 class DeficitRisk(NamedTuple):
     """The share of scenarios in which some month of a year has a deficit deeper than a share of demand."""
 
@@ -66,6 +80,9 @@ class Results:
     Every run has `cost`, which is not discounted. A hydrothermal case adds, by plant, `storage` (at the end of the
     stage), `inflow`, `turbine`, `spill`, `hydro`, `thermal`, `renewable`, `curtailment`, `water_value`,
     `water_shortfall` and `outflow_shortfall`; by link, `flow`; and by region, `demand`, `deficit` and `marginal_cost`.
+    `stored_energy` and `inflow_energy` have the items "system", each region, and each plant as "region, plant", and so
+    have `stored_energy_share` and `inflow_energy_share`, in percent of the most and of the long-term mean.
+    `generation` has items such as "system, hydro" and "region, thermal", and `costs` splits `cost` by kind.
     Rates are means over the hours of the stage, and `by_block[block][name]` has the prices and the dispatch of each
     block. A case with the equipment has `evaporation`, `withdrawal`, `channel`, `pumping`, `losses`, `excess`,
     `charge`, `discharge`, `battery` and `built`, and one that misses a soft limit has `violation`, in its worst block.
@@ -117,6 +134,44 @@ class Results:
     def summary(self, name: str = "cost", levels: Sequence[float] = QUANTILES) -> Summary:
         """The mean and quantiles of a quantity by stage and item, or of "total" or "study_total"."""
         return summarise(getattr(self, name) if name in ("total", "study_total") else self[name].values, levels)
+
+    def with_price(self, floor: float | None = None, cap: float | None = None) -> Results:
+        """The results with a `price` too: the marginal cost of each block, held between a floor and a cap."""
+        low, high = price_limits(floor, cap)
+        if self.case is None or self.energy_weights is None:
+            raise InputError("only a hydrothermal case has prices to hold between a floor and a cap")
+
+        def held(found: Mapping[str, Quantity]) -> Quantity:
+            return found["marginal_cost"]._replace(values=found["marginal_cost"].values.clip(low, high))
+
+        by_block = {block: {**found, "price": held(found)} for block, found in self.by_block.items()}
+        price = held(self.quantities)
+        if by_block:
+            shares = self.energy_weights / self.energy_weights.sum(axis=1, keepdims=True)
+            prices = np.array([found["price"].values for found in by_block.values()])
+            price = price._replace(values=np.einsum("bsti,tb->sti", prices, shares))
+        return replace(self, quantities={**self.quantities, "price": price}, by_block=by_block)
+
+    @property
+    def prices_are_zero(self) -> bool:
+        """Whether no marginal cost in the study horizon reaches a hundredth of the cheapest fuel or deficit."""
+        assert self.case
+        system, prices = self.case.system, self["marginal_cost"]
+        cheapest = min([*system.ever("thermal", "cost").values(), *system.ever("deficit", "cost").values()], default=0)
+        paid = [prices.of(region)[:, : self.study_stages] for region in self["demand"].names]
+        return bool(self.feasible.all() and np.abs(paid).max(initial=0.0) <= cheapest / 100)
+
+    def study_costs(self) -> dict[str, float]:
+        """The mean discounted cost of the study horizon, by kind."""
+        assert self.case
+        by_stage = self["costs"].values[:, : self.study_stages].mean(axis=0)
+        return dict(zip(self["costs"].names, (self.case.discounts(self.study_stages) @ by_stage).tolist(), strict=True))
+
+    def areas(self, name: str) -> list[str]:
+        """The items of a result in energy that are the whole system and, if it has several, its regions."""
+        assert self.case
+        regions = [region.name for region in self.case.system.regions if region.name in self[name].names[1:]]
+        return [*self[name].names[:1], *(regions if regions[1:] else ())]
 
     def deficit_risk(self) -> DeficitRisk:
         """By calendar year of the study horizon. An infeasible month counts as a deficit of every depth."""
