@@ -15,6 +15,7 @@ nav:
       - inflows.md
       - decks.md
       - jade.md
+      - what-if.md
       - runs.md
       - report.md
   - Your own problem:

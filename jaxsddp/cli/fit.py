@@ -21,6 +21,9 @@ def fit(
     step: Annotated[str, Option(help="month or week. Finer data are summed or averaged, by their unit.")] = "month",
     order: Annotated[int, Option(help="How many months or weeks a periodic model looks back.")] = 1,
     annual: Annotated[bool, Option("--annual", help="Look back at the last year's mean too: PAR(p)-A.")] = False,
+    annual_correlation: Annotated[
+        bool, Option("--annual-correlation", help="Correlate the sites as their yearly totals are, for many sites.")
+    ] = False,
     vector: Annotated[bool, Option("--vector", help="Look back at every site, not only the site itself.")] = False,
     gaps: Annotated[str, Option(help="mean fills a gap with the month's mean; skip leaves it out.")] = "mean",
     likelihood: Annotated[
@@ -55,7 +58,16 @@ def fit(
         check_free(path, force)
     new_names = [name.strip() for name in names.split(",")] if names else None
     record = read_history(history, new_names, step=step, sheet=sheet, header_row=header_row, date_order=date_order)
-    fitted = inflows.fit(record, model, order=order, vector=vector, gaps=gaps, likelihood=likelihood, annual=annual)
+    fitted = inflows.fit(
+        record,
+        model,
+        order=order,
+        vector=vector,
+        gaps=gaps,
+        likelihood=likelihood,
+        annual=annual,
+        annual_correlation=annual_correlation,
+    )
     diagnostics = inflows.diagnose(fitted, record)
     sites = shown.shown_sites(diagnostics, site)
     if out:

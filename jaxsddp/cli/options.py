@@ -45,6 +45,10 @@ Fitted = Annotated[
         metavar="OUT", help="Take the planes, evaporation, inflow model and openings from Novomodelo's output."
     ),
 ]
+WhatIf = Annotated[
+    Path | None,
+    problem_option(metavar="FILE", help="A TOML file of changes over the case: demand, storage, inflows and more."),
+]
 EndCuts = Annotated[
     Path | None, problem_option(metavar="RUN", help="Value what the last stage leaves by the cuts of a longer study.")
 ]

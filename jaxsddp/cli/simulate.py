@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from jaxsddp.cli.options import Device, Force, Json, On, Run, Scenarios, Seed, SolverName, Threads
+from jaxsddp.cli.options import Device, Force, Json, On, Run, Scenarios, Seed, SolverName, Threads, WhatIf
 from jaxsddp.errors import InfeasibleError, InputError
 
 
@@ -17,6 +17,7 @@ def simulate(
     storage: Annotated[
         list[str] | None, Option(help="Start every reservoir this full, as in 40%, or one at NAME=AMOUNT; repeatable.")
     ] = None,
+    what_if: WhatIf = None,
     seed: Seed = 0,
     solver: SolverName = "auto",
     threads: Threads = None,
@@ -45,7 +46,15 @@ def simulate(
         out, format = destination(out, format, force)
     start, saved = _storage(storage or []), open_run(run)
     results = simulate_case(
-        saved.case, saved.policy, scenarios, inflows=on, demand=demand, storage=start, seed=seed, solver=solver
+        saved.case,
+        saved.policy,
+        scenarios,
+        inflows=on,
+        demand=demand,
+        storage=start,
+        what_if=what_if and saved.variant(what_if),
+        seed=seed,
+        solver=solver,
     )
     if out:
         write_results(results, out, format, overwrite=force)

@@ -15,6 +15,7 @@ from jaxsddp.backend.processes import Cluster
 from jaxsddp.errors import InputError
 from jaxsddp.evaluation.simulation import simulate
 from jaxsddp.formats.cases.lookup import load_case
+from jaxsddp.formats.cases.what_if import read_what_if
 from jaxsddp.formats.load import load, problem_file, relaxed_aloud
 from jaxsddp.hydro import Case, with_end_cuts
 from jaxsddp.integer.options import CUTS, Integers
@@ -43,18 +44,21 @@ def posed(
     *,
     relax_integers: bool,
     drop_coupling: bool = False,
+    what_if: Path | None = None,
     **tree: Any,
 ) -> tuple[Problem, Case | None]:
     """The problem on the tree that is asked for, and its hydrothermal case if it has one."""
     if end_stage is not None and not end_cuts:
         raise InputError("--end-stage names a stage of the run in --end-cuts, which is not given")
     if problem_file(source):
-        if fitted or end_cuts:
-            raise InputError(f"{source}: is a problem file, so --fitted and --end-cuts do not apply")
+        if fitted or end_cuts or what_if:
+            raise InputError(f"{source}: is a problem file, so --what-if, --fitted and --end-cuts do not apply")
         return load(source, relax_integers=relax_integers, drop_coupling=drop_coupling, **tree), None
     if drop_coupling:
         raise InputError(f"{source}: is a hydrothermal case, and --drop-coupling applies only to a PyPSA network")
     case = load_case(source, fitted=fitted)
+    if what_if:
+        case = read_what_if(what_if, case)
     if end_cuts:
         if case.cyclic or tree.get("cyclic"):
             raise InputError("a cyclic study has no end, so --end-cuts does not apply")

@@ -23,6 +23,7 @@ from jaxsddp.cli.options import (
     SolverName,
     Stages,
     Threads,
+    WhatIf,
     evaluation_option,
     method_option,
     output_option,
@@ -43,6 +44,7 @@ def train(
     ] = False,
     relax_integers: RelaxIntegers = False,
     drop_coupling: DropCoupling = False,
+    what_if: WhatIf = None,
     fitted: Fitted = None,
     end_cuts: EndCuts = None,
     end_stage: EndStage = None,
@@ -183,7 +185,14 @@ def train(
     rules = tuple(map(specs.stopping_rule, stop or []))
     tree = {"stages": stages, "openings": specs.openings(openings), "seed": seed, "cyclic": cyclic}
     problem, hydro = specs.posed(
-        case, fitted, end_cuts, end_stage, relax_integers=relax_integers, drop_coupling=drop_coupling, **tree
+        case,
+        fitted,
+        end_cuts,
+        end_stage,
+        relax_integers=relax_integers,
+        drop_coupling=drop_coupling,
+        what_if=what_if,
+        **tree,
     )
     problem, measure = specs.objective(risk, problem, hydro)
     if upper_bound:

@@ -74,7 +74,19 @@ class Diagnostics:
                 [f"{share:.0%} of months" for share in gap_share],
             ),
         ]
-        return [f"{what} at {self._listing(found, details)}." for found, what, details in checks if found.any()]
+        by_site = [f"{what} at {self._listing(found, details)}." for found, what, details in checks if found.any()]
+        return by_site + self._hidden_droughts()
+
+    def _hidden_droughts(self) -> list[str]:
+        """A warning if the years differ too little, by more than a fifth and by more than chance would explain."""
+        observed, simulated = self.observed.annual_variation, self.simulated.annual_variation
+        chance = 1.96 / np.sqrt(2 * len(self.history.years))
+        if simulated >= (1 - max(0.2, chance)) * observed:
+            return []
+        return [
+            f"The yearly total of all sites varies by {simulated:.1%} of its mean, and by {observed:.1%} in the "
+            "history, so the model hides droughts. The annual term and the annual correlation make them deeper."
+        ]
 
     def _listing(self, found: ndarray, details: list[str], most: int = 6) -> str:
         sites = [f"{self.history.names[site]} ({details[site]})" for site in np.flatnonzero(found)]

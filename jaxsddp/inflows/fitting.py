@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from jaxsddp.inflows.history import History, as_history
 from jaxsddp.inflows.independent import Historical, LogNormal
 from jaxsddp.inflows.model import InflowModel, season_names
 from jaxsddp.inflows.periodic import Additive, Multiplicative
-from jaxsddp.inflows.statistics import covariance
+from jaxsddp.inflows.statistics import annual_correlation_of, covariance
 from jaxsddp.inflows.truncated import Skewed, Truncated
 from jaxsddp.inputs import text, typed
 
@@ -55,6 +56,7 @@ def fit(
     gaps: str = "mean",
     likelihood: bool = False,
     annual: bool = False,
+    annual_correlation: bool = False,
 ) -> InflowModel:
     """Fit an inflow model to a history.
 
@@ -68,6 +70,8 @@ def fit(
         likelihood: Whether to fit the multiplicative model by maximum likelihood. By default it follows the
             least-squares recipe of its paper, whose inflows are too high where the noise is large.
         annual: Whether a forecast also looks at the mean of the last year, as PAR(p)-A does.
+        annual_correlation: Whether the sites' noises are correlated as their yearly totals are. By default they are
+            correlated as the residuals are, and then many sites seldom have a dry year together.
 
     Returns:
         The fitted model.
@@ -77,11 +81,20 @@ def fit(
     history.require_years(1 if model == "historical" else 3)
     if gaps == "mean":
         history = history.filled()
+    if model == "historical":
+        if annual_correlation:
+            raise InputError("the historical model has no noise, so it takes no annual correlation")
+        return _historical(history)
+    fitted: Additive | Multiplicative | LogNormal
     if model == "multiplicative":
-        return _multiplicative(history, memory, likelihood)
-    if model in _ADDITIVE:
-        return _additive(_ADDITIVE[model], history, memory)
-    return _lognormal(history) if model == "lognormal" else _historical(history)
+        fitted = _multiplicative(history, memory, likelihood)
+    else:
+        fitted = _additive(_ADDITIVE[model], history, memory) if model in _ADDITIVE else _lognormal(history)
+    if not annual_correlation:
+        return fitted
+    # A site's residuals are mostly local, and hide the slow departures that the sites share.
+    spread = np.sqrt(np.einsum("mss->ms", fitted.covariance))
+    return replace(fitted, covariance=annual_correlation_of(history) * spread[:, :, None] * spread[:, None])
 
 
 def family(model: InflowModel) -> str:

@@ -22,6 +22,7 @@ class Statistics:
     partial_autocorrelation: Float[ndarray, "lag site"]  # from lag 1
     correlation: Float[ndarray, "site site"]
     negative: Float[ndarray, " site"]  # the share of months with an inflow below zero
+    annual_variation: float = 0.0  # of the yearly total of all sites: its standard deviation over its mean
 
 
 def describe(history: History, lags: int) -> Statistics:
@@ -32,7 +33,24 @@ def describe(history: History, lags: int) -> Statistics:
     scores = _ratio(inflows - mean, spread).reshape(-1, len(history.names))
     negative = (inflows < 0).sum(axis=(0, 1)) / history.counts.sum(axis=0)
     between_sites = _correlation(covariance(scores))
-    return Statistics(mean, spread, dry, wet, partial_autocorrelation(scores, lags), between_sites, negative)
+    memory = partial_autocorrelation(scores, lags)
+    return Statistics(mean, spread, dry, wet, memory, between_sites, negative, _annual_variation(history))
+
+
+def _annual_variation(history: History) -> float:
+    """Over the years without a gap. It is zero if there are fewer than two."""
+    totals = history.inflows.sum(axis=(1, 2))
+    totals = totals[~np.isnan(totals)]
+    return float(_ratio(totals.std(ddof=1), abs(totals.mean()))) if len(totals) > 1 else 0.0
+
+
+def annual_correlation_of(history: History) -> Float[ndarray, "site site"]:
+    """The correlation between the sites' yearly totals, in which a gap counts as a usual month."""
+    departures = np.nansum(history.inflows - np.nanmean(history.inflows, axis=0), axis=1)
+    is_unrecorded = np.isnan(history.inflows).all(axis=1)
+    correlation = _correlation(covariance(np.where(is_unrecorded, np.nan, departures)))
+    np.fill_diagonal(correlation, 1.0)  # for a site whose total never varies
+    return correlation
 
 
 def covariance(samples: Float[ndarray, "sample site"]) -> Float[ndarray, "site site"]:

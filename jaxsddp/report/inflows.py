@@ -119,7 +119,7 @@ def seasons(diagnostics: Diagnostics, site: int) -> Rows:
 def as_json(diagnostics: Diagnostics) -> dict[str, Any]:
     history = diagnostics.history
     statistics = {
-        source: {name: values.tolist() for name, values in asdict(found).items()}
+        source: {name: np.asarray(values).tolist() for name, values in asdict(found).items()}
         for source, found in (("history", diagnostics.observed), ("simulation", diagnostics.simulated))
     }
     facts = {

@@ -40,7 +40,13 @@ class Study:
 
     @staticmethod
     def open(
-        folder: str | Path, scenarios: int = 1000, *, on: str = "tree", seed: int = 0, solver: str = "auto"
+        folder: str | Path,
+        scenarios: int = 1000,
+        *,
+        on: str = "tree",
+        seed: int = 0,
+        solver: str = "auto",
+        what_if: str | Path | None = None,
     ) -> Study:
         """Open a saved run, and simulate its policy.
 
@@ -50,13 +56,17 @@ class Study:
             on: "tree" for the openings of the training, "fresh" for new draws, or "history".
             seed: The seed of the scenarios.
             solver: The LP solver, as for `train`.
+            what_if: A what-if file, under whose changes the policy is to run.
 
         Returns:
-            A study that is named after the folder.
+            A study that is named after the folder, and after the what-if file.
         """
-        run = open_run(folder)
-        results = simulate_case(run.case, run.policy, scenarios, inflows=on, seed=seed, solver=solver)
-        return Study(Path(folder).resolve().name, run.training, results, on)
+        run, name = open_run(folder), Path(folder).resolve().name
+        variant = None if what_if is None else run.variant(what_if)
+        results = simulate_case(run.case, run.policy, scenarios, inflows=on, what_if=variant, seed=seed, solver=solver)
+        if what_if is None:
+            return Study(name, run.training, results, on)
+        return Study(f"{name} under {Path(what_if).stem}", run.training, results)  # the bound is not of this problem
 
     @property
     def maximise(self) -> bool:

@@ -21,6 +21,7 @@ import numpy as np
 
 from jaxsddp.errors import InputError
 from jaxsddp.formats.cases.lookup import load_case, write_case
+from jaxsddp.formats.cases.what_if import read_what_if
 from jaxsddp.formats.exchange.json_files import as_path, read_bytes
 from jaxsddp.formats.output import write_atomically
 from jaxsddp.formats.table import STOCHOPTFORMAT, recognise
@@ -108,6 +109,19 @@ class Run:
             for name, data in self.files.items():
                 (Path(folder) / Path(name).name).write_bytes(zlib.decompress(data))
             return load_case(folder)
+
+    def variant(self, what_if: str | Path) -> Case:
+        """Apply a what-if file to the run's case.
+
+        Args:
+            what_if: The file.
+
+        Returns:
+            The case with the file's changes, to give to `simulate_case` as its `what_if`.
+        """
+        if self.case is None:
+            raise InputError(f"{what_if}: a what-if changes a hydrothermal case, and this run has none")
+        return read_what_if(what_if, self.case)
 
     @property
     def problem_file(self) -> bytes | None:

@@ -15,7 +15,7 @@ from jaxsddp.hydro.builtin.catalogue import starter, tiny
 from jaxsddp.hydro.results.case_simulation import made_up_water, simulate_case
 from jaxsddp.hydro.results.digest import digest, digest_lines
 from jaxsddp.hydro.results.scenarios import redrawable
-from jaxsddp.inflows import History
+from jaxsddp.inflows import Additive, History, Truncated
 from jaxsddp.risk import AVaR
 from jaxsddp.training.train import train
 from tests.hydro.cases import assert_same, certain
@@ -234,3 +234,13 @@ def test_without_a_case_the_plain_variables_are_given(rivers):
 def test_bad_conditions(rivers, options, message):
     with pytest.raises(InputError, match=message):
         run(*rivers, **options)
+
+
+@pytest.mark.parametrize(("family", "inflow"), [(Truncated, 0), (Additive, -3)])
+def test_a_negative_inflow_on_record_is_treated_as_in_training(family, inflow):
+    model = family(("river",), np.full((12, 1), 4.0), np.zeros((12, 1, 1)), np.zeros((12, 1, 1)))
+    history = History(("river",), np.r_[4, -3, [4] * 10].reshape(1, 12, 1), 2000)
+    case = replace(certain(4, 3), inflows=model, history=history)
+    results = run(case, trained(case, 1), inflows="history")
+    np.testing.assert_allclose(results["inflow"].of("dam"), [[4, inflow, 4]], atol=1e-9)
+    assert any("raises 1 of those on record" in warning for warning in results.warnings) == (inflow == 0)

@@ -4,11 +4,11 @@ from functools import cache
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import signal, stats
 
 from jaxsddp.errors import InputError
 from jaxsddp.formats.cases.histories import read_history
-from jaxsddp.inflows import fit
+from jaxsddp.inflows import History, diagnose, fit
 from tests.inflow_models import MODELS, SHAPE, synthetic_history
 
 SHORT = synthetic_history(MODELS["multiplicative"], 30)
@@ -114,3 +114,17 @@ def test_a_dry_site_has_no_memory_and_no_noise():
 def test_what_cannot_be_fitted_is_refused_with_its_cause(history, options, message):
     with pytest.raises(InputError, match=message):
         fit(history, **options)
+
+
+def test_the_annual_correlation_gives_many_sites_their_dry_years_together():
+    """Ten sites share a slow departure, and each has quick noise of its own on top."""
+    rng = np.random.default_rng(0)
+    shared = signal.lfilter([1], [1, -0.9], rng.normal(size=200 * 12)).reshape(200, 12, 1)
+    history = History(tuple("abcdefghij"), 100 + shared + 3 * rng.normal(size=(200, 12, 10)), 1800)
+    plain, annual = (fit(history, "additive", order=3, annual_correlation=flag) for flag in (False, True))
+    assert_array_equal(annual.coefficients, plain.coefficients)
+    assert_allclose(np.einsum("mss->ms", annual.covariance), np.einsum("mss->ms", plain.covariance))
+    plain, annual = diagnose(plain, history), diagnose(annual, history)
+    assert plain.simulated.annual_variation < 0.6 * plain.observed.annual_variation
+    assert annual.simulated.annual_variation == pytest.approx(annual.observed.annual_variation, rel=0.15)
+    assert ["hides droughts" in " ".join(each.warnings) for each in (plain, annual)] == [True, False]

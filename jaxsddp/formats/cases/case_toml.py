@@ -27,14 +27,14 @@ _YES = ("true", "yes", "verdadeiro", "sim", "verdadero", "si", "vrai", "oui", "w
 _NO = ("false", "no", "falso", "nao", "faux", "non", "falsch", "nein", "n")
 
 
-def _text(value: object) -> str:
+def parse_text(value: object) -> str:
     if not isinstance(value, str):
         raise ValueError(f"must be text in quotes, not {value!r}")
     return tidy(value)
 
 
 def _word(value: object) -> str:
-    return re.sub("[ _]", "-", _text(value).lower())
+    return re.sub("[ _]", "-", parse_text(value).lower())
 
 
 def _number(value: object) -> float:
@@ -45,14 +45,14 @@ def _number(value: object) -> float:
     return float(value)
 
 
-def _integer(value: object) -> int:
+def parse_integer(value: object) -> int:
     if not (number := _number(value)).is_integer():
         raise ValueError(f"must be a whole number, not {value!r}")
     return int(number)
 
 
 def _integers(value: object) -> tuple[int, ...]:
-    return tuple(map(_integer, _list(value)))
+    return tuple(map(parse_integer, _list(value)))
 
 
 def _numbers(value: object) -> tuple[float, ...]:
@@ -66,7 +66,7 @@ def _step(value: object) -> str:
 
 
 def _sheet(value: object) -> str:
-    return _text(str(value) if type(value) is int else value)  # a sheet is often named after a year
+    return parse_text(str(value) if type(value) is int else value)  # a sheet is often named after a year
 
 
 def _date_order(value: object) -> str:
@@ -107,13 +107,13 @@ def _start(value: object) -> tuple[int | None, int, int]:
     return year, month, day or 1
 
 
-_CHOICES: dict[str, Callable[[object], Any]] = {"sheet": _sheet, "header_row": _integer, "date_order": _date_order}
+_CHOICES: dict[str, Callable[[object], Any]] = {"sheet": _sheet, "header_row": parse_integer, "date_order": _date_order}
 _KEYS: dict[str, dict[str, Callable[[object], Any]]] = {
-    "": {"version": _integer, "name": _text, "description": _text},
+    "": {"version": parse_integer, "name": parse_text, "description": parse_text},
     "study": {
         "start": _start,
-        "stages": _integer,
-        "study_stages": _integer,
+        "stages": parse_integer,
+        "study_stages": parse_integer,
         "openings": _integers,
         "discount_rate": _number,
         "cyclic": parse_flag,
@@ -121,19 +121,20 @@ _KEYS: dict[str, dict[str, Callable[[object], Any]]] = {
         "days": _numbers,
         "discount_yearly": parse_flag,
         "discount_factors": _numbers,
-        "risk": _text,
+        "risk": parse_text,
         "block_hours": parse_flag,
-        "most_stages": _integer,
+        "most_stages": parse_integer,
     },
-    "units": {"energy": _text, "water": _text, "money": _text, "physical": parse_flag},
+    "units": {"energy": parse_text, "water": parse_text, "money": parse_text, "physical": parse_flag},
     "inflows": {
-        "model": _text,
-        "history": _text,
-        "order": _integer,
+        "model": parse_text,
+        "history": parse_text,
+        "order": parse_integer,
         "vector": parse_flag,
         "gaps": _word,
         "likelihood": parse_flag,
         "annual": parse_flag,
+        "annual_correlation": parse_flag,
         "history_step": _step,
         "sampling": _word,
         "match_moments": parse_flag,
@@ -153,6 +154,7 @@ NEWER_KEYS = (
     "most_stages",
     "physical",
     "annual",
+    "annual_correlation",
     "history_step",
 )
 
@@ -199,14 +201,19 @@ def _place(path: Path, text: str, name: str) -> str:
     return f"{path}, line {line}" if line else str(path)
 
 
-def read_settings(path: Path, faults: Faults) -> dict[str, Any]:
-    """The keys of a case.toml that are given and sound, from whichever section."""
+def read_toml(path: Path) -> tuple[str, dict[str, Any]]:
+    """A file's text, and what it holds."""
     text = read_text(path)
     try:
-        document = tomllib.loads(text)
+        return text, tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        advice = "text needs quotes, and numbers a decimal point"
+        advice = "text and percentages need quotes, and numbers a decimal point"
         raise InputError(f"{path}: is not valid TOML: {error}; {advice}") from None
+
+
+def read_settings(path: Path, faults: Faults) -> dict[str, Any]:
+    """The keys of a case.toml that are given and sound, from whichever section."""
+    text, document = read_toml(path)
     entries = (
         (_place(path, text, typed if section in _KEYS else section), section, typed, value)
         for section, typed, value in _entries(document)

@@ -68,24 +68,25 @@ class CaseTables:
 
     def parts(self, kind: str) -> tuple[Any, ...]:
         """One part for each row. A cell that cannot be read leaves a stand-in that trips no other check."""
-        listing = LISTINGS[kind]
-        if listing.version > self.version:
+        if LISTINGS[kind].version > self.version:
             return ()
         self.faults.files[kind] = self.book.place(kind)
         with self.faults.collect((kind, None, None)):
             table = listing_table(self.book, kind)
-            if table is None:
-                return ()
-            self.faults.files[kind] = table.path
-            if len(table) > MAX_PARTS[kind]:
-                raise InputError(f"{table.path}: {len(table):,} rows are more than the limit of {MAX_PARTS[kind]:,}")
-            positions = self._positions(kind, table)
-            if (names := table.find("name")) is not None:
-                self.known[kind] = [table.text(row, names) for row in range(len(table))]
-            found = {None: None} | {column.field: at for column, at in positions.items() if at is not None}
-            self.faults.locators[kind] = lambda row, name: table.place(row, found[name]) if name in found else None
-            return tuple(listing.part(**fields) for fields in self._rows(kind, table, positions))
+            return () if table is None else self.parts_in(kind, table)
         return ()
+
+    def parts_in(self, kind: str, table: Table) -> tuple[Any, ...]:
+        """As `parts`, from a table that is at hand."""
+        self.faults.files[kind] = table.path
+        if len(table) > MAX_PARTS[kind]:
+            raise InputError(f"{table.path}: {len(table):,} rows are more than the limit of {MAX_PARTS[kind]:,}")
+        positions = self._positions(kind, table)
+        if (names := table.find("name")) is not None:
+            self.known[kind] = [table.text(row, names) for row in range(len(table))]
+        found = {None: None} | {column.field: at for column, at in positions.items() if at is not None}
+        self.faults.locators[kind] = lambda row, name: table.place(row, found[name]) if name in found else None
+        return tuple(LISTINGS[kind].part(**fields) for fields in self._rows(kind, table, positions))
 
     def _rows(self, kind: str, table: Table, positions: dict[Column, int | None]) -> list[dict[str, Any]]:
         """The fields of each row. The numbers come last, since the other fields may decide their unit."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -36,7 +37,7 @@ from jaxsddp.hydro.system import CHANGEABLE
 from jaxsddp.inflows import Historical, History, InflowModel, Sampling, fit
 from jaxsddp.names import key, resolve
 
-_FIT_OPTIONS = ("order", "vector", "gaps", "likelihood", "annual")
+_FIT_OPTIONS = ("order", "vector", "gaps", "likelihood", "annual", "annual_correlation")
 _ESSENTIAL = ("demand", *(kind for kind, listing in LISTINGS.items() if listing.required))
 
 
@@ -198,7 +199,7 @@ def _system(tables: WideTables) -> System:
         parts[kind] = tuple(
             replace(part, **{series: values[part.name]}) if part.name in values else part for part in parts[kind]
         )
-    parts["changes"] = _spelt_changes(parts["changes"], tables)
+    parts["changes"] = spelt_changes(parts["changes"], tables.known)
     parts["constraints"] = tuple(_spelt_constraint(constraint, tables) for constraint in parts["constraints"])
     for number, change in enumerate(parts["changes"]):
         if (change.kind, None, None) in tables.faults.unread:
@@ -206,13 +207,13 @@ def _system(tables: WideTables) -> System:
     return System(**parts)
 
 
-def _spelt_changes(changes: tuple[Change, ...], tables: WideTables) -> tuple[Change, ...]:
+def spelt_changes(changes: tuple[Change, ...], known: Mapping[str, Sequence[str]]) -> tuple[Change, ...]:
     """With their names as the other tables spell them."""
 
     @cache
     def spelt(table: str, name: str, column: str) -> tuple[str, str, str]:
         kind = resolve(table.removesuffix(".csv"), CHANGEABLE)
-        return kind, resolve(name, tables.known.get(kind, ())), resolve(column, CHANGEABLE.get(kind, ()))
+        return kind, resolve(name, known.get(kind, ())), resolve(column, CHANGEABLE.get(kind, ()))
 
     return tuple(Change(*spelt(c.kind, c.name, c.field), c.value, c.first, c.last, c.month, c.block) for c in changes)
 

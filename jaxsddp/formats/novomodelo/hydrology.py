@@ -181,7 +181,8 @@ class Hydrology:
         kept = np.isin(self.history.years, range(first, last + 1))[:, None, None]
         history = replace(self.history, inflows=np.where(kept, self.history.inflows, np.nan))
         try:
-            return cast(Additive, fit(history, family, order=max(order, 1), annual=annual, gaps="skip"))
+            model = fit(history, family, order=max(order, 1), annual=annual, gaps="skip", annual_correlation=True)
+            return cast(Additive, model)
         except InputError as error:
             raise InputError(f"{case.folder.path / HISTORY}: {error}") from None
 

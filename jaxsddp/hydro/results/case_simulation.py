@@ -13,7 +13,16 @@ from jaxsddp.evaluation.simulation import Simulation, simulate
 from jaxsddp.hydro.case import Case, as_case
 from jaxsddp.hydro.results.naming import named
 from jaxsddp.hydro.results.quantities import Quantity, Results
-from jaxsddp.hydro.results.scenarios import equally_likely, lead_in, on_history, redrawable, with_demand, with_storage
+from jaxsddp.hydro.results.same_tree import on_same_tree
+from jaxsddp.hydro.results.scenarios import (
+    equally_likely,
+    lead_in,
+    on_history,
+    redrawable,
+    with_demand,
+    with_history_as_trained,
+    with_storage,
+)
 from jaxsddp.inputs import number, text, whole
 from jaxsddp.model.policy import Policy
 from jaxsddp.names import hint
@@ -25,6 +34,12 @@ _UNVISITED = (
     "The policy was trained from the case's own initial storage, so its first water values here are rough. "
     "For sharp ones, change the case and train again."
 )
+_UNFORESEEN = (
+    "The policy was trained without these changes, so it does not foresee them. "
+    "For the policy that does, train with --what-if."
+)
+_SAME_RISK = " A risk measure acts only in training, so the new one has no effect here."
+_TRUNCATED = "Inflows stop at zero in this case, as they did in training. That raises {:,} of those on record."
 
 
 def simulate_case(
@@ -35,13 +50,15 @@ def simulate_case(
     inflows: str = "tree",
     demand: float = 1.0,
     storage: float | Mapping[str, float] | None = None,
+    what_if: Case | None = None,
     seed: int = 0,
     solver: str = "auto",
 ) -> Results:
     """Follow a policy on its own "tree", on "fresh" draws, or on each stretch of the case's "history".
 
     `demand` multiplies every demand. `storage` is how full every reservoir starts, from 0 to 1, or an amount for some
-    of them by name. Without a case, the results are the problem's plain variables.
+    of them by name. `what_if` is a variant of the case, such as `read_what_if` returns, in which the policy is to run.
+    Without a case, the results are the problem's plain variables.
     """
     if text(inflows, "the source of scenarios") not in SOURCES:
         raise InputError(f"unknown source of scenarios {inflows!r}; {hint(inflows, SOURCES)}")
@@ -52,12 +69,19 @@ def simulate_case(
         first = lead_in(problem) if case else 0
         steps = max(first + ((case and case.study_stages) or CYCLIC_STEPS), len(problem.stages))
         terms.append(f"for the first {steps - first} stages of the cycle")
+    caveats = []
     if case is None:
-        if inflows == "history" or demand != 1 or storage is not None:
+        if inflows == "history" or demand != 1 or storage is not None or what_if is not None:
             raise InputError("history, demand and storage belong to a hydrothermal case, and this run has none")
     else:
+        if what_if is not None:
+            what_if = as_case(what_if)
+            caveats.append(_UNFORESEEN + _SAME_RISK * (what_if.risk != case.risk))
+            case, problem = what_if, on_same_tree(what_if, case, problem)
         problem = redrawable(case, equally_likely(problem))
         if inflows == "history":
+            case, negative = with_history_as_trained(case)
+            caveats += [_TRUNCATED.format(negative)] if negative else []
             problem, openings, years = on_history(case, problem, steps, np.random.default_rng([seed, 1]))
         if demand != 1:
             problem = with_demand(problem, demand)
@@ -65,6 +89,7 @@ def simulate_case(
         if storage is not None:
             problem = with_storage(case, problem, storage)
             terms.append("from other initial storage")
+            caveats.append(_UNVISITED)
     simulation = simulate(
         policy,
         scenarios,
@@ -78,8 +103,7 @@ def simulate_case(
     )
     results = results_of(case, simulation)
     description = f"{results.description} {', '.join(terms)}"
-    caveats = () if storage is None else (_UNVISITED,)
-    return replace(results, description=description, scenarios=years or results.scenarios, caveats=caveats)
+    return replace(results, description=description, scenarios=years or results.scenarios, caveats=tuple(caveats))
 
 
 def made_up_water(policy: Policy, simulation: Simulation, solver: str | Solver) -> int:

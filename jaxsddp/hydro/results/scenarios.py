@@ -12,6 +12,8 @@ from numpy import ndarray
 from jaxsddp.analysis.transforms import stressed
 from jaxsddp.errors import InputError
 from jaxsddp.hydro.case import Case
+from jaxsddp.hydro.variants import storage_when_filled
+from jaxsddp.inflows import Truncated
 from jaxsddp.inputs import number
 from jaxsddp.model.problem import Cycle, Problem, Stage
 from jaxsddp.model.sparse import Sparse
@@ -91,10 +93,7 @@ def with_storage(case: Case, problem: Problem, storage: float | Mapping[str, flo
         storage = number(storage, "initial storage, unless it is a mapping by name,")
         if not 0 <= storage <= 1:
             raise InputError(f"initial storage must be a share from 0 to 1, not {storage:g}; half full is 0.5")
-        plants = (plant for plant in case.system.at(1, case.month(0)).hydro if plant.name in storing)
-        storage = {
-            p.name: min(p.min_storage + storage * (p.max_storage - p.min_storage), p.max_storage) for p in plants
-        }
+        storage = storage_when_filled(case, dict.fromkeys(storing, storage))
     initial = problem.initial.copy()
     for typed, amount in storage.items():
         name = resolve(typed, storing)
@@ -107,6 +106,17 @@ def with_storage(case: Case, problem: Problem, storage: float | Mapping[str, flo
     return replace(
         problem, initial=initial, resample=resample and (lambda *how: replace(resample(*how), initial=initial))
     )
+
+
+def with_history_as_trained(case: Case) -> tuple[Case, int]:
+    """The case with no negative inflow on record, if its model has none either, and how many that raises.
+
+    A policy that never met one would otherwise pay a penalty for water that its training took to be free.
+    """
+    if case.history is None or not isinstance(case.inflows, Truncated):
+        return case, 0
+    inflows = case.history.inflows
+    return replace(case, history=replace(case.history, inflows=np.maximum(inflows, 0))), int((inflows < 0).sum())
 
 
 def on_history(
