@@ -10,3 +10,4 @@ from jaxsddp.formats.cases.what_if import read_what_if as read_what_if
 from jaxsddp.formats.exchange.mspformat import read_mspformat as read_mspformat
 from jaxsddp.formats.exchange.mspformat_writer import write_mspformat as write_mspformat
 from jaxsddp.formats.exchange.stochoptformat_results import write_results as write_results
+from jaxsddp.formats.smps.reader import read_smps as read_smps

@@ -18,6 +18,7 @@ from jaxsddp.formats.networks import network_files, read_networks
 from jaxsddp.formats.novomodelo.conversion import is_novomodelo_case, read_novomodelo
 from jaxsddp.formats.novomodelo.newave import is_newave_deck, read_newave
 from jaxsddp.formats.sheets.book import NOT_READ, find_file, is_workbook
+from jaxsddp.formats.smps import reader as smps
 from jaxsddp.hydro.builtin.catalogue import BUILT_IN
 from jaxsddp.names import hint
 
@@ -66,6 +67,7 @@ STOCHOPTFORMAT = Format(
 FORMATS = (
     Format("an MSPFormat file", _mspformat, read_mspformat, ("relax_integers",), is_case=False),
     STOCHOPTFORMAT,
+    Format("an SMPS file", _files(*smps.ENDINGS), smps.read_smps, ("openings", "seed"), is_case=False),
     Format("a case folder or workbook", _own_case, read_case),
     Format("a Novomodelo case", _folders(is_novomodelo_case), read_novomodelo, ("fitted",)),
     Format("a NEWAVE deck", _folders(is_newave_deck), read_newave, ("fitted",)),
