@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -108,12 +108,14 @@ class Draft:
             by_node = [None] * nodes if given is None else np.broadcast_to(given, (nodes, self.draw_count))
             draw = np.concatenate([rng.choice(self.draw_count, count, p=chances) for chances in by_node])
         inputs = [
-            self.draw(each.sampler, rng, nodes * count) if each.sampler else each.values[draw] for each in self.inputs
+            self.drawn(each.sampler(rng, nodes * count), nodes * count) if each.sampler else each.values[draw]
+            for each in self.inputs
         ]
         return Draws(np.arange(nodes).repeat(count), inputs)
 
-    def draw(self, sampler: Sampler, rng: np.random.Generator, count: int) -> Float[ndarray, "draw ..."]:
-        values = numbers(sampler(rng, count))
+    def drawn(self, given: ArrayLike, count: int) -> Float[ndarray, "draw ..."]:
+        """What a sampler returned, as numbers."""
+        values = numbers(given)
         if values.shape[:1] != (count,):
             raise InputError(f"{self}: a sampler was asked for {count} values and returned shape {values.shape}")
         return values
@@ -139,7 +141,7 @@ class Draft:
             exogenous=self._exogenous(draws) if self.exogenous.index else None,
         )
         offset = _entries(self.terms["body"], Kind.ONE, draws).vector(len(stage.rows))
-        limits = {side: _moved(getattr(stage, side), offset) for side in ("row_lower", "row_upper")}
+        limits: dict[str, Any] = {side: _moved(getattr(stage, side), offset) for side in ("row_lower", "row_upper")}
         stage = replace(stage, levers=self._levers(draws, stage) if self.names["lever"] else None, **limits)
         self.curves.check(stage)
         return stage

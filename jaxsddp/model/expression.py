@@ -19,6 +19,7 @@ from jaxsddp.model.monomials import Kind, Terms, by_factor
 from jaxsddp.model.random import Random, common_owner, common_shape, matrix_product, product_shape, stacked
 from jaxsddp.model.sharing import shared_if_large
 from jaxsddp.model.sparse import Sparse, is_sparse
+from jaxsddp.model.sparse_random import SparseRandom
 
 Axes = tuple[tuple[str, ...], ...]
 
@@ -186,19 +187,22 @@ class Expression:
 
     def __matmul__(self, other: Any) -> Expression:
         factor = _matrix(other)
-        if not isinstance(factor, Sparse):
+        if not isinstance(factor, Sparse | SparseRandom):
             return matrix_product(self, factor)
         product_shape(self.shape, factor.shape)
         return self.T._multiplied_by(factor.T).T
 
     def __rmatmul__(self, other: Any) -> Expression:
         factor = _matrix(other)
-        return self._multiplied_by(factor) if isinstance(factor, Sparse) else matrix_product(factor, self)
+        if not isinstance(factor, Sparse | SparseRandom):
+            return matrix_product(factor, self)
+        return self._multiplied_by(factor)
 
-    def _multiplied_by(self, matrix: Sparse) -> Expression:
+    def _multiplied_by(self, matrix: Sparse | SparseRandom) -> Expression:
         """`matrix @ self`, with work for the matrix's entries alone."""
         shape = product_shape(matrix.shape, self.shape)
-        coefficients = matrix.values if len(shape) == 1 else matrix.values[:, None]
+        values = matrix.values if isinstance(matrix, Sparse) else matrix.entries
+        coefficients = values if len(shape) == 1 else values[:, None]
         targets = np.arange(math.prod(shape)).reshape(shape)[matrix.row]
         return (self._gathered(self._elements[matrix.column]) * coefficients)._scattered(targets, shape)
 

@@ -45,7 +45,7 @@ class Entries:
 
     def add(self, value: Value, index: Index = 0, row: Index = 0) -> None:
         """Add a value at an index of a vector, or of a matrix's row. Arrays of indices take arrays of values."""
-        place = row * np.int64(_WIDTH) + index
+        place: Any = row * np.int64(_WIDTH) + index
         if isinstance(place, ndarray):
             value = np.broadcast_to(value, np.shape(value)[:-1] + place.shape)
         differs = getattr(value, "ndim", 0) > getattr(place, "ndim", 0)

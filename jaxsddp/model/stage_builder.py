@@ -23,6 +23,7 @@ from jaxsddp.model.monomials import Kind, Terms
 from jaxsddp.model.random import Random, common_owner
 from jaxsddp.model.sharing import shared_if_large
 from jaxsddp.model.sparse import Sparse, is_sparse
+from jaxsddp.model.sparse_random import Pattern
 
 Axis = int | Sequence[Any]
 
@@ -179,8 +180,10 @@ class StageBuilder:
         """Data with one value for each opening, along the first axis. Openings are equally likely by default.
 
         The random inputs of one stage are joint: opening k takes value k of each. In a stage with nodes, every node
-        has all these openings, and `probabilities` may have a row for each node.
+        has all these openings, and `probabilities` may have a row for each node. The values may be sparse matrices.
         """
+        if pattern := Pattern.of(values, str(self)):
+            return pattern.matrix(self.random(pattern.values(values), probabilities))
         random = self._input(Input(numbers(values), None))
         if probabilities is not None:
             given = unrounded(numbers(probabilities))
@@ -198,10 +201,16 @@ class StageBuilder:
         if not callable(sampler):
             raise InputError(f"{self}: a sampler is a function of (rng, n); give a list of values to `random`")
         openings = whole(openings, f"{self}: a sampler's number of openings", least=1)
-        return self._input(Input(self._draft.draw(sampler, self._rng, openings), sampler))
+        values = sampler(self._rng, openings)
+        if pattern := Pattern.of(values, str(self)):
+            entries = Input(self._draft.drawn(pattern.values(values), openings), pattern.sampler(sampler))
+            return pattern.matrix(self._input(entries))
+        return self._input(Input(self._draft.drawn(values, openings), sampler))
 
     def by_node(self, values: ArrayLike) -> Random:
         """Data with one value for each Markov node of the stage, along the first axis."""
+        if pattern := Pattern.of(values, str(self)):
+            return pattern.matrix(self.by_node(pattern.values(values)))
         table = numbers(values)
         if table.shape[:1] != (len(self._draft.nodes),):
             raise InputError(
