@@ -23,6 +23,7 @@ nav:
       - integers.md
       - lattices.md
       - formats.md
+      - smps.md
       - linopy-pyomo.md
       - pypsa.md
   - The method:

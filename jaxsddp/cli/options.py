@@ -20,7 +20,7 @@ Case = Annotated[
     Argument(
         metavar="CASE",
         help="A built-in case (brazil, tiny, cascade), a case folder or workbook, a folder of Novomodelo, NEWAVE, "
-        "JADE or MSPPy, a .sof.json or .problem.json file, or a PyPSA network (.nc, or a folder of them).",
+        "JADE or MSPPy, a .sof.json, .problem.json or SMPS .sto file, or a PyPSA network (.nc, or a folder of them).",
     ),
 ]
 Run = Annotated[Path, Argument(metavar="RUN", help="A run, which is the folder that `jaxsddp train --out` writes.")]

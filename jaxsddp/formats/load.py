@@ -38,7 +38,8 @@ def load(
     Args:
         case: A name or a path, as the commands take it.
         stages: The number of stages of a hydrothermal case, or into which a network's snapshots are cut.
-        openings: How many openings each stage of a hydrothermal case has, as one number or as a list by stage.
+        openings: How many openings each stage of a hydrothermal case has, or the most that are drawn for a problem in
+            SMPS. It is one number, or a list by stage.
         seed: The seed of those openings.
         cyclic: Whether a hydrothermal case repeats its last year for ever.
         relax_integers: Whether to treat integer variables as continuous.

@@ -47,7 +47,7 @@ def problem_from(
     """Build every opening with `build` and `translate`. The other arguments are those of `from_linopy`."""
     if not callable(build):
         raise InputError(f"the first argument must be a function of (stage, opening), not {shown(build)}")
-    instance(states, Mapping, "`states`", "a mapping from each incoming variable's name to its outgoing one's")
+    instance(states, Mapping, "`states`", "a mapping from each incoming variable's name to its outgoing one's")  # type: ignore[type-abstract]
     by_stage = _listed_openings(openings)
     chances = _chances(probabilities, by_stage)
     reader = _Reader(states)
@@ -142,7 +142,8 @@ class _Reader:
         program, columns, rows, has_objective = named
         self.known.update(name.partition("[")[0] for name in columns)
         self.senses.update([program.maximise] if has_objective else [])
-        incoming, outgoing = {}, {}
+        incoming: dict[int, int] = {}
+        outgoing: dict[int, int] = {}
         for name_in, name_out in self.pairs.items():
             incoming |= self._columns(name_in, name_out, columns)
             outgoing |= self._columns(name_out, name_out, columns)
@@ -189,7 +190,7 @@ class _Reader:
 
     def initial_state(self, given: Mapping[str, Any]) -> ndarray:
         """From a value for each pair, which may go by either of its names."""
-        instance(given, Mapping, "`initial`", "a mapping from the names in `states`")
+        instance(given, Mapping, "`initial`", "a mapping from the names in `states`")  # type: ignore[type-abstract]
         state = np.zeros(len(self.states))
         for name, value in given.items():
             if (members := self.members.get(self.pairs.get(name, name))) is None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -49,7 +50,10 @@ def relaxing(source: str, integers: Sequence[str]) -> None:
 def checked(problem: Problem, source: str) -> Problem:
     """The problem with its huge limits infinite, or an error that names the file."""
     limits = "lower", "upper", "row_lower", "row_upper"
-    stages = [replace(stage, **{name: unlimited(getattr(stage, name)) for name in limits}) for stage in problem.stages]
+    stages = []
+    for stage in problem.stages:
+        infinite: dict[str, Any] = {name: unlimited(getattr(stage, name)) for name in limits}
+        stages.append(replace(stage, **infinite))
     problem = replace(problem, stages=tuple(stages))
     try:
         check(problem)
