@@ -51,11 +51,7 @@ def exact(problem: Problem, risk: RiskMeasure | None = None) -> float:
     Returns:
         The optimal value, in the problem's units.
     """
-    check(problem)
-    if problem.cycle:
-        raise InputError("the problem has a cycle, so its tree is infinite and has no whole-tree LP")
-    measures = linear_measures(problem, risk)
-    _check_size(problem)
+    measures = _checked_measures(problem, risk, MAX_NONLINEAR)
     try:
         optimum, units = _solve(tightened(problem), measures)
         if optimum.violation > VIOLATED:
@@ -67,6 +63,32 @@ def exact(problem: Problem, risk: RiskMeasure | None = None) -> float:
         doubt = f"the whole-tree value {value:.10g} may be off by {abs(error_bound * units.value):.2g}"
         warnings.warn(f"precision ran out, and {doubt}. {_advice(problem)}", stacklevel=2)
     return float(value)
+
+
+def deterministic_equivalent(problem: Problem, risk: RiskMeasure | None) -> tuple[Assembly, list[Children]]:
+    """The LP of `exact` as a minimisation in the problem's own units, and where each depth of the tree lies in it."""
+    measures = _checked_measures(problem, risk, np.inf)
+    units = TreeUnits(1.0, problem.sign, 1.0)
+    lp, depths = _decisions(problem, units)
+    if _is_nested(problem, measures):
+        costs = [problem.sign * stage.objective.cost for stage in problem.stages]
+        _nest_values(lp, problem, depths, measures, costs, units)
+    else:
+        _weigh_costs(lp, problem, depths, units)
+    return lp, depths
+
+
+def _checked_measures(problem: Problem, risk: RiskMeasure | None, most_nonlinear: float) -> list[Measure]:
+    check(problem)
+    if problem.cycle:
+        raise InputError("the problem has a cycle, so its tree is infinite and has no whole-tree LP")
+    measures = linear_measures(problem, risk)
+    _check_size(problem, most_nonlinear)
+    return measures
+
+
+def _is_nested(problem: Problem, measures: list[Measure]) -> bool:
+    return any(measure.terms for measure in measures) or any(stage.objective.future.any() for stage in problem.stages)
 
 
 def _advice(problem: Problem) -> str:
@@ -87,7 +109,7 @@ class _Level(NamedTuple):
     exogenous: Float[ndarray, "vertex exogenous"]
 
 
-class _Children(NamedTuple):
+class Children(NamedTuple):
     """How the vertices at one depth follow from those above, and their decisions."""
 
     parent: Int[ndarray, " vertex"]
@@ -100,7 +122,7 @@ class _Children(NamedTuple):
         return data[self.opening] if data.ndim > rank else data
 
 
-def _check_size(problem: Problem) -> None:
+def _check_size(problem: Problem, most_nonlinear: float) -> None:
     vertices: ndarray = np.ones(1)
     columns = entries = nonlinear = 0.0
     for number, stage in enumerate(problem.stages):
@@ -117,10 +139,10 @@ def _check_size(problem: Problem) -> None:
                 f"{columns:,.0f} columns and {entries:,.0f} entries, and the limits are {MAX_COLUMNS:,} and "
                 f"{MAX_ENTRIES:,}. Use fewer stages or openings"
             )
-        if (nonlinear := nonlinear + vertices.sum() * (len(stage.integer) + len(stage.squares))) > MAX_NONLINEAR:
+        if (nonlinear := nonlinear + vertices.sum() * (len(stage.integer) + len(stage.squares))) > most_nonlinear:
             raise InputError(
                 f"the tree is too large to solve whole: its first {number + 1} of {len(problem.stages)} stages have "
-                f"{nonlinear:,.0f} integers and squares, and the limit is {MAX_NONLINEAR:,}. "
+                f"{nonlinear:,.0f} integers and squares, and the limit is {most_nonlinear:,}. "
                 "Use fewer stages or openings"
             )
 
@@ -146,7 +168,7 @@ def tree_units(problem: Problem) -> TreeUnits:
 
 def _solve(problem: Problem, measures: list[Measure]) -> tuple[Point, TreeUnits]:
     units = tree_units(problem)
-    if any(measure.terms for measure in measures) or any(stage.objective.future.any() for stage in problem.stages):
+    if _is_nested(problem, measures):
         return _solve_nested(problem, measures, units)
     lp, depths = _decisions(problem, units)
     _weigh_costs(lp, problem, depths, units)
@@ -180,7 +202,7 @@ def _solve_nested(problem: Problem, measures: list[Measure], units: TreeUnits) -
         units = units._replace(value=units.value * 2**7, least_cost=units.least_cost / 2**7)
 
 
-def _minimise(lp: Assembly, problem: Problem, depths: list[_Children], units: TreeUnits) -> Point:
+def _minimise(lp: Assembly, problem: Problem, depths: list[Children], units: TreeUnits) -> Point:
     own = [(children.x, stage) for children, stage in zip(depths, problem.stages, strict=True)]
     integer = np.concatenate([x[:, stage.integer].ravel() for x, stage in own])
     root, square = np.concatenate([x[:, stage.squares].reshape(-1, 2) for x, stage in own]).T
@@ -199,7 +221,7 @@ def _minimise(lp: Assembly, problem: Problem, depths: list[_Children], units: Tr
     return minimise_with(lp.standard_form(), demands, units.least_cost)
 
 
-def _decisions(problem: Problem, units: TreeUnits) -> tuple[Assembly, list[_Children]]:
+def _decisions(problem: Problem, units: TreeUnits) -> tuple[Assembly, list[Children]]:
     """The columns and rows of every vertex, with no objective."""
     lp = Assembly()
     state = problem.initial[None] / units.quantity
@@ -211,7 +233,7 @@ def _decisions(problem: Problem, units: TreeUnits) -> tuple[Assembly, list[_Chil
     return lp, depths
 
 
-def _grow(lp: Assembly, parents: _Level, stage: Stage, units: TreeUnits) -> tuple[_Children, _Level]:
+def _grow(lp: Assembly, parents: _Level, stage: Stage, units: TreeUnits) -> tuple[Children, _Level]:
     """Add the children of `parents`, one for each opening that can follow, with their columns and rows."""
     chances = stage.probabilities[parents.node]
     parent, opening = np.nonzero(chances > 0)
@@ -231,11 +253,11 @@ def _grow(lp: Assembly, parents: _Level, stage: Stage, units: TreeUnits) -> tupl
     rows = lp.rows(scaled(stage.row_lower, offset), scaled(stage.row_upper, offset), len(parent), len(stage.rows))
     for matrix, columns in ((stage.sparse_matrix, x), (stage.sparse_incoming, parents.state[parent])):
         lp.add(rows[:, matrix.row], columns[:, matrix.column], own(matrix.values))
-    children = _Children(parent, opening, chances[parent, opening], x, rows)
+    children = Children(parent, opening, chances[parent, opening], x, rows)
     return children, _Level(stage.node[opening], x[:, stage.outgoing], exogenous)
 
 
-def _weigh_costs(lp: Assembly, problem: Problem, depths: list[_Children], units: TreeUnits) -> None:
+def _weigh_costs(lp: Assembly, problem: Problem, depths: list[Children], units: TreeUnits) -> None:
     """The objective under expectation. It keeps the costs, whose range may be vast, out of the matrix."""
     weight = np.ones(1)
     for stage, children in zip(problem.stages, depths, strict=True):
@@ -249,7 +271,7 @@ def _weigh_costs(lp: Assembly, problem: Problem, depths: list[_Children], units:
 def _nest_values(
     lp: Assembly,
     problem: Problem,
-    depths: list[_Children],
+    depths: list[Children],
     measures: list[Measure],
     costs: list[ndarray],
     units: TreeUnits,

@@ -7,6 +7,7 @@ from jaxsddp.formats.cases.inflow_files import write_model as write_model
 from jaxsddp.formats.cases.lookup import load_case as load_case
 from jaxsddp.formats.cases.lookup import write_case as write_case
 from jaxsddp.formats.cases.what_if import read_what_if as read_what_if
+from jaxsddp.formats.exchange.lp_files import write_lp as write_lp
 from jaxsddp.formats.exchange.mspformat import read_mspformat as read_mspformat
 from jaxsddp.formats.exchange.mspformat_writer import write_mspformat as write_mspformat
 from jaxsddp.formats.exchange.stochoptformat_results import write_results as write_results

@@ -7,14 +7,15 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-import highspy
 import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
 from jaxsddp.errors import InfeasibleError, InputError
 from jaxsddp.evaluation.assembly import Assembly, with_infinities
-from jaxsddp.evaluation.refinement import highs_model, minimise
+from jaxsddp.evaluation.refinement import minimise
+from jaxsddp.model.linear_program import LinearProgram
+from jaxsddp.model.lp_text import ending_of, lp_text
 from jaxsddp.model.policy import Cuts
 from jaxsddp.model.problem import Problem, Stage
 from jaxsddp.model.sparse import Sparse
@@ -127,16 +128,10 @@ def _listed(items: list[str], most: int = 8) -> str:
 
 
 def _write(lp: _OpeningLP, stage: Stage, path: str | Path) -> None:
-    def legal(names: tuple[str, ...]) -> list[str]:
-        """The LP format allows few characters in a name."""
-        swapped = (name.replace("[", "(").replace("]", ")") for name in names)
-        return ["".join(c if c.isascii() and (c.isalnum() or c in "()_,.") else "_" for c in name) for name in swapped]
-
-    model = highs_model(lp.cost, lp.matrix.scipy().tocsc(), lp.limits, lp.bounds)
-    model.col_names_, model.row_names_ = legal(stage.columns), legal(stage.rows)
-    highs = highspy.Highs()
-    highs.silent()
-    highs.passModel(model)
-    highs.writeModel(str(path))
-    if not Path(path).is_file():
-        raise InputError(f"{path}: cannot write the LP there; the name must end in .lp or .mps")
+    continuous = np.zeros(len(lp.cost), bool)
+    program = LinearProgram(lp.cost, lp.bounds[0], lp.bounds[1], continuous, lp.matrix.scipy(), *lp.limits)
+    content = lp_text(program, stage.columns, stage.rows, ending_of(Path(path)))
+    try:
+        Path(path).write_bytes(content)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
