@@ -117,7 +117,7 @@ def plot_water_values(results: Results, names: Sequence[str] | None = None) -> F
             members = [group == each for each in np.unique(group)]
             summaries = [summarise(worth[member], LEVELS) for member in members]
             mean, quantiles = np.array([s.mean for s in summaries]), np.array([s.quantiles for s in summaries]).T
-            _fan(panel, np.array([stored[member].mean() for member in members]), mean, quantiles)
+            fan(panel, np.array([stored[member].mean() for member in members]), mean, quantiles)
         label(panel, ("Storage", storage.unit), ("Water value", value.unit))
     legend(figure)
     return figure
@@ -197,10 +197,10 @@ def stage_axis(panel: Axes, results: Results) -> ndarray:
 def _stage_fan(panel: Axes, results: Results, values: Float[ndarray, "scenario stage"]) -> None:
     stages = stage_axis(panel, results)
     mean, quantiles, _ = summarise(values[:, stages], LEVELS)
-    _fan(panel, stages, mean, quantiles)
+    fan(panel, stages, mean, quantiles)
 
 
-def _fan(panel: Axes, x: ndarray, mean: ndarray, quantiles: Float[ndarray, "level x"]) -> None:
+def fan(panel: Axes, x: ndarray, mean: ndarray, quantiles: Float[ndarray, "level x"]) -> None:
     mean, quantiles = mean.round(9), quantiles.round(9)  # or an axis would zoom in on rounding errors
     lowest, low, median, high, highest = quantiles
     dot = "o" if np.isfinite(mean).sum() <= 3 else ""

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from jaxsddp.errors import InputError
 from jaxsddp.evaluation.bounds import UpperBound, guards_against_risk, labelled
-from jaxsddp.evaluation.simulation import Estimate
-from jaxsddp.hydro.results.case_simulation import simulate_case
+from jaxsddp.evaluation.simulation import Estimate, Simulation
+from jaxsddp.hydro.results.case_simulation import results_of, simulate_case
 from jaxsddp.hydro.results.quantities import Results
 from jaxsddp.inputs import instance, keep, shown
 from jaxsddp.risk import Expectation, Mixture, RiskMeasure
@@ -101,7 +101,9 @@ class Study:
 
 
 def as_results(given: object) -> Results:
-    """Results, or those of a study."""
+    """Results, those of a study, or a simulation's plain variables."""
+    if isinstance(given, Simulation):
+        return results_of(None, given)
     return instance(getattr(given, "results", given), Results, "the results", "what `simulate_case` returns")
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -25,6 +27,7 @@ from jaxsddp.hydro.results.scenarios import (
 )
 from jaxsddp.inputs import number, text, whole
 from jaxsddp.model.policy import Policy
+from jaxsddp.model.states import state_names
 from jaxsddp.names import hint
 from jaxsddp.sddp.result import Training, as_policy
 
@@ -128,11 +131,15 @@ def results_of(case: Case | None, simulation: Simulation) -> Results:
 
 
 def _variables(simulation: Simulation) -> dict[str, Quantity]:
-    columns = tuple(dict.fromkeys(column for stage in simulation.problem.stages for column in stage.columns))
-    stacked = np.empty((len(columns), *simulation.costs.shape))
-    for index, column in enumerate(columns):
-        stacked[index] = simulation[column]
+    problem = simulation.problem
+    places: dict[str, int] = defaultdict(itertools.count().__next__)
+    by_stage = [[places[column] for column in stage.columns] for stage in problem.stages]
+    values = np.full((*simulation.costs.shape, len(places)), np.nan)
+    for step, stage in enumerate(simulation.stages):
+        values[:, step, by_stage[stage]] = simulation.stage_values(step)
     return {
-        "cost": Quantity(simulation.costs[..., None], ("profit" if simulation.problem.maximise else "cost",)),
-        "variables": Quantity(np.moveaxis(stacked, 0, -1), columns),
+        "cost": Quantity(simulation.costs[..., None], ("profit" if problem.maximise else "cost",)),
+        "variables": Quantity(values, tuple(places)),
+        "states": Quantity(simulation.states, state_names(problem)),
+        "state_value": Quantity(0.0 - problem.sign * simulation.marginal_state, state_names(problem)),
     }

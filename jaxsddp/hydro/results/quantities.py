@@ -86,7 +86,8 @@ class Results:
     Rates are means over the hours of the stage, and `by_block[block][name]` has the prices and the dispatch of each
     block. A case with the equipment has `evaporation`, `withdrawal`, `channel`, `pumping`, `losses`, `excess`,
     `charge`, `discharge`, `battery` and `built`, and one that misses a soft limit has `violation`, in its worst block.
-    Any other problem adds `variables`.
+    Any other problem adds `variables`, `states` as they leave the stage, and `state_value`, which is what one more unit
+    of each would be worth as it enters.
     """
 
     quantities: Mapping[str, Quantity]
