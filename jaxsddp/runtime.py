@@ -28,7 +28,7 @@ def prepare_jax() -> None:
     if "xla_backend_extra_options" not in (flags := os.environ.get("XLA_FLAGS", "")):
         os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_extra_options={','.join(LOOP_OPTIONS)}".strip()
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := _cache_folder()):
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := cache_folder()):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     _repair_cache_on_warning()
 
@@ -59,8 +59,8 @@ def _delete_entries(program: str) -> bool:
     return bool(entries)
 
 
-def _cache_folder() -> Path | None:
-    """The user's own folder for compiled programs, unless it cannot be written."""
+def cache_folder() -> Path | None:
+    """The user's own folder for compiled programs and converted decks, unless it cannot be written."""
     try:
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxsddp"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -49,8 +49,13 @@ WhatIf = Annotated[
     Path | None,
     problem_option(metavar="FILE", help="A TOML file of changes over the case: demand, storage, inflows and more."),
 ]
+PriceFloor = Annotated[float | None, Option(help="Also give a price: the marginal cost, but no less than this.")]
+PriceCap = Annotated[float | None, Option(help="Also give a price: the marginal cost, but no more than this.")]
 EndCuts = Annotated[
-    Path | None, problem_option(metavar="RUN", help="Value what the last stage leaves by the cuts of a longer study.")
+    Path | None,
+    problem_option(
+        metavar="RUN", help="Value what the last stage leaves by the cuts of a longer run, ours or Novomodelo's."
+    ),
 ]
 EndStage = Annotated[
     int | None,

@@ -5,7 +5,20 @@ from typing import Annotated
 
 from typer import Option
 
-from jaxsddp.cli.options import Device, Force, Json, On, Run, Scenarios, Seed, SolverName, Threads, WhatIf
+from jaxsddp.cli.options import (
+    Device,
+    Force,
+    Json,
+    On,
+    PriceCap,
+    PriceFloor,
+    Run,
+    Scenarios,
+    Seed,
+    SolverName,
+    Threads,
+    WhatIf,
+)
 from jaxsddp.errors import InfeasibleError, InputError
 
 
@@ -18,6 +31,8 @@ def simulate(
         list[str] | None, Option(help="Start every reservoir this full, as in 40%, or one at NAME=AMOUNT; repeatable.")
     ] = None,
     what_if: WhatIf = None,
+    price_floor: PriceFloor = None,
+    price_cap: PriceCap = None,
     seed: Seed = 0,
     solver: SolverName = "auto",
     threads: Threads = None,
@@ -38,12 +53,14 @@ def simulate(
     from jaxsddp.formats.results.result_files import destination, write_results
     from jaxsddp.hydro.results.case_simulation import simulate_case
     from jaxsddp.hydro.results.digest import digest, digest_lines
+    from jaxsddp.hydro.results.quantities import price_limits
     from jaxsddp.runs.run import open_run
 
     use_threads(threads)
     use_devices(device)
     if out:
         out, format = destination(out, format, force)
+    price_limits(price_floor, price_cap)
     start, saved = _storage(storage or []), open_run(run)
     results = simulate_case(
         saved.case,
@@ -56,6 +73,8 @@ def simulate(
         seed=seed,
         solver=solver,
     )
+    if (price_floor, price_cap) != (None, None):
+        results = results.with_price(price_floor, price_cap)
     if out:
         write_results(results, out, format, overwrite=force)
     figures = digest(results, risk_averse=guards_against_risk(saved.training), independent=on != "history")

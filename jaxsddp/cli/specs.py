@@ -17,6 +17,8 @@ from jaxsddp.evaluation.simulation import simulate
 from jaxsddp.formats.cases.lookup import load_case
 from jaxsddp.formats.cases.what_if import read_what_if
 from jaxsddp.formats.load import load, problem_file, relaxed_aloud
+from jaxsddp.formats.novomodelo.handoff import with_novomodelo_cuts
+from jaxsddp.formats.novomodelo.policies import policy_folder
 from jaxsddp.hydro import Case, with_end_cuts
 from jaxsddp.integer.options import CUTS, Integers
 from jaxsddp.model.problem import Problem
@@ -62,14 +64,18 @@ def posed(
     if end_cuts:
         if case.cyclic or tree.get("cyclic"):
             raise InputError("a cyclic study has no end, so --end-cuts does not apply")
-        case = _ended(case if tree["stages"] is None else case.lasting(tree["stages"]), end_cuts, end_stage)
+        case = _ended(case if tree["stages"] is None else case.lasting(tree["stages"]), source, end_cuts, end_stage)
     problem = case.problem(**tree)
     return relaxed_aloud(problem, source) if relax_integers else problem, case
 
 
-def _ended(case: Case, folder: Path, stage: int | None) -> Case:
+def _ended(case: Case, source: str, folder: Path, stage: int | None) -> Case:
     from jaxsddp.runs.run import open_run
 
+    if policy_folder(folder):
+        if stage is not None:
+            raise InputError(f"{folder}: is a policy of Novomodelo, whose cuts are found by date, not by --end-stage")
+        return with_novomodelo_cuts(case, source, folder)
     run = open_run(folder)
     if run.case is None:
         raise InputError(f"{folder}: was not trained on a hydrothermal case, so it cannot end one")

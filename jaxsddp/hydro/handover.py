@@ -40,6 +40,11 @@ def with_end_cuts(case: Case, policy: Policy, source: Case, stage: int | None = 
     typical = np.r_[np.zeros(len(problem.states)), source.inflows.state(source.season(index))]
     states = tuple(np.array(problem.states + problem.exogenous_states)[kept].tolist())
     end_cuts = EndCuts(states, cuts.intercept + cuts.slope[:, ~kept] @ typical[~kept], cuts.slope[:, kept])
+    return ended_by(case, end_cuts)
+
+
+def ended_by(case: Case, end_cuts: EndCuts) -> Case:
+    """The case with these cuts in place of its own end values."""
     plants = tuple(replace(plant, end_value=0.0) for plant in case.system.hydro)
     return replace(case, system=replace(case.system, hydro=plants, end_values=()), end_cuts=end_cuts)
 

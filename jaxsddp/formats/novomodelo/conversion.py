@@ -13,6 +13,7 @@ from jaxsddp.formats.novomodelo.differences import warn_of_its_cuts, with_water_
 from jaxsddp.formats.novomodelo.expressions import CONSTRAINTS
 from jaxsddp.formats.novomodelo.generic import constrains_deficit, read_constraints
 from jaxsddp.formats.novomodelo.hydrology import with_inflows
+from jaxsddp.formats.novomodelo.policies import with_boundary
 from jaxsddp.formats.novomodelo.power import read_contracts, read_lines, read_sources, read_thermals
 from jaxsddp.formats.novomodelo.productivity import MODELS
 from jaxsddp.formats.novomodelo.records import Folder
@@ -47,6 +48,9 @@ def read_novomodelo(path: Path, faults: Faults, fitted: Path | None = None) -> C
     case = replace(registry.timeline.frame, system=_system(registry, waters))
     with folder.blaming(registry.boundary_file):
         case = with_inflows(case, registry)
+    with folder.blaming("config.json"):
+        if boundary := registry.config.part("policy").get("boundary"):
+            case = with_boundary(case, registry, path / boundary["path"], strict=boundary.get("strict", False))
     faults.messages += folder.refusals() + (output.refusals(whole=False) if output else [])
     faults.refuse()
     faults.messages += [f"{path}: {fault}" for fault in find_faults(case)]
@@ -85,13 +89,11 @@ def _check_versions(folder: Folder, output: Folder | None) -> None:
 
 def _check_settings(case: Registry) -> None:
     """Most say how that program trains and what it writes, which is no part of the problem."""
-    config, policy = case.config, case.config.part("policy")
+    config = case.config
     source = config.part("training").part("scenario_source")
     for kind in ("inflow", "load", "ncs"):
         if source.part(kind).get("scheme") == "external":
             case.folder.refuse("config.json", f"the external scheme for {kind}")
-    if policy.get("boundary"):
-        case.folder.refuse("config.json", "policy.boundary, for which --end-cuts takes a run of ours,")
     config.part("modeling").ignore("cost_scale_factor")
     config.ignore("training", "simulation", "exports", "policy", "upper_bound_evaluation")
 

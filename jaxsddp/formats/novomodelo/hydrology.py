@@ -47,6 +47,16 @@ def with_inflows(frame: Case, case: Registry) -> Case:
     )
 
 
+def with_more_lags(converted: Case, case: Registry, lags: int) -> Case:
+    """The converted case with a state that remembers this many seasons, for cuts at its end that depend on them."""
+    hydrology, model = Hydrology(case), converted.inflows
+    if not hydrology.allows_lags() or lags <= model.order:
+        return converted
+    assert isinstance(model, Additive)
+    model = replace(model, coefficients=np.pad(model.coefficients, [(0, 0), (0, lags - model.order), (0, 0)]))
+    return replace(converted, inflows=model, recent_inflows=hydrology.recent(model))
+
+
 def _warn_of_differences(case: Registry, model: Additive, noise: tuple[ndarray, ...]) -> None:
     is_random = model.covariance.any()
     if is_random and not noise:
@@ -69,7 +79,7 @@ class Hydrology:
         with case.folder.blaming(HISTORY):
             self.history = self._history()
 
-    def _allows_lags(self) -> bool:
+    def allows_lags(self) -> bool:
         """Only if each stage is one season of the case are that program's lags the stages before, as ours are."""
         time = self._time
         weeks = time.cycle == "weekly" and time.starts[0].weekday() == 0 and bool((time.days == 7).all())
@@ -107,7 +117,7 @@ class Hydrology:
 
     def recent(self, model: Additive) -> tuple[tuple[float, ...], ...]:
         """What the case says of the seasons before the first, and failing that its history, and failing that zero."""
-        lags = model.order if model.has_memory else 0
+        lags = model.order if model.has_memory or model.order > 1 else 0
         case, first = self._case, (self._time.frame.start_year or 0) * self._seasons + self._start - lags
         recent = np.full((lags, len(self._sites)), np.nan)
         if self.history:
@@ -176,7 +186,7 @@ class Hydrology:
                 return cast(type[Additive], FAMILIES[family])(self._sites, *self._given())
         for name in given:
             case.folder.refuse(self._prefix + name, "without --fitted, a model that is partly given and partly fitted")
-        self._allows_lags()
+        self.allows_lags()
         case.folder.warn(HISTORY, "without --fitted, the inflow model is our own fit")
         kept = np.isin(self.history.years, range(first, last + 1))[:, None, None]
         history = replace(self.history, inflows=np.where(kept, self.history.inflows, np.nan))
@@ -230,7 +240,7 @@ class Hydrology:
         )
         order = max([1, ANNUAL_LAGS * annual.any(), *(row["lag"] for row in self._rows(LAGS, "coefficient", "lag"))])
         standard = np.nan_to_num(self._by_season(LAGS, "coefficient", lags=min(order, MAX_LAG))[0])
-        if (standard.any() or annual.any()) and not self._allows_lags():
+        if (standard.any() or annual.any()) and not self.allows_lags():
             standard, annual = 0 * standard, 0 * annual  # so that the rest of the case is still checked
         lagged = (np.arange(self._seasons)[:, None] - 1 - np.arange(order)) % self._seasons
         earlier = spread[lagged]

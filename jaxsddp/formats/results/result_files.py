@@ -10,8 +10,11 @@ from jaxsddp.formats.output import contents, staged
 from jaxsddp.formats.results.columns import Columns, by_year, facts, from_rows, items, quantities, summary, totals
 from jaxsddp.formats.results.result_sheets import result_sheets
 from jaxsddp.formats.sheets.book import is_workbook, read_sheets
-from jaxsddp.formats.sheets.drafts import Draft, as_csv, titled, write_book
+from jaxsddp.formats.sheets.drafts import Draft, as_csv, titled, write_book, write_table
+from jaxsddp.hydro import Case
 from jaxsddp.hydro.results.quantities import Results
+from jaxsddp.hydro.results.water_table import WaterTable
+from jaxsddp.model.policy import Policy
 
 FORMATS = ("csv", "parquet", "xlsx")
 
@@ -55,6 +58,13 @@ def write_results(
             names.append(name)
         _write(scratch / f"about.{format}", from_rows(["key", "value"], facts(results, tables=" ".join(names))))
     return [path / f"{name}.{format}" for name in ("about", *names)]
+
+
+def write_water_values(case: Case, policy: Policy, path: Path) -> None:
+    table = WaterTable(case, policy)
+    figures = map(titled, ("stored_energy", "water_value", "cost_to_go"), table.units)
+    header = ["stage", "date", "area", "full (%)", *figures]
+    write_table(path, Draft("water_values", header, list(table.rows()), frozen=4))
 
 
 def _earlier_tables(folder: Path) -> list[Path]:

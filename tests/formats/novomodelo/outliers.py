@@ -115,7 +115,17 @@ def one_cost_for_all_plants_but_not_for_a_contract(files):
     del files["system/non_controllable_sources.json"], files["constraints/ncs_bounds.parquet"]
 
 
+def a_boundary(files, **fields):
+    """Two months, which the policy in the folder `long` ends."""
+    del files[STAGES]["stages"][2:]
+    for name in [name for name in files if name.endswith(".parquet") and "stage_id" in files[name][0]]:
+        files[name] = [row for row in files[name] if row["stage_id"] < 2]
+    del files["scenarios/load_factors.json"]["load_factors"][2:]
+    put(CONFIG, "policy", boundary={"path": "../long", **fields})(files)
+
+
 def an_empty_boundary(files):
+    files[CONFIG]["policy"] = {"mode": "fresh"}
     v.no_hydro(files)
     files[v.BOUNDARY] = {}
 
@@ -224,7 +234,6 @@ _RELEASE = v.window(-1) | {"value_m3s": 9.0}
 _INFLUENCE = [{"hydro_id": 1, "factor": 0.5}]
 # By a part of the message.
 REFUSED = {
-    "policy.boundary": put(CONFIG, "policy", boundary={"path": "long", "strict": True}),
     "the external scheme for inflow": _external("inflow", "hydro_id value_m3s"),
     "the external scheme for load": _external("load", "bus_id value_mw"),
     "the external scheme for ncs": _external("ncs", "ncs_id availability_factor"),

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from functools import partial
 
 import pytest
 
@@ -9,7 +10,7 @@ from jaxsddp import InputError, exact, load_case
 from jaxsddp.risk.notation import parse_risk
 from tests.formats.novomodelo import valley as v
 from tests.formats.novomodelo.fields import NO_EFFECT, TABLES, fields_in, schema_fields
-from tests.formats.novomodelo.outliers import FITTED, REFUSED, WARNED, a_fit_with_an_annual_term
+from tests.formats.novomodelo.outliers import FITTED, REFUSED, WARNED, a_boundary, a_fit_with_an_annual_term
 from tests.formats.novomodelo.random_cases import RandomCase
 from tests.formats.novomodelo.random_constraints import add_constraints
 
@@ -84,6 +85,7 @@ def test_what_is_not_modelled_is_refused_by_name(name, tmp_path):
 def test_every_field_is_tried(shared):
     """It is set in some case, and if it is optional and we read it, it is left out of some case too."""
     agreeing = [fields_in(random_case(seed).files) for seed in SEEDS] + [fields_in(v.edited(each)) for each in FITTED]
+    agreeing += [fields_in(v.edited(partial(a_boundary, **each))) for each in ({}, {"strict": True})]  # test_handoff.py
     others = [fields_in(v.edited(edit)) for edit in (*REFUSED.values(), *(each[0] for each in WARNED.values()))]
     tried = set().union(*(case.given for case in agreeing + others))
 

@@ -10,6 +10,7 @@ from jaxsddp.errors import InputError
 from jaxsddp.evaluation.whole_tree import exact
 from jaxsddp.formats import load_case, write_case
 from jaxsddp.formats.cases.lookup import review_case
+from jaxsddp.formats.novomodelo import newave
 from jaxsddp.risk.notation import parse_risk
 from tests.formats.novomodelo import valley as v
 from tests.hydro.cases import assert_same
@@ -205,9 +206,33 @@ def test_the_bridge_is_quoted_when_it_fails(tmp_path):
         load_case(tmp_path)
 
 
-@pytest.mark.slow
-def test_the_brazilian_deck(shared, tmp_path):
+def test_a_deck_is_converted_again_only_if_it_or_the_cache_has_changed(tmp_path, monkeypatch):
     pytest.importorskip("novomodelo_bridge")
+    deck, conversions = tmp_path / "deck", []
+
+    def convert(deck, folder):
+        conversions.append(deck)
+        manifest = {"input_files": [{"path": str(deck.resolve() / "caso.dat")}]}
+        v.variant(folder, lambda files: files.update({"conversion_manifest.json": manifest}))
+
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.setattr(newave, "_convert", convert)
+    deck.mkdir()
+    (deck / "caso.dat").write_text("January")
+    assert_same(load_case(deck).problem(), load_case(deck).problem())
+    assert len(conversions) == 1
+    (archive,) = (tmp_path / "cache").rglob("*.zip")
+    archive.write_bytes(archive.read_bytes()[:500] + bytes(500) + archive.read_bytes()[1000:])
+    assert value(load_case(deck)) == pytest.approx(PLAIN, rel=1e-8)
+    (deck / "caso.dat").write_text("February")
+    load_case(deck)
+    assert len(conversions) == 3
+
+
+@pytest.mark.slow
+def test_the_brazilian_deck(shared, tmp_path, monkeypatch):
+    pytest.importorskip("novomodelo_bridge")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     with tarfile.open(shared / "data/newave/deck.tar.gz") as archive:
         archive.extractall(tmp_path, filter="data")
     case, notes = review_case(tmp_path / "deck")
@@ -216,3 +241,4 @@ def test_the_brazilian_deck(shared, tmp_path):
     assert (case.date(0), case.stages, case.units.money) == ("2023-10", 111, "R$")
     assert (case.risk, len(case.inflows.states)) == ("avar:weight=0.35,tail=0.25", 1860)
     assert any("Fictitious plants" in note for note in notes)
+    assert len(list((tmp_path / "cache").rglob("*.zip"))) == 1
