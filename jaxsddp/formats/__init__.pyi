@@ -11,4 +11,6 @@ from jaxsddp.formats.exchange.lp_files import write_lp as write_lp
 from jaxsddp.formats.exchange.mspformat import read_mspformat as read_mspformat
 from jaxsddp.formats.exchange.mspformat_writer import write_mspformat as write_mspformat
 from jaxsddp.formats.exchange.stochoptformat_results import write_results as write_results
+from jaxsddp.formats.novomodelo.handoff import with_novomodelo_cuts as with_novomodelo_cuts
+from jaxsddp.formats.novomodelo.handoff import write_novomodelo_policy as write_novomodelo_policy
 from jaxsddp.formats.smps.reader import read_smps as read_smps
