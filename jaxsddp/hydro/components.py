@@ -91,6 +91,8 @@ class Hydro:
     stored_production: float | None = None  # power from a unit of flow, as a mean over the lake's levels
     inflow_production: float | None = None  # the same at its usual level
     dead_storage: float | None = None
+    rated_flow: float | None = None  # up to which planes are fitted; by default the largest `max_turbine`
+    rated_power: float | None = None  # at which the generation that they are fitted to stops
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,8 @@ def _planes(outline: Outline) -> dict[str, str]:
         worst = max(fits, key=lambda name: fits[name].worst_error)
         text += (
             f"; those of {len(fits)} are fitted, and err by {np.mean([fit.mean_error for fit in fits.values()]):.1%} "
-            f"of capacity on average and by {fits[worst].worst_error:.1%} at most, at {worst}"
+            f"of capacity on average and by {fits[worst].worst_error:.1%} at most, at {worst}; at full flow, "
+            f"the mean plant's give {np.mean([fit.full_flow_bias for fit in fits.values()]):+z.2%} against its curves"
         )
     return {"Planes": text}
 

@@ -119,6 +119,15 @@ def test_fitted_planes_follow_the_head_within_their_stated_error():
     points = [CurvePoint("dam", curve, *point) for curve in curves for point in curves[curve]]
     fit = fit_planes(plant, points, (100, 900), 400)
     assert 0 < fit.mean_error < fit.worst_error < 0.06
+    stored = np.linspace(100, 900, 21)
+    at_full_flow = np.min([p.constant + p.storage * stored + p.turbine * 400 for p in fit.planes], axis=0)
+    by_curves = 9.81e-3 * 0.9 * 400 * (np.interp(stored, *np.transpose(curves["forebay"])) - 102)
+    assert fit.full_flow_bias == pytest.approx(at_full_flow.sum() / by_curves.sum() - 1)
+    on_grid = fit_planes(plant, points, (100, 900), 400, on_grid=True)
+    stored, flow = np.meshgrid(np.linspace(100, 900, 5), np.linspace(0, 400, 5))
+    planes = np.min([p.constant + p.storage * stored + p.turbine * flow for p in on_grid.planes], axis=0)
+    by_curves = 9.81e-3 * 0.9 * flow * (np.interp(stored, *np.transpose(curves["forebay"])) - 100 - flow / 200)
+    assert (planes * by_curves).sum() == pytest.approx((planes**2).sum())  # the normal equation of the scale
     largest = 9.81e-3 * 0.9 * 400 * 73
     for stored, flow, spill, head in ((300, 400, 0, 63), (900, 200, 0, 74), (900, 400, 800, 69), (600, 0, 800, 66)):
         planes = min(p.constant + p.storage * stored + p.turbine * flow + p.spill * spill for p in fit.planes)

@@ -124,6 +124,7 @@ _KEYS: dict[str, dict[str, Callable[[object], Any]]] = {
         "risk": parse_text,
         "block_hours": parse_flag,
         "most_stages": parse_integer,
+        "scale_planes_on_grid": parse_flag,
     },
     "units": {"energy": parse_text, "water": parse_text, "money": parse_text, "physical": parse_flag},
     "inflows": {
@@ -152,6 +153,7 @@ NEWER_KEYS = (
     "risk",
     "block_hours",
     "most_stages",
+    "scale_planes_on_grid",
     "physical",
     "annual",
     "annual_correlation",

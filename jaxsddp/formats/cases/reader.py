@@ -63,7 +63,7 @@ def read_case(path: Path, faults: Faults) -> Case:
         units=units,
         calendar=calendar,
         **_given(settings, "discount_yearly", "discount_factors", "risk", "block_hours", "most_stages"),
-        **_given(settings, "stages", "study_stages", "discount_rate", "cyclic", "description"),
+        **_given(settings, "stages", "study_stages", "discount_rate", "cyclic", "description", "scale_planes_on_grid"),
     )
     dates = Calendar(calendar.step) if any(calendar_faults(case)) else calendar
     known = {"sites": sites or (), "curves": CURVES}

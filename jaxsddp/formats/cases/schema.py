@@ -132,6 +132,8 @@ LISTINGS = {
             Column("stored_production", unit="{power}/{flow}", version=3),
             Column("inflow_production", unit="{power}/{flow}", version=3),
             Column("dead_storage", unit="{water}", version=3),
+            Column("rated_flow", unit="{flow}", version=3),
+            Column("rated_power", unit="{power}", version=3),
         ),
         "Flows are {flows}. A plant with no storage is run-of-river.\n"
         "A plant receives its share of the site named in `inflow` and all that the plants above it release.",

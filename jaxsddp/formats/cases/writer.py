@@ -91,6 +91,7 @@ def _settings(case: Case, store_model: bool, history: str) -> dict[str, list[Set
             Setting("start", start, "the first stage, with or without its year"),
             Setting("step", None if calendar.step == "month" else calendar.step),
             Setting("days", calendar.days or None, "the length of each stage; the last repeats"),
+            Setting("scale_planes_on_grid", case.scale_planes_on_grid or None, "fit planes as Brazil's models do"),
             Setting("block_hours", case.block_hours or None, "a stage lasts the sum of its blocks' hours"),
             Setting("stages", case.stages, f"{word}s in the whole horizon"),
             Setting("most_stages", case.most_stages, "how far the data reach, which no horizon may pass"),
@@ -122,7 +123,7 @@ def _settings(case: Case, store_model: bool, history: str) -> dict[str, list[Set
     for entries in settings.values():
         entries[:] = [each for each in entries if each.name not in NEWER_KEYS or each.value is not None]
     has_newer_keys = any(each.name in NEWER_KEYS for entries in settings.values() for each in entries)
-    version = max(2 if has_newer_keys else 1, _version_of_tables(case))
+    version = max(3 if case.scale_planes_on_grid else 2 if has_newer_keys else 1, _version_of_tables(case))
     meaning = "2 has weeks, blocks, physical units and more equipment" if version == 1 else ""
     settings[""].insert(0, Setting("version", version, meaning))
     return settings

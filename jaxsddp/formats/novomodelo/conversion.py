@@ -45,7 +45,8 @@ def read_novomodelo(path: Path, faults: Faults, fitted: Path | None = None) -> C
         _check_settings(registry)
     with folder.blaming(registry.hydros.file):
         waters = Waters(registry)
-    case = replace(registry.timeline.frame, system=_system(registry, waters))
+    system = _system(registry, waters)
+    case = replace(registry.timeline.frame, system=system, scale_planes_on_grid=bool(system.curves))
     with folder.blaming(registry.boundary_file):
         case = with_inflows(case, registry)
     with folder.blaming("config.json"):

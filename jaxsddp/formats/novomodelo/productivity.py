@@ -33,6 +33,7 @@ class Productivity:
         constant, listed, listed_mean = (time.grid([None] * len(hydros.names)) for _ in range(3))
         self.by_planes: Bool[ndarray, "stage plant"] = np.zeros(constant.shape[:2], bool)
         self.computed: Bool[ndarray, " plant"] = np.zeros(len(hydros.names), bool)  # whether the planes are fitted
+        self.fitted_flow: ByPlant = time.grid(hydros.each("generation", "max_turbined_m3s"))[..., 0]  # of its planes
         with case.folder.blaming(MODELS):
             self._read_models(case.folder.record(MODELS), constant)
         specific = time.grid(hydros.each(SPECIFIC, default=np.nan))
@@ -68,6 +69,8 @@ class Productivity:
                 filled = self._low[plant] + reference.get("percentile", USUAL_FILL) * (self._high - self._low)[plant]
                 self._reference_volume[stages, plant] = reference.get("volume_hm3", filled)
                 self.computed[plant] |= choice.part("fpha_config").get("source") == "computed"
+                if flow := choice.part("fpha_config").get("turbined_fit_max_m3s"):
+                    self.fitted_flow[stages, plant] = flow
                 choice.ignore("fpha_config")  # the rest says how that program fits
 
     @cached_property

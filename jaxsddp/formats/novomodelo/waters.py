@@ -85,8 +85,10 @@ class Waters:
         for place, record in enumerate(self._hydros.records):
             plant = self._plant(place)
             if to_fit[place]:
+                flow = float(self.productivity.fitted_flow[:, place].mean())
+                plant = replace(plant, rated_flow=flow, rated_power=record["generation"]["max_generation_mw"])
                 plant = replace(plant, **self._heads.turbine_data(place))  # type: ignore[arg-type]
-                curves += self._heads.curves(place, grids["max_turbine"][:, place].max(), self.fixed[place])
+                curves += self._heads.curves(place, flow or grids["max_turbine"][:, place].max(), self.fixed[place])
                 if self.constant[:, place].any():
                     self._case.folder.refuse(MODELS, "without --fitted, fpha in only some stages", plant.name)
             plants.append(plant)

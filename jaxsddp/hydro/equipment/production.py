@@ -29,38 +29,55 @@ class Fit(NamedTuple):
     planes: list[Plane]
     mean_error: float
     worst_error: float
+    full_flow_bias: float  # how much more the planes give than the curves at full flow, as a share
 
 
-def fit_planes(plant: Hydro, points: Sequence[CurvePoint], storage: tuple[float, float], max_turbine: float) -> Fit:
-    """The concave hull of the generation on a grid, scaled so that it errs as much below as above."""
+def fit_planes(
+    plant: Hydro, points: Sequence[CurvePoint], storage: tuple[float, float], max_turbine: float, on_grid: bool = False
+) -> Fit:
+    """The concave hull of the generation on a grid, scaled by least squares: on a fine grid, or `on_grid` itself.
+
+    The hull is too high at part flow, and exact at full flow. A fine grid has more points at part flow, so its scale is
+    lower, and takes more power away at full flow. Novomodelo scales on the grid, and has as many storages as flows.
+    """
 
     def level(curve: str, at: ndarray | float) -> ndarray:
         known = sorted((point.at, point.level) for point in points if point.curve == curve)
         return np.interp(at, *np.transpose(known))
 
-    def generation(stored: ndarray, flow: ndarray, spill: float = 0.0) -> ndarray:
+    def hydraulic(stored: ndarray, flow: ndarray, spill: float = 0.0) -> ndarray:
         head = level("forebay", stored) - level("tailrace", flow + spill) - plant.head_loss
         return WATER_POWER * plant.efficiency * flow * np.maximum(head, 0.0)
+
+    def generation(stored: ndarray, flow: ndarray) -> ndarray:
+        return np.minimum(hydraulic(stored, flow), plant.rated_power or np.inf)
 
     def grid(storages: int, flows: int) -> tuple[ndarray, ndarray]:
         stored, flow = np.meshgrid(np.unique(np.linspace(*storage, storages)), np.linspace(0, max_turbine, flows))
         return stored.ravel(), flow.ravel()
 
-    stored, flow = grid(FIT_STORAGES, FIT_FLOWS)
+    stored, flow = grid(FIT_FLOWS if on_grid else FIT_STORAGES, FIT_FLOWS)
     if not generation(stored, flow).any():
         raise InputError(f"hydro {plant.name!r}: its curves leave no head; the forebay must lie above the tailrace")
     planes, corners = _upper_hull(stored, flow, generation(stored, flow))
     spill = SPILL_RANGE * max_turbine
-    lost = (generation(stored, flow, spill) - generation(stored, flow)) / spill
+    lost = (hydraulic(stored, flow, spill) - hydraulic(stored, flow)) / spill
     # A plane that holds at no flow gets no term for spill, or a plant that stands still would fall below zero.
     spill_slope = np.where((flow[corners] == 0).any(axis=1), 0.0, lost[corners].mean(axis=1))
 
-    stored, flow = grid(CHECK_POINTS, CHECK_POINTS)
-    true, hull = generation(stored, flow), (planes @ [np.ones_like(flow), stored, flow]).min(axis=0)
-    scale = (true @ hull) / (hull @ hull)
-    errors = np.abs(scale * hull - true) / true.max()
+    def hull(stored: ndarray, flow: ndarray) -> ndarray:
+        return (planes @ [np.ones_like(flow), stored, flow]).min(axis=0)
+
+    fine = grid(CHECK_POINTS, CHECK_POINTS)
+    where = (stored, flow) if on_grid else fine
+    scale = (generation(*where) @ hull(*where)) / (hull(*where) @ hull(*where))
     rows = (scale * np.c_[planes, spill_slope]).tolist()
-    return Fit([Plane(plant.name, *row) for row in rows], float(errors.mean()), float(errors.max()))
+
+    true, is_full = generation(*fine), fine[1] == max_turbine
+    errors = (scale * hull(*fine) - true) / true.max()
+    bias = errors[is_full].sum() * true.max() / (true[is_full].sum() or np.inf)
+    figures = np.abs(errors).mean(), np.abs(errors).max(), bias
+    return Fit([Plane(plant.name, *row) for row in rows], *map(float, figures))
 
 
 def _upper_hull(
@@ -84,7 +101,7 @@ def _upper_hull(
     return np.where(negligible, 0.0, planes), hull.simplices[distinct]
 
 
-def fits(system: System) -> dict[str, Fit]:
+def fits(system: System, on_grid: bool) -> dict[str, Fit]:
     """Of each plant that has curves and turbines, but no planes of its own."""
     points = defaultdict(list)
     for point in system.curves:
@@ -95,7 +112,7 @@ def fits(system: System) -> dict[str, Fit]:
     def fit(plant: Hydro) -> Fit:
         lake = plant.intake or plant.name
         storage = (min(lowest[lake]), highest[lake]) if lake in highest else (0.0, 0.0)
-        return fit_planes(plant, points[plant.name], storage, turbines[plant.name])
+        return fit_planes(plant, points[plant.name], storage, plant.rated_flow or turbines[plant.name], on_grid)
 
     return {plant.name: fit(plant) for plant in system.hydro if plant.name in points.keys() & turbines.keys() - given}
 
@@ -104,7 +121,8 @@ class Planes:
     """All the planes of a case, as arrays."""
 
     def __init__(self, case: Terms) -> None:
-        self._case, self.fits = case, fits(case.system) if case.system.curves else {}
+        self._case = case
+        self.fits = fits(case.system, case.scale_planes_on_grid) if case.system.curves else {}
         planes = [*case.system.planes, *(plane for fit in self.fits.values() for plane in fit.planes)]
         position = positions(case.system.hydro)
         self._plant = np.array([position[plane.plant] for plane in planes], int)

@@ -60,7 +60,10 @@ def test_the_same_optimum_and_the_same_problem_as_a_folder_of_ours(edits, tmp_pa
 
 def test_our_own_planes_come_close(tmp_path):
     """Novomodelo's fit gives 53.93 million, and Cobre's 53.55."""
-    assert value(load_case(v.variant(tmp_path, v.curves))) == pytest.approx(53.74e6, rel=0.01)
+    case = load_case(v.variant(tmp_path / "valley", v.curves))
+    assert value(case) == pytest.approx(53.93e6, rel=1e-3)
+    write_case(case, tmp_path / "ours")
+    assert_same(load_case(tmp_path / "ours").problem(), case.problem())
 
 
 def test_our_own_inflow_model_is_fitted_to_the_history(tmp_path):
