@@ -11,6 +11,9 @@ from jaxsddp.cli.options import Device, Force, On, Scenarios, Seed, SolverName, 
 def report(
     runs: Annotated[list[Path], Argument(help="Folders written by train --out. Several are compared.")],
     out: Annotated[Path | None, Option(help="The page to write. Default: report.html in the first run.")] = None,
+    what_if: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Also run the first policy under these changes; repeatable.")
+    ] = None,
     scenarios: Scenarios = 1000,
     on: On = "tree",
     seed: Seed = 0,
@@ -29,11 +32,12 @@ def report(
     use_threads(threads)
     use_devices(device)
     path = out or runs[0] / "report.html"
-    check_count(len(runs))
+    subjects = [*((run, None) for run in runs), *((runs[0], changes) for changes in what_if or ())]
+    check_count(len(subjects))
     check_free(path, force)
     studies = []
-    for run in runs:
-        print(f"Simulating {run}", flush=True)
-        studies.append(Study.open(run, scenarios, on=on, seed=seed, solver=solver))
+    for run, changes in subjects:
+        print(f"Simulating {run}" + (f" under {changes}" if changes else ""), flush=True)
+        studies.append(Study.open(run, scenarios, on=on, seed=seed, solver=solver, what_if=changes))
     write_report(studies, path, overwrite=force)
     print(f"Wrote {path}")

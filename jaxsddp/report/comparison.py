@@ -26,10 +26,10 @@ def verdict(study: Study, reference: Study) -> str:
         return f"{study.name} cannot be set against {reference.name}, since some scenarios are infeasible."
     word, money, sign = noun(study.maximise), study.results["cost"].unit, -1 if study.maximise else 1
     changes = []  # how much worse, and the words
-    if _has_deficits(study.results) and _has_deficits(reference.results):
+    if has_deficits(study.results) and has_deficits(reference.results):
         (now, unit), (was, _) = _unserved(study.results), _unserved(reference.results)
         changes.append(_moved("the expected unserved energy", now, was, unit, 1))
-        now, was = _deficit_risk(study.results), _deficit_risk(reference.results)
+        now, was = deficit_risk(study.results), deficit_risk(reference.results)
         if percent(now) != percent(was):
             chance = f"the yearly risk of a deficit from {percent(was)} to {percent(now)}"
             changes.append((now - was, f"{'raises' if now > was else 'lowers'} {chance}"))
@@ -73,11 +73,11 @@ def _energy_left(results: Results) -> float:
     return float(results["stored_energy"].values[:, results.study_stages - 1, 0].mean())
 
 
-def _has_deficits(results: Results) -> bool:
+def has_deficits(results: Results) -> bool:
     return bool(results.case and results["deficit"].names)
 
 
-def _deficit_risk(results: Results) -> float:
+def deficit_risk(results: Results) -> float:
     return float(results.deficit_risk().frequency[:, -1, 0].mean())
 
 
@@ -96,8 +96,7 @@ def price_table(studies: Sequence[Study], reference: Study) -> Rows:
             [number(value), "" if study is reference else _change(value, was)]
             for value, was in ((found.worst_mean, base.worst_mean), (found.mean, base.mean))
         )
-        has_deficits = _has_deficits(results)
-        deficits = [percent(_deficit_risk(results)), number(*_unserved(results))] if has_deficits else ["", ""]
+        deficits = [percent(deficit_risk(results)), number(*_unserved(results))] if has_deficits(results) else ["", ""]
         rows.append([study.name, study.attitude, *worst, *deficits, *mean])
     header = ["Run", "Risk", with_unit("Worst 5%", money), "Change", "Deficit risk, average year"]
     return without_blank_columns(
@@ -119,7 +118,7 @@ def unlike(runs: Sequence[Results]) -> list[str]:
 
     if any(terms(run) != terms(first) for run in others):
         return ["These runs differ in their system or horizon, so the changes are not the price of risk alone."]
-    if first.case and not all(_same_inflows(first, run) for run in others):
+    if first.case and not all(same_inflows(first, run) for run in others):
         return [
             "These runs met different inflows, so part of each change is chance. To share scenarios, train with the "
             "same openings and seed, or report with --on fresh."
@@ -127,6 +126,6 @@ def unlike(runs: Sequence[Results]) -> list[str]:
     return []
 
 
-def _same_inflows(one: Results, other: Results) -> bool:
+def same_inflows(one: Results, other: Results) -> bool:
     ours, theirs = one["inflow"].values, other["inflow"].values
     return ours.shape == theirs.shape and bool((np.isclose(ours, theirs) | np.isnan(ours + theirs)).all())

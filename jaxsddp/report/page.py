@@ -33,6 +33,7 @@ from jaxsddp.report.summaries import (
     violation_table,
     water_value_table,
 )
+from jaxsddp.report.what_if import are_variants, what_if_section
 
 MOST_RUNS = len(COLOURS)
 
@@ -59,9 +60,11 @@ def report_page(studies: Sequence[Study]) -> str:
     if len({study.maximise for study in studies}) > 1:
         raise InputError("some of these runs minimise and others maximise, so one report cannot compare them")
     studies = _distinctly_named(studies)
+    is_what_if = are_variants(studies)
     sections = {
-        "Summary": _summary(studies),
-        "Price of risk aversion": _price_of_risk(studies),
+        "What if": what_if_section(studies) if is_what_if else [],
+        "Summary": _summary(studies, is_what_if),
+        "Price of risk aversion": [] if is_what_if else _price_of_risk(studies),
         "Prices and energy": _each(studies, lambda study: prices_and_energy(study.results)),
         "Operation": _each(studies, _operation),
         "Load blocks": _each(studies, _blocks),
@@ -72,7 +75,7 @@ def report_page(studies: Sequence[Study]) -> str:
         f"{noun(studies[0].maximise).capitalize()} distribution": _costs(studies),
         "Convergence": _convergence(studies),
     }
-    title = ", ".join(dict.fromkeys(map(_subject, studies)))
+    title = _subject(studies[0]) if is_what_if else ", ".join(dict.fromkeys(map(_subject, studies)))
     scenarios = dict.fromkeys(study.results.description for study in studies if study.results.description)
     return html.page(title, "; ".join(scenarios), sections)
 
@@ -99,10 +102,13 @@ def _each(studies: Sequence[Study], content: Callable[[Study], list[Html]]) -> l
     ]
 
 
-def _summary(studies: Sequence[Study]) -> list[Html]:
-    reference = reference_of(studies)
-    content = [tag("p", verdict(study, reference), class_="lead") for study in studies if study is not reference]
-    content += map(html.warning, unlike([study.results for study in studies]))
+def _summary(studies: Sequence[Study], is_what_if: bool) -> list[Html]:
+    """The section on variants has said what sets those apart."""
+    content = []
+    if not is_what_if:
+        reference = reference_of(studies)
+        content += [tag("p", verdict(study, reference), class_="lead") for study in studies if study is not reference]
+        content += map(html.warning, unlike([study.results for study in studies]))
     for study in studies:
         cards = (
             tag("div", tag("span", what), tag("strong", value), tag("span", detail), class_="card")
@@ -110,7 +116,8 @@ def _summary(studies: Sequence[Study]) -> list[Html]:
         )
         content += [tag("h3", study.name)] * (len(studies) > 1)
         content += [tag("div", *cards, class_="cards"), *map(html.warning, study.results.warnings)]
-    descriptions = dict.fromkeys(study.results.case.description for study in studies if study.results.case)
+    described = studies[:1] if is_what_if else studies
+    descriptions = dict.fromkeys(study.results.case.description for study in described if study.results.case)
     return content + [tag("p", description) for description in descriptions if description]
 
 
