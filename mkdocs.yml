@@ -30,6 +30,7 @@ nav:
       - algorithm.md
       - methods.md
       - risk.md
+      - gradients.md
       - extending.md
       - solvers.md
       - benchmarks.md

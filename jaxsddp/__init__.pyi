@@ -7,6 +7,8 @@ from jaxsddp import inflows as inflows
 from jaxsddp import interop as interop
 from jaxsddp import report as report
 from jaxsddp import runs as runs
+from jaxsddp.analysis.optimal_value import Gradient as Gradient
+from jaxsddp.analysis.optimal_value import OptimalValue as OptimalValue
 from jaxsddp.analysis.sensitivities import sensitivities as sensitivities
 from jaxsddp.analysis.transforms import change_of_measure as change_of_measure
 from jaxsddp.analysis.transforms import cost_thresholds as cost_thresholds
@@ -24,6 +26,9 @@ from jaxsddp.errors import UnboundedError as UnboundedError
 from jaxsddp.evaluation.bounds import upper_bound as upper_bound
 from jaxsddp.evaluation.decision import Decision as Decision
 from jaxsddp.evaluation.decision import decide as decide
+from jaxsddp.evaluation.policy_function import Action as Action
+from jaxsddp.evaluation.policy_function import PolicyFunction as PolicyFunction
+from jaxsddp.evaluation.policy_function import as_function as as_function
 from jaxsddp.evaluation.simulation import Simulation as Simulation
 from jaxsddp.evaluation.simulation import simulate as simulate
 from jaxsddp.evaluation.whole_tree import exact as exact

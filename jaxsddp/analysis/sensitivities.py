@@ -46,12 +46,23 @@ def sensitivities(
     scenarios: int | None = None,
     solver: str | Solver = "auto",
 ) -> dict[str, Sensitivity]:
-    """The change in the optimal value for one more unit of each initial state, and of each named right-hand side
-    (a row or a lever) or variable's bound, raised in every stage.
+    """The change in the optimal value for one more unit of each initial state, and of each named limit.
 
-    By default the run is replayed with those quantities as states, so that the cuts carry their slopes. That takes
-    as long as training did, and is exact at convergence. With `scenarios` they are means of simulated duals, which
-    is quick, but off wherever a decision sits on a kink of the cost-to-go: often with few openings, seldom with many.
+    A named limit is raised in every stage. By default the run is replayed with those limits as states, so that the cuts
+    carry their slopes. That takes as long as training did, and is exact at convergence. For other data, see
+    `OptimalValue`.
+
+    Args:
+        training: What `train` returns.
+        rows: The names of rows or levers, for their right-hand sides.
+        lower: The names of variables, for their lower bounds.
+        upper: The names of variables, for their upper bounds.
+        scenarios: Take the mean of the duals of so many scenarios, in place of a replay. That is quick, but is off
+            wherever a decision sits on a kink of the cost-to-go: often with few openings, and seldom with many.
+        solver: The LP solver, as for `train`.
+
+    Returns:
+        A `value` and, if it was sampled, a standard `error`, under keys such as "initial volume" and "row demand".
     """
     training, lower, upper = as_training(training), several(lower), several(upper)
     problem = training.policy.problem

@@ -50,7 +50,15 @@ def _unit(size: int, index: int) -> ndarray:
 
 
 def cost_thresholds(simulation: Simulation, quantile: float = 0.95) -> Float[ndarray, " stage"]:
-    """The cost that each stage stays within in this share of the scenarios."""
+    """The cost that each stage stays within in a share of the scenarios.
+
+    Args:
+        simulation: A simulation of every stage, with no infeasible scenario.
+        quantile: That share.
+
+    Returns:
+        A threshold for each stage, as `threshold_penalty` takes them.
+    """
     instance(simulation, Simulation, "the simulation", "what `simulate` returns")
     if not 0 <= number(quantile, "the quantile") <= 1 or not simulation.feasible.all():
         raise InputError("thresholds need a quantile in [0, 1], and a simulation with no infeasible scenario")
@@ -65,9 +73,15 @@ def cost_thresholds(simulation: Simulation, quantile: float = 0.95) -> Float[nda
 def threshold_penalty(
     problem: Problem, thresholds: float | Sequence[float] | ndarray, penalty: float | Sequence[float]
 ) -> Problem:
-    """Charge `penalty` for each unit by which a stage's cost passes its threshold (ONS report, §3).
+    """Penalise each stage's cost where it passes a threshold (ONS report, §3).
 
-    Both may be by stage, and the last entry repeats. Simulated costs leave the penalty out.
+    Args:
+        problem: The problem, which must not be transformed already.
+        thresholds: One cost, or a list by stage whose last entry repeats.
+        penalty: The charge for each unit of cost over the threshold. It too may be a list by stage.
+
+    Returns:
+        The problem to train. Its simulated costs leave the penalty out.
     """
     _plain(problem, "the threshold penalty")
     limits, factors = np.atleast_1d(floats(thresholds, "the thresholds"), floats(penalty, "the penalty"))
@@ -93,7 +107,14 @@ def quantile_state(problem: Problem, risk: AVaR) -> Problem:
     """Nested AV@R as a risk-neutral problem in which each stage also decides the next one's quantile u.
 
     A stage of value Q is then worth (1 - weight)·Q + weight·(u + (Q - u)₊ / tail) (ONS report, §7.2). A random first
-    stage gets a stage before it, to decide its quantile. Simulated costs are those of the original problem.
+    stage gets a stage before it, to decide its quantile.
+
+    Args:
+        problem: The problem, which must not be transformed already.
+        risk: The measure to build into it.
+
+    Returns:
+        The problem to train under expectation. Its simulated costs are those of the original problem.
     """
     _plain(problem, "the quantile state")
     if not isinstance(risk := as_measure(risk), AVaR):  # type: ignore[assignment]
@@ -180,8 +201,14 @@ def _standing_still(problem: Problem) -> Stage:
 def change_of_measure(training: Training) -> Problem:
     """The risk-neutral problem whose probabilities are the risk weights of a run's bad-outcome counts.
 
-    This is Remark 4.5 of Liu and Shapiro. Its optimum is at most the risk-averse one, but an upper bound found
-    for it is no upper bound on that.
+    This is Remark 4.5 of Liu and Shapiro.
+
+    Args:
+        training: A run under a coherent risk measure.
+
+    Returns:
+        The problem to train under expectation. Its optimum is at most the risk-averse one, but an upper bound found
+        for it is no upper bound on that.
     """
     training = as_training(training)
     problem, risk = training.policy.problem, training.policy.risk
@@ -210,7 +237,16 @@ def change_of_measure(training: Training) -> Problem:
 
 
 def stressed(problem: Problem, factor: float, levers: str | Sequence[str] = "demand") -> Problem:
-    """The problem with these right-hand sides multiplied by `factor`, to simulate a policy on."""
+    """The problem with some right-hand sides multiplied by a factor.
+
+    Args:
+        problem: The problem.
+        factor: Such as 1.1 for a tenth more.
+        levers: The names of the levers, or of the rows, to multiply.
+
+    Returns:
+        A problem to simulate a policy on, or to train.
+    """
     names, factor = lever_names(as_problem(problem), levers), number(factor, "the factor")
 
     def raised(stage: Stage) -> Stage:

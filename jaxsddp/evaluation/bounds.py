@@ -48,7 +48,17 @@ SAMPLED = ("statistical", "controlled", "risk-adjusted")
 
 @dataclass(frozen=True)
 class UpperBound:
-    """`gap` is the distance from the training's bound to the far end of the interval, as a share of that bound."""
+    """What `upper_bound` returns.
+
+    Attributes:
+        kind: The kind of bound.
+        mean: Its value.
+        low: The lower end of its 95% confidence interval.
+        high: The upper end.
+        gap: The distance from the training's bound to the far end of the interval, as a share of that bound.
+        is_bound: Whether it bounds the optimum, and does not merely estimate it.
+        guarantee: The same, in words.
+    """
 
     kind: str
     mean: float
@@ -128,7 +138,20 @@ def upper_bound(
     seed: int = 0,
     solver: str | Solver = "auto",
 ) -> UpperBound:
-    """One of the `KINDS`. For `inner`, `scenarios` is the most trial states to use in a stage."""
+    """Bound the optimum from the other side than training does, or estimate it.
+
+    Args:
+        training: What `train` returns.
+        kind: "statistical" is the policy's mean cost, and "controlled" is the same with less variance. Both need a
+            risk-neutral run. "inner" is a certain bound under any risk measure. "risk-adjusted" and "enumerated" weigh
+            paths by the cuts' risk weights, and are no bounds.
+        scenarios: The size of the sample. For "inner", the most trial states to use in a stage.
+        seed: Fixes the sample.
+        solver: The LP solver, as for `train`.
+
+    Returns:
+        The value with its interval, the gap to the training's bound, and what the value guarantees.
+    """
     training, scenarios = as_training(training), whole(scenarios, "the scenarios", least=1)
     check_kind(training, kind)
     policy, adjusted = training.policy, not is_risk_neutral(training)

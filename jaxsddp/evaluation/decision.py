@@ -20,14 +20,25 @@ from jaxsddp.sddp.result import Training, as_policy
 
 @dataclass(frozen=True, eq=False)
 class Decision:
-    """Each array has an axis of openings first, unless one opening was asked for. An infeasible opening has NaN."""
+    """One stage's LP, solved. `decision["name"]` is the value of a variable.
+
+    Each array has an axis of openings first, unless one opening was asked for. An infeasible opening has NaN.
+
+    Attributes:
+        opening: The opening's number.
+        probability: Its probability.
+        feasible: Whether the stage has a solution in it.
+        cost: The cost of this stage alone.
+        outgoing: The state that leaves the stage.
+        water_values: What one more unit of each incoming state saves, or earns.
+    """
 
     opening: Int[ndarray, "*opening"]
     probability: Float[ndarray, "*opening"]
     feasible: Bool[ndarray, "*opening"]
-    cost: Float[ndarray, "*opening"]  # of this stage alone
+    cost: Float[ndarray, "*opening"]
     outgoing: Float[ndarray, "*opening state"]
-    water_values: Float[ndarray, "*opening state"]  # what one more unit of each incoming state saves, or earns
+    water_values: Float[ndarray, "*opening state"]
     _step: Simulation
     _at: Any
 
@@ -39,6 +50,7 @@ class Decision:
         return self._step.dual(row)[self._at, 0]
 
     def reduced_cost(self, variable: str) -> Float[ndarray, "*opening"]:
+        """The change in the value from this stage on, for one more unit on the bound at which a variable rests."""
         return self._step.reduced_cost(variable)[self._at, 0]
 
 
@@ -52,9 +64,19 @@ def decide(
     problem: Problem | None = None,
     solver: str | Solver = "auto",
 ) -> Decision:
-    """The policy's decision in one opening of a stage, or in each that can follow `node` of the stage before.
+    """The policy's decision in one stage, from any state. For many states at once, see `as_function`.
 
-    `stage`, `state`, `node` and `problem` are as for `simulate`.
+    Args:
+        policy: A policy, or what `train` returns.
+        stage: The stage, counted from zero.
+        state: The state that enters it, as for `simulate`. By default it is the initial state.
+        opening: The stage's opening, counted from zero. By default there is a decision for each that can occur.
+        node: The node of the stage before, by name or number.
+        problem: Another problem to run the policy on, as for `simulate`.
+        solver: The LP solver, as for `train`.
+
+    Returns:
+        The variables, the duals, the cost and the outgoing state.
     """
     policy = as_policy(policy)
     parent, index = policy.place(stage, node)

@@ -18,22 +18,38 @@ from jaxsddp.sddp.forward import Record
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """Scenarios in the user's units. From the stage at which a scenario is infeasible its numbers are NaN, and its
-    total is infinite, as is then the estimate. A cycle is unrolled, and `stages` gives the stage of each step."""
+    """Scenarios in the user's units. With `record=True`, `simulation["name"]` has the values of a variable.
+
+    From the stage at which a scenario is infeasible its numbers are NaN. Its total is infinite, and so is the estimate.
+
+    Attributes:
+        problem: The problem that the policy ran on.
+        stages: The stage of each step. A cycle is unrolled.
+        openings: The opening of each scenario in each step.
+        costs: Each step's cost. It is not discounted, and leaves out any penalty of a transform.
+        discounts: What each step's cost weighs in the total.
+        total: Each scenario's discounted cost.
+        states: The state that leaves each step. Its endogenous part comes first, and then its exogenous part.
+        feasible: Whether a scenario had a solution in every step.
+        probability: The probability of sampling each scenario's path.
+        lp_solves: The number of LPs solved.
+        fallbacks: The LPs that went to HiGHS, because the solver could not verify its answer.
+        rest: What a cycle costs after the last step.
+    """
 
     problem: Problem
     stages: Int[ndarray, " step"]
     openings: Int[ndarray, "scenario step"]
-    costs: Float[ndarray, "scenario step"]  # not discounted, and without any penalty
-    discounts: Float[ndarray, "scenario step"]  # what each step's cost weighs in the total
+    costs: Float[ndarray, "scenario step"]
+    discounts: Float[ndarray, "scenario step"]
     total: Float[ndarray, " scenario"]
-    states: Float[ndarray, "scenario step state"]  # outgoing: decided, then exogenous
+    states: Float[ndarray, "scenario step state"]
     feasible: Bool[ndarray, " scenario"]
-    probability: Float[ndarray, " scenario"]  # of sampling this path
+    probability: Float[ndarray, " scenario"]
     lp_solves: int
     fallbacks: int
     _record: Record | None
-    rest: Estimate = Estimate(0.0, 0.0, 0.0)  # noqa: RUF009  # what a cycle costs after the last step
+    rest: Estimate = Estimate(0.0, 0.0, 0.0)  # noqa: RUF009
     _inflation: float = 1.0  # of the mean's variance, where scenarios are not independent
 
     @property
@@ -46,6 +62,7 @@ class Simulation:
         return self._named(self._recorded.x, column, "variable")
 
     def reduced_cost(self, column: str) -> Float[ndarray, "scenario step"]:
+        """The change in a stage's value for one more unit on the bound at which a variable rests."""
         return self._named(self._recorded.reduced_cost, column, "variable")
 
     def dual(self, row: str) -> Float[ndarray, "scenario step"]:

@@ -50,14 +50,27 @@ def simulate(
     record: bool = False,
     solver: str | Solver = "auto",
 ) -> Simulation:
-    """Follow the policy on its own tree, or on `problem`, which must have the same stages, nodes and states.
+    """Follow a policy through many scenarios.
 
-    Scenarios are sampled from the openings, by their probabilities or `risk_adjusted`; or drawn `fresh` from the
-    distribution behind them; or given as `openings`, one path or many. `steps` cuts the horizon short, or says how
-    far to unroll a cycle; by default that is until the discount falls to 1e-4.
+    Args:
+        policy: A policy, or what `train` returns.
+        scenarios: How many to sample.
+        seed: Fixes the sample.
+        fresh: Whether to draw from the distribution behind the openings, and not from the openings themselves.
+        problem: Another problem to run the policy on. It must have the same stages, nodes and states.
+        openings: The openings of one path, or of many, in place of a sample.
+        steps: Cuts the horizon short, or says how far to unroll a cycle. By default a cycle is unrolled until the
+            discount falls to 1e-4.
+        stage: The stage at which to begin, counted from zero. Costs are discounted to it.
+        state: The state that enters that stage. It is an array, or a mapping from names in which the others keep
+            their initial values.
+        node: The node of the stage before it, by name or number.
+        risk_adjusted: Whether to sample by the cuts' risk weights, and not by the probabilities.
+        record: Whether to keep every variable and dual.
+        solver: The LP solver, as for `train`.
 
-    They begin at `stage`, counted from zero, which `state` enters from `node` of the stage before. The state is an
-    array, or a mapping from names in which the others keep their initial values. Costs are discounted to that stage.
+    Returns:
+        The costs and the states of each scenario, and their mean with its confidence interval.
     """
     policy = as_policy(policy)
     problem = comparable(problem, policy)

@@ -5,14 +5,16 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from numpy import ndarray
 
 from batchlp import Solver, Status
 from jaxsddp.backend.executor import Backend
 from jaxsddp.backend.warm_starts import WarmStarts
 from jaxsddp.cuts.conversion import to_cost_to_go
+from jaxsddp.cuts.cost_to_go import CostToGo
 from jaxsddp.errors import UnboundedError
 from jaxsddp.evaluation.outcome import Simulation
 from jaxsddp.integer.stages import NonlinearStages
@@ -52,24 +54,50 @@ class Simulator:
     def simulate(
         self, stages: ndarray, draws: Float[ndarray, "scenario step"], risk_adjusted: bool, record: bool
     ) -> Simulation:
-        parents = parents_of(stages, self.start.parent)
-        count, steps = draws.shape
-        forward = Forward(
-            self.tables,
-            self.cost_to_go,
-            parents,
-            draws=np.pad(draws.T, ((0, len(parents) - steps), (0, 0))),
-            probabilities=self.tables.probabilities,
-            risk_adjusted=np.array(risk_adjusted),
-            exploration=np.array(0.0),
-            moves=np.zeros((len(parents), count, 0)),
-            artificial_bound=np.array(np.inf),
-            in_use=np.array(count),
-        )
-        backend = replace(self.backend, handler=self.nonlinear.decisions if self.nonlinear else None)
+        """Follow the policy from the start, along these stages."""
+        forward = self._forward(parents_of(stages, self.start.parent), draws, risk_adjusted)
+        backend = self._backend_for_decisions()
         initial = self.start.state / self.units.state
-        paths, _ = forward_pass(backend, forward, initial, steps, WarmStarts(), backend.paths_a_batch(), record)
+        paths, _ = forward_pass(backend, forward, initial, len(stages), WarmStarts(), backend.paths_a_batch(), record)
         return _in_user_units(paths, stages, self.problem, self.host, self.units, backend)
+
+    def step(self, parent: int, states: Float[ndarray, "path state"], openings: Int[ndarray, " path"]) -> Simulation:
+        """Record the one stage after `parent`, for paths that each have their own state and opening."""
+        stages = self.host.following[parent, None]
+        forward = self._forward(parents_of(stages, parent), -1.0 - openings[:, None], risk_adjusted=False)
+        backend, starts, pieces = self._backend_for_decisions(), WarmStarts(), []
+        for among, batch in forward.batches(backend.paths_a_batch(), record=True):
+            paths = batch.blank(self.host.initial, record=True)
+            paths.states[0, : batch.in_use] = states[among] / self.units.state
+            paths, starts = backend.run(batch, paths, range(1), starts)
+            pieces.append(jax.tree.map(lambda array: np.array(np.asarray(array)[:2]), paths))
+        paths = jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=1)[:, : len(states)], *pieces)
+        return _in_user_units(paths, stages, self.problem, self.host, self.units, backend)
+
+    def _backend_for_decisions(self) -> Backend:
+        return replace(self.backend, handler=self.nonlinear.decisions if self.nonlinear else None)
+
+    def _forward(self, parents: ndarray, draws: Float[ndarray, "scenario step"], risk_adjusted: bool) -> Forward:
+        by_step = np.pad(draws.T, ((0, len(parents) - draws.shape[1]), (0, 0)))
+        return plain_forward(self.tables, self.cost_to_go, parents, by_step, risk_adjusted)
+
+
+def plain_forward(
+    tables: Tables, cost_to_go: CostToGo, parents: Any, draws: Float[Any, "step path"], risk_adjusted: bool = False
+) -> Forward:
+    """A forward pass that only follows the policy: it does not explore, and no lever moves."""
+    return Forward(
+        tables,
+        cost_to_go,
+        parents,
+        draws,
+        probabilities=tables.probabilities,
+        risk_adjusted=np.array(risk_adjusted),
+        exploration=np.array(0.0),
+        moves=np.zeros((*draws.shape, 0)),
+        artificial_bound=np.array(np.inf),
+        in_use=np.array(draws.shape[1]),
+    )
 
 
 def _restored(paths: Paths, stages: ndarray, problem: Problem, units: Units) -> Answer:

@@ -77,13 +77,20 @@ def successors(problem: Problem) -> list[tuple[int, Float[ndarray, "node opening
     return [*links, (problem.cycle.stage, problem.cycle.probabilities)] if problem.cycle else links
 
 
-def tabulate(problem: Problem, like: Units | None = None, levers: Sequence[str] = ()) -> tuple[Tables, Units]:
-    """The tables of a problem. With `like`, states and costs get those units, so that cuts carry over."""
+def tabulate(
+    problem: Problem, like: Units | None = None, levers: Sequence[str] = (), *, reduced: bool = True
+) -> tuple[Tables, Units]:
+    """The tables of a problem. With `like`, states and costs get those units, so that cuts carry over.
+
+    Tables that are not `reduced` keep every row and column that the user named.
+    """
     problem = tightened(problem, levers)
 
     def prepared(stage: Stage) -> tuple[StageLP, Restore]:
         lp = StageLP.of(problem, stage, levers)
-        return reduce(lp) if stage.is_linear else lift(lp, Layout.of(problem, stage))
+        if not stage.is_linear:
+            return lift(lp, Layout.of(problem, stage))
+        return reduce(lp) if reduced else (lp, lambda answer, openings, inputs: answer)
 
     lps, restores = zip(*map(prepared, problem.stages), strict=True)
     units = choose_units(problem, lps, restores, like)

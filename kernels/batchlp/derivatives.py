@@ -13,8 +13,8 @@ The basis is read from the solution, so that any solver's answer has derivatives
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -29,21 +29,21 @@ ON_LIMIT = 1e-7  # a variable of a scaled LP rests on a limit if it is so near
 DEPENDENT = 1e-9  # a column depends on others if they leave only this share of its length unexplained
 
 
-def differentiable(solve: Callable[[LP], Solution]) -> Callable[[LP], Solution]:
-    """Give derivatives to a function that solves scaled LPs, and whose answers have a batch axis."""
-    solve = jax.custom_jvp(solve)
+@jax.custom_jvp
+def with_derivatives(lp: LP, solution: Solution) -> Solution:
+    """Return the `solution` of a scaled `lp` with no cuts, as a function of that LP. It must have a batch axis."""
+    return solution
 
-    @solve.defjvp
-    def with_change(primals: tuple[LP], tangents: tuple[LP]) -> tuple[Solution, Solution]:
-        (lp,), (change,) = primals, tangents
-        solution = solve(lp)
-        if isinstance(lp.matrix, SparseMatrix):
-            change = change._replace(matrix=lp.matrix.with_values(change.matrix.values))
-        value, x, row_dual, reduced_cost = jax.vmap(_changes, (lp.axes, lp.axes, 0))(lp, change, solution)
-        counts = np.zeros(solution.status.shape, jax.dtypes.float0)
-        return solution, Solution(counts, value, value, x, row_dual, reduced_cost, 0 * solution.cut, counts)  # type: ignore[arg-type]
 
-    return solve
+@with_derivatives.defjvp
+def _with_change(primals: tuple[LP, Solution], tangents: tuple[LP, Solution]) -> tuple[Solution, Solution]:
+    lp, change = primals[0], tangents[0]
+    solution = with_derivatives(*primals)  # so that these changes have derivatives too
+    if isinstance(lp.matrix, SparseMatrix):
+        change = change._replace(matrix=lp.matrix.with_values(change.matrix.values))
+    value, x, row_dual, reduced_cost = jax.vmap(_changes, (lp.axes, lp.axes, 0))(lp, change, solution)
+    counts: Any = np.zeros(solution.status.shape, jax.dtypes.float0)
+    return solution, Solution(counts, value, value, x, row_dual, reduced_cost, jnp.zeros_like(solution.cut), counts)
 
 
 @jax.checkpoint  # so that a gradient seeks the basis only if it uses a change that needs one

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from batchlp.cuts import CutPools
-from batchlp.derivatives import differentiable
+from batchlp.derivatives import with_derivatives
 from batchlp.fallback import settle
 from batchlp.lp import LP, Batch, Solution, Solver, Status, traits_of
 from batchlp.scaling import equilibrate, unit_of_costs, unit_of_limits
@@ -57,8 +57,8 @@ def solve(lp: LP, solver: Solver = Simplex(), *, fallback: bool = True) -> Solut
 @partial(jax.jit, static_argnums=0)
 def _solve_traced(solver: Solver, lp: LP) -> Solution:
     scaled_lp, factors = _scaled(lp)
-    solution = differentiable(lambda lp: _unless_crossed(lp, _solve_cold(solver, _batch(lp))))(scaled_lp)
-    return _unscaled(lp, solution, factors)
+    solution = _unless_crossed(scaled_lp, _solve_cold(solver, _batch(jax.lax.stop_gradient(scaled_lp))))
+    return _unscaled(lp, with_derivatives(scaled_lp, solution), factors)
 
 
 def _checked(lp: LP, traced: bool) -> LP:
