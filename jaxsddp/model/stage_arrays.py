@@ -7,6 +7,7 @@ either holds in every opening or has an axis of openings first. Where the openin
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
@@ -124,9 +125,10 @@ def _declare(name: str, known: dict[str, int]) -> int:
 
 def _numbered(names: list[str], known: dict[str, int]) -> Int[ndarray, " name"]:
     """The number of each name. Those that are not known yet are added."""
-    if names == list(known):
-        return np.arange(len(names))
-    return np.array([known.setdefault(name, len(known)) for name in names], int)
+    numbers = np.fromiter(map(known.get, names, itertools.repeat(-1)), int, len(names))
+    for place in np.flatnonzero(numbers < 0).tolist():
+        numbers[place] = known.setdefault(names[place], len(known))
+    return numbers
 
 
 def build_stage(parts: Sequence[StageArrays], states: Sequence[str], zeros: Zeros = np.zeros, **fields: Any) -> Stage:
@@ -215,7 +217,8 @@ def _vector(blocks: list[_Block], length: int, zeros: Zeros) -> Float[ndarray, "
 
 
 def _matrix(blocks: list[_Block], shape: tuple[int, int], zeros: Zeros) -> Sparse:
-    pattern = np.unique(np.concatenate([block.places for block in blocks]))
+    # With counts NumPy sorts, which is many times quicker here than the hashing that it does without.
+    pattern, _ = np.unique(np.concatenate([block.places for block in blocks]), return_counts=True)
     on_pattern = [block._replace(places=pattern.searchsorted(block.places)) for block in blocks]
     row, column = np.divmod(pattern, _WIDTH)
     return Sparse.from_entries(shape, row, column, _vector(on_pattern, len(pattern), zeros))
