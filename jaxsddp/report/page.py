@@ -11,7 +11,7 @@ from jaxsddp.formats.exchange.json_files import as_path
 from jaxsddp.formats.output import write_atomically
 from jaxsddp.hydro.results.quantities import Results
 from jaxsddp.inputs import instance, several
-from jaxsddp.report import html
+from jaxsddp.report import any_problem, html
 from jaxsddp.report.blocks import plot_block_dispatch, plot_block_prices
 from jaxsddp.report.comparison import price_table, reference_of, unlike, verdict
 from jaxsddp.report.convergence import plot_convergence
@@ -38,16 +38,26 @@ from jaxsddp.report.what_if import are_variants, what_if_section
 MOST_RUNS = len(COLOURS)
 
 
-def write_report(studies: Study | Sequence[Study], path: str | Path, *, overwrite: bool = False) -> None:
+def write_report(
+    studies: Study | Sequence[Study],
+    path: str | Path,
+    *,
+    show: str | Sequence[str] = (),
+    along: str | Sequence[str] = (),
+    overwrite: bool = False,
+) -> None:
     """Write the HTML report, as one page that needs no other file and no network.
 
     Args:
         studies: One study, or up to eight to compare.
         path: The file to write.
+        show: The variables to plot for a problem that is not a hydrothermal case, named as for `plot_variables`.
+        along: The states along which to plot the cost-to-go.
         overwrite: Whether to replace a file that exists.
     """
     studies = [instance(each, Study, "each run", "a Study, as from `Study.open(folder)`") for each in several(studies)]
-    write_atomically(as_path(path), report_page(studies).encode(errors="replace"), overwrite)
+    page = report_page(studies, several(show), several(along))
+    write_atomically(as_path(path), page.encode(errors="replace"), overwrite)
 
 
 def check_count(runs: int) -> None:
@@ -55,7 +65,7 @@ def check_count(runs: int) -> None:
         raise InputError(f"a report takes from 1 to {MOST_RUNS} runs, not {runs}")
 
 
-def report_page(studies: Sequence[Study]) -> str:
+def report_page(studies: Sequence[Study], show: Sequence[str] = (), along: Sequence[str] = ()) -> str:
     check_count(len(studies))
     if len({study.maximise for study in studies}) > 1:
         raise InputError("some of these runs minimise and others maximise, so one report cannot compare them")
@@ -67,10 +77,14 @@ def report_page(studies: Sequence[Study]) -> str:
         "Price of risk aversion": [] if is_what_if else _price_of_risk(studies),
         "Prices and energy": _each(studies, lambda study: prices_and_energy(study.results)),
         "Operation": _each(studies, _operation),
+        "Variables": _each(studies, lambda study: any_problem.variables(study, show)),
         "Load blocks": _each(studies, _blocks),
         "Other equipment": _each(studies, _equipment),
         "Missed limits": _each(studies, _missed_limits),
         "Water values": _each(studies, _water_values),
+        f"{noun(studies[0].maximise).capitalize()}-to-go": _each(
+            studies, lambda study: any_problem.cost_to_go(study, along)
+        ),
         "Deficit risk": _each(studies, _deficit_risk),
         f"{noun(studies[0].maximise).capitalize()} distribution": _costs(studies),
         "Convergence": _convergence(studies),
@@ -151,11 +165,7 @@ def _operation(study: Study) -> list[Html]:
     results = study.results
     reading = tag("p", f"Each band holds a share of the scenarios, stage by stage, over {horizon(results)}.")
     if results.case is None:
-        return [
-            reading,
-            *_fans(results, "cost", f"Stage {noun(study.maximise)}", "Not discounted."),
-            *_fans(results, "variables", "Variables"),
-        ]
+        return [reading, *_fans(results, "cost", f"Stage {noun(study.maximise)}", "Not discounted.")]
     several = len(results["storage"].names) > 1
     return [
         reading,

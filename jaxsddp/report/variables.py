@@ -108,7 +108,9 @@ def _timeline(panel: Axes, results: Results, series: Series) -> tuple[ndarray, F
 
 def chosen_series(results: Results, names: str | Sequence[str] | None) -> list[Series]:
     if results.case is not None:
-        raise InputError("these are the results of a hydrothermal case, whose quantities `plot_fan` shows")
+        raise InputError(
+            "a hydrothermal case has named results in place of plain variables; `plot_fan` draws any of them"
+        )
     # A state goes before a variable of its name, since it also has a value in the stages that only pass it on.
     places = {name: ("variables", place) for place, name in enumerate(results["variables"].names)}
     places |= {name: ("states", place) for place, name in enumerate(results["states"].names)}

@@ -4,8 +4,9 @@ import highspy
 import numpy as np
 import pytest
 
-from jaxsddp import AVaR, InputError, Model, decide, exact, train
+from jaxsddp import AVaR, InputError, Model, decide, exact, load, save_run, train
 from jaxsddp.formats import write_lp
+from tests.cli.test_problem_commands import run
 from tests.interop import depot
 from tests.problems import cyclic, random_problem, reservoir
 
@@ -64,6 +65,25 @@ def test_awkward_names_stay_distinct_and_readable(tmp_path, ending):
     write_lp(model.build(), tmp_path / f"a.{ending}", stage=0)
     value, columns = solved(tmp_path / f"a.{ending}")
     assert value == sum(range(len(names))) and columns["_inflow"] == 0 and columns["Sao(x)"] == 9
+
+
+def test_the_command_writes_a_tree_or_a_stage_with_its_cuts(tmp_path):
+    size, path = ("--stages", 3, "--openings", 2), tmp_path / "a.lp"
+    run("export", "tiny", *size, "--lp", path, "--risk", "worst-case")
+    problem = load("tiny", stages=3, openings=2)
+    assert solved(path)[0] == pytest.approx(exact(problem, AVaR(1, 0.5)))
+    run("export", "tiny", *size, "--lp", path, "--force", "--stage", 3, "--opening", 2, "--state", "storage[East]=7")
+    values = solved(path)[1]
+    assert values["incoming(storage(East))"] == 7 and "cost_to_go" not in values
+    assert values["_inflow(East)"] == pytest.approx(problem.stages[2].exogenous.shift[1, 0])
+    save_run(train(reservoir(), iterations=10, solver="highs"), tmp_path / "run")
+    run("export", tmp_path / "run", "--lp", path, "--force", "--stage", 3, "--opening", 1, "--state", "volume=100")
+    assert solved(path)[0] == pytest.approx(150 * 50)
+    run("export", tmp_path / "run", "--lp", path, "--force", "--stage", 1)
+    assert "cost_to_go" in solved(path)[1]
+    for message, options in {"from 1 to 3, not 4": ("--stage", 4), "go with --stage": ("--opening", 2)}.items():
+        with pytest.raises(InputError, match=message):
+            run("export", tmp_path / "run", "--lp", tmp_path / "b.lp", *options)
 
 
 def test_mistakes_are_named(tmp_path):
