@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import jax
@@ -15,24 +15,15 @@ from jaxsddp.evaluation.simulation import Simulation
 from jaxsddp.inputs import floats, instance, number
 from jaxsddp.model.discounting import links, widest
 from jaxsddp.model.distances import measure_over
-from jaxsddp.model.editing import with_column, with_row
+from jaxsddp.model.editing import also_when_resampled, standing_still, with_column, with_row
 from jaxsddp.model.explicit import least
-from jaxsddp.model.problem import CHANGE_OF_MEASURE, Cycle, Exogenous, Problem, Stage
+from jaxsddp.model.problem import CHANGE_OF_MEASURE, Cycle, Problem, Stage
 from jaxsddp.model.reach import state_boxes
 from jaxsddp.model.robust import chosen_levers, lever_names, moved
-from jaxsddp.model.sparse import Sparse
 from jaxsddp.presolve.lower_bounds import proven_lower_bounds
 from jaxsddp.risk import AVaR
 from jaxsddp.risk.axioms import as_measure, is_coherent
 from jaxsddp.sddp.result import Training, as_problem, as_training
-
-
-def _also_when_resampled(problem: Problem, transform: Callable[[Problem], Problem], variant: str = "") -> Problem:
-    def changed(problem: Problem) -> Problem:
-        return replace(transform(problem), variant=variant or problem.variant)
-
-    resample = problem.resample
-    return replace(changed(problem), resample=resample and (lambda rng, count: changed(resample(rng, count))))
 
 
 def _plain(problem: Problem, method: str) -> None:
@@ -96,7 +87,7 @@ def threshold_penalty(
         stage = with_row(stage, "cost_threshold", sign * stage.cost - over, -np.inf, sign * (limit - stage.constant))
         return replace(stage, surrogate=replace(stage.objective, cost=stage.cost + sign * factor * over))
 
-    return _also_when_resampled(
+    return also_when_resampled(
         problem,
         lambda each: replace(each, stages=tuple(map(penalised, range(len(each.stages)), each.stages))),
         "a threshold penalty",
@@ -150,13 +141,13 @@ def quantile_state(problem: Problem, risk: AVaR) -> Problem:
     def transform(problem: Problem) -> Problem:
         stages, cycle = [adjusted(index, stage) for index, stage in enumerate(problem.stages)], problem.cycle
         if lead_in:
-            first, cost = deciding(_standing_still(problem), 0)
+            first, cost = deciding(standing_still(problem), 0)
             stages.insert(0, replace(first, surrogate=replace(first.objective, cost=cost)))
             cycle = cycle and Cycle(cycle.stage + 1, cycle.probabilities)
         states, initial = (*problem.states, "quantile"), np.append(problem.initial, 0.0)
         return replace(problem, stages=tuple(stages), states=states, initial=initial, cycle=cycle)
 
-    return _also_when_resampled(problem, transform, "AV@R with the quantile as a state")
+    return also_when_resampled(problem, transform, "AV@R with the quantile as a state")
 
 
 def _floors_of_openings(problem: Problem) -> Float[ndarray, " source"]:
@@ -175,27 +166,6 @@ def _floors_of_openings(problem: Problem) -> Float[ndarray, " source"]:
                 "bound that state, or train with risk=AVaR(...)"
             )
     return floors
-
-
-def _standing_still(problem: Problem) -> Stage:
-    """A stage that costs nothing and hands its state on."""
-    count, lags, zeros = len(problem.states), len(problem.exogenous_states), np.zeros(len(problem.states))
-    return Stage(
-        columns=problem.states,
-        rows=tuple(f"keep_{name}" for name in problem.states),
-        cost=zeros,
-        sparse_matrix=Sparse.diagonal(zeros + 1),
-        sparse_incoming=Sparse.diagonal(zeros - 1),
-        row_lower=zeros,
-        row_upper=zeros,
-        lower=zeros - np.inf,
-        upper=zeros + np.inf,
-        outgoing=np.arange(count),
-        probabilities=np.ones((1, 1)),
-        node=np.zeros(1, int),
-        nodes=("start",),
-        exogenous=Exogenous(Sparse.diagonal(np.ones(lags)), np.ones(lags), np.zeros(lags), Sparse.zeros(count, lags)),
-    )
 
 
 def change_of_measure(training: Training) -> Problem:
@@ -254,4 +224,4 @@ def stressed(problem: Problem, factor: float, levers: str | Sequence[str] = "dem
         own = own and replace(own, nominal=own.nominal * np.where(np.isin(own.names, names), factor, 1.0))
         return replace(moved(stage, names, (factor - 1) * chosen_levers(stage, names).nominal), levers=own)
 
-    return _also_when_resampled(problem, lambda each: replace(each, stages=tuple(map(raised, each.stages))))
+    return also_when_resampled(problem, lambda each: replace(each, stages=tuple(map(raised, each.stages))))

@@ -13,8 +13,10 @@ from numpy.typing import ArrayLike
 
 from jaxsddp.errors import InputError
 from jaxsddp.inputs import whole
+from jaxsddp.model.ahead import decided_ahead
 from jaxsddp.model.arguments import axis_labels, numbers, unrounded
 from jaxsddp.model.draft import Draft, Registry
+from jaxsddp.model.editing import also_when_resampled
 from jaxsddp.model.monomials import Kind
 from jaxsddp.model.problem import Cycle, Problem
 from jaxsddp.model.stage_builder import StageBuilder
@@ -59,6 +61,18 @@ class Model:
 
     def build(self) -> Problem:
         """The problem as arrays, checked."""
+        problem = self._as_written()
+        ahead = self._ahead()
+        return also_when_resampled(problem, lambda each: decided_ahead(each, ahead)) if any(ahead) else problem
+
+    def _ahead(self) -> list[list[int]]:
+        """The columns of each stage to decide earlier. A first stage that is known, and comes once, needs none."""
+        first, ahead = self._drafts[0], [list(draft.ahead) for draft in self._drafts]
+        is_known = len(first.nodes) * first.draw_count == 1 and not any(each.sampler for each in first.inputs)
+        return [[], *ahead[1:]] if is_known and not (self._cycle and self._cycle[0] == 0) else ahead
+
+    def _as_written(self) -> Problem:
+        """The problem with one stage for each that was declared, and nothing decided ahead."""
         drafts = list(self._drafts)
         for before, after in itertools.pairwise(drafts):
             _check_handover(before, after)

@@ -76,6 +76,7 @@ class Draft:
     inputs: list[Input] = field(default_factory=list)
     probabilities: Float[ndarray, "*node draw"] | None = None
     integer: list[int] = field(default_factory=list)  # columns
+    ahead: list[int] = field(default_factory=list)  # the columns that are decided before the opening is seen
 
     def __post_init__(self) -> None:
         self.curves = Curves(str(self), self.names, self.sign)

@@ -1,12 +1,13 @@
-"""Adding a column or a row to a stage that is already built."""
+"""Adding a column, a row or a first stage to what is already built."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy import ndarray
 
-from jaxsddp.model.problem import Stage
+from jaxsddp.model.problem import Exogenous, Problem, Stage
 from jaxsddp.model.sparse import Sparse, joined
 
 
@@ -54,3 +55,34 @@ def _above(matrix: Sparse, row: Any) -> Sparse:
     """The matrix with one more row: a number for all columns, a vector, or a vector for each opening."""
     values = np.asarray(row, float) + np.zeros(matrix.shape[1])
     return Sparse.blocks([[matrix], [values[..., None, :]]])
+
+
+def standing_still(problem: Problem) -> Stage:
+    """A stage that costs nothing and hands its state on."""
+    count, lags, zeros = len(problem.states), len(problem.exogenous_states), np.zeros(len(problem.states))
+    return Stage(
+        columns=problem.states,
+        rows=tuple(f"keep_{name}" for name in problem.states),
+        cost=zeros,
+        sparse_matrix=Sparse.diagonal(zeros + 1),
+        sparse_incoming=Sparse.diagonal(zeros - 1),
+        row_lower=zeros,
+        row_upper=zeros,
+        lower=zeros - np.inf,
+        upper=zeros + np.inf,
+        outgoing=np.arange(count),
+        probabilities=np.ones((1, 1)),
+        node=np.zeros(1, int),
+        nodes=("start",),
+        exogenous=Exogenous(Sparse.diagonal(np.ones(lags)), np.ones(lags), np.zeros(lags), Sparse.zeros(count, lags)),
+    )
+
+
+def also_when_resampled(problem: Problem, transform: Callable[[Problem], Problem], variant: str = "") -> Problem:
+    """The transformed problem, whose fresh draws are transformed too."""
+
+    def changed(problem: Problem) -> Problem:
+        return replace(transform(problem), variant=variant or problem.variant)
+
+    resample = problem.resample
+    return replace(changed(problem), resample=resample and (lambda rng, count: changed(resample(rng, count))))

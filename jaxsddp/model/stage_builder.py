@@ -57,10 +57,12 @@ class StageBuilder:
         cost: Any = None,
         integer: Any = False,
         binary: Any = False,
+        ahead: Any = False,
     ) -> Expression:
         """A decision, non-negative unless told otherwise. `cost` is its coefficient in the objective.
 
-        `integer` and `binary` are one flag, or one for each element.
+        With `ahead` it is decided before the stage's opening is seen. That, `integer` and `binary` are each one flag,
+        or one for each element.
         """
         labels = _labels(axes)
         lower, upper = -np.inf if lower is None else lower, np.inf if upper is None else upper
@@ -70,6 +72,8 @@ class StageBuilder:
             self._draft.integer += columns[integer | binary].tolist()
             if binary.any():
                 lower, upper = self._within_unit(lower, upper, binary, name)
+        if ahead is not False:
+            self._draft.ahead += columns[self._flags(ahead, columns.shape, name, "`ahead`")].tolist()
         for part, bound, allowed in (("lower", lower, {Kind.ONE}), ("upper", upper, {Kind.ONE, Kind.LEVER})):
             for terms in self._add(part, self._fit(bound, columns.shape, f"the {part} bound of {name}"), first):
                 if not set(terms.kind.tolist()) <= (allowed if terms.factor is None else {Kind.ONE}):
@@ -90,9 +94,12 @@ class StageBuilder:
         cost: Any = None,
         integer: Any = False,
         binary: Any = False,
+        ahead: Any = False,
     ) -> State:
         """A decision that the next stage receives under the same name. Only the first stage reads `initial`."""
-        outgoing = self.variable(name, *axes, lower=lower, upper=upper, cost=cost, integer=integer, binary=binary)
+        outgoing = self.variable(
+            name, *axes, lower=lower, upper=upper, cost=cost, integer=integer, binary=binary, ahead=ahead
+        )
         names = _element_names(name, outgoing.axes)
         states = self._draft.states.find(names, self._data(initial, outgoing.shape, f"the initial value of {name}"))
         self._draft.outgoing.update(
@@ -267,10 +274,10 @@ class StageBuilder:
         self._fit(array, shape, what)
         return np.broadcast_to(array, shape)
 
-    def _flags(self, value: Any, shape: tuple[int, ...], name: str) -> ndarray:
-        flags = self._data(value, shape, f"`integer` or `binary` of {name}")
+    def _flags(self, value: Any, shape: tuple[int, ...], name: str, what: str = "`integer` and `binary`") -> ndarray:
+        flags = self._data(value, shape, f"{what} of {name}")
         if not np.isin(flags, (0, 1)).all():
-            raise InputError(f"{self}: `integer` and `binary` of {name} must be true or false, not {value!r:.60}")
+            raise InputError(f"{self}: {what} of {name} must be true or false, not {value!r:.60}")
         return flags == 1
 
     def _within_unit(self, lower: Any, upper: Any, binary: ndarray, name: str) -> tuple[Any, Any]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ Paths = Float[ndarray, "path stage ..."]
 
 MOST_NODES = 1000
 ROUNDS = 30  # of k-means
+DRIFT = 0.2  # in standard deviations: how much a stage of a cycle may change from one lap to the next
 ROUNDING = 1e-12  # values that vary by less than this share of their size do not vary
 
 
@@ -28,13 +29,16 @@ ROUNDING = 1e-12  # values that vary by less than this share of their size do no
 class Lattice:
     """By stage: the nodes' `values`, and `transitions[t][i, j]`, the chance of node j after node i of the stage before.
 
-    Made by `fit_lattice`. The first stage's transitions have one row.
+    Made by `fit_lattice`. The first stage's transitions have one row. If the lattice closes into a cycle, `way_back`
+    has the chances of the nodes of stage `cycle` after those of the last stage.
     """
 
     values: tuple[Float[ndarray, "node ..."], ...]
     transitions: tuple[Float[ndarray, "previous_node node"], ...]
     units: Float[ndarray, "stage component"] = field(repr=False)  # of distance: the standard deviations
     process: Process | None = field(repr=False)
+    cycle: int | None = None
+    way_back: Float[ndarray, "last_node node"] | None = None
 
     def nearest(self, paths: ArrayLike) -> Int[ndarray, "path stage"]:
         """The node that each path is closest to in each of its stages."""
@@ -55,16 +59,34 @@ class Lattice:
 
 
 def fit_lattice(
-    process: Process | ArrayLike, nodes: int | Sequence[int], *, paths: int = 20_000, seed: int = 0
+    process: Process | ArrayLike,
+    nodes: int | Sequence[int],
+    *,
+    paths: int = 20_000,
+    seed: int = 0,
+    cycle: int | None = None,
 ) -> Lattice:
-    """Cluster each stage's values into `nodes` by k-means, and count the moves between them.
+    """Cluster each stage's values into nodes by k-means, and count the moves between them.
 
-    `process(rng, n)` returns n paths, by path and stage, with more axes if a value is a vector. An array of paths may
-    stand in its place. `nodes` may be by stage, where the last repeats. A stage that takes fewer values gets fewer.
+    Args:
+        process: A function of `(rng, n)` that returns n paths, by path and stage, with more axes if a value is a
+            vector. An array of paths may stand in its place.
+        nodes: How many in a stage, or a list by stage whose last entry repeats. A stage that takes fewer values gets
+            fewer.
+        paths: How many to draw from a function.
+        seed: Fixes the paths and the clusters.
+        cycle: The index of the stage to which the lattice returns after its last. The paths then have one value more
+            than the lattice has stages, which is that of this stage a lap later.
+
+    Returns:
+        The nodes' values and the transitions, for a `LatticeModel`.
     """
     counts = [whole(count, "the number of nodes", 1, MOST_NODES) for count in several(nodes) or [nodes]]
     rng = np.random.default_rng([whole(seed, "the seed"), 1])  # a simulation with this seed draws other paths
     sample = drawn(process, rng, whole(paths, "the number of paths", 1)) if callable(process) else _as_paths(process)
+    if cycle is not None:
+        cycle = whole(cycle, "the stage that the cycle returns to", most=sample.shape[1] - 2)
+        sample, a_lap_later = sample[:, :-1], sample[:, -1]
     values, units, labels = [], [], [np.zeros(len(sample), int)]
     for stage, seen in enumerate(sample.swapaxes(0, 1)):
         points = _flat(seen)
@@ -74,7 +96,26 @@ def fit_lattice(
         values.append(np.stack([seen[label == node].mean(axis=0) for node in range(label.max() + 1)]))
         labels.append(label)
     transitions = tuple(itertools.starmap(_frequencies, itertools.pairwise(labels)))
-    return Lattice(tuple(values), transitions, np.array(units), process if callable(process) else None)
+    lattice = Lattice(tuple(values), transitions, np.array(units), process if callable(process) else None)
+    if cycle is None:
+        return lattice
+    _check_repeats(sample[:, cycle], a_lap_later, cycle)
+    returned = lattice.nearest(np.concatenate([sample[:, :cycle], a_lap_later[:, None]], axis=1))[:, -1]
+    way_back = _frequencies(labels[-1], returned)
+    return replace(lattice, cycle=cycle, way_back=np.pad(way_back, ((0, 0), (0, len(values[cycle]) - len(way_back.T)))))
+
+
+def _check_repeats(first: Float[ndarray, "path ..."], later: Float[ndarray, "path ..."], stage: int) -> None:
+    """Warn if a stage's values are spread otherwise a lap later, since its nodes then serve the later laps badly."""
+    first, later = _flat(first), _flat(later)
+    apart = np.abs([first.mean(axis=0) - later.mean(axis=0), first.std(axis=0) - later.std(axis=0)]).max(axis=0)
+    allowed = (DRIFT + 3 / len(first) ** 0.5) * later.std(axis=0) + ROUNDING * np.abs(later).max(axis=0)
+    if (apart > allowed).any():
+        warnings.warn(
+            f"the paths' last values have another mean or spread than those of stage {stage + 1}, to which the cycle "
+            "returns: return to a later stage, by which the process has forgotten its start",
+            stacklevel=3,
+        )
 
 
 def drawn(process: Process, rng: np.random.Generator, count: int) -> Paths:

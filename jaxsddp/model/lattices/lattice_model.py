@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 
 from jaxsddp.errors import InputError
 from jaxsddp.inputs import instance, whole
+from jaxsddp.model.ahead import decided_ahead
 from jaxsddp.model.builder import Model
 from jaxsddp.model.draft import Draft
 from jaxsddp.model.lattices.lattice import Lattice, Paths, drawn
-from jaxsddp.model.problem import Problem
+from jaxsddp.model.problem import Cycle, Problem
 from jaxsddp.model.random import Draws, Random
 from jaxsddp.model.stage_builder import StageBuilder
 from jaxsddp.model.validation import check
@@ -56,13 +57,14 @@ class LatticeModel(Model):
 
     def build(self) -> Problem:
         """The problem on the lattice. A simulation with `fresh=True` follows new paths of the process."""
-        if self._cycle:
-            raise InputError("a fitted lattice ends with its paths, so its model cannot have a cycle")
-        if not self._observers:
-            raise InputError("no stage observes the lattice: make them with `stage, value = model.observe()`")
-        problem, process = super().build(), self._lattice.process
+        problem, process = self._as_written(), self._lattice.process
 
         def resample(rng: np.random.Generator, count: int) -> Problem:
+            if problem.cycle:
+                raise InputError(
+                    "the process's paths end and a cycle does not, so it has no fresh scenarios: "
+                    "simulate the lattice, or one pass through the stages with problem=model.along(paths)"
+                )
             if process is None:
                 raise InputError(
                     "the lattice was fitted to given paths, so there is no process to draw from: "
@@ -71,13 +73,30 @@ class LatticeModel(Model):
             paths = drawn(process, rng, whole(count, "the number of fresh paths", least=1))
             return self._along(replace(problem, resample=resample), paths, rng)
 
-        return replace(problem, resample=resample)
+        return replace(decided_ahead(problem, self._ahead()), resample=resample)
+
+    def cycle(self, to: int = 0, *, transition: ArrayLike | None = None) -> None:
+        """Refuse to close the model by hand. It closes as its lattice does."""
+        raise InputError("a model on a fitted lattice has the lattice's cycle: give `cycle=` to `fit_lattice`")
 
     def along(self, paths: ArrayLike, seed: int = 0) -> Problem:
         """The problem on these paths of the process, for `simulate` and `decide`. `seed` draws its other inputs."""
-        return self._along(self.build(), paths, np.random.default_rng([whole(seed, "the seed"), 2]))
+        problem = replace(self._as_written(), resample=self.build().resample)
+        return self._along(problem, paths, np.random.default_rng([whole(seed, "the seed"), 2]))
 
-    def _along(self, problem: Problem, given: ArrayLike, rng: np.random.Generator) -> AlongPaths:
+    def _as_written(self) -> Problem:
+        lattice = self._lattice
+        if not self._observers:
+            raise InputError("no stage observes the lattice: make them with `stage, value = model.observe()`")
+        if lattice.cycle is not None:
+            if len(self._observers) < len(lattice.values) or self._observers[-1] is not self._drafts[-1]:
+                raise InputError(
+                    f"the lattice has a cycle, so the model must end by observing its {len(lattice.values)} stages"
+                )
+            super().cycle(self._observers[lattice.cycle].number, transition=lattice.way_back)
+        return super()._as_written()
+
+    def _along(self, problem: Problem, given: ArrayLike, rng: np.random.Generator) -> Problem:
         drafts, paths = self._drafts[: len(problem.stages)], self._lattice.checked(given)
         steps = {draft: step for step, draft in enumerate(self._observers) if draft in drafts}
         if paths.shape[1] < len(steps):
@@ -90,9 +109,11 @@ class LatticeModel(Model):
                 draws = _draws(draft, rng.multinomial(1, draft.transition[before]).argmax(axis=1), None, rng)
             stages.append(draft.stage(draws, _shares(before, len(draft.transition))))
             before = draws.node
-        along = replace(AlongPaths(**vars(problem)), stages=tuple(stages))
+        cycle = problem.cycle
+        cycle = cycle and Cycle(cycle.stage, np.full((len(cycle.probabilities), len(paths)), 1 / len(paths)))
+        along = replace(AlongPaths(**vars(problem)), stages=tuple(stages), cycle=cycle)
         check(along)
-        return along
+        return decided_ahead(along, self._ahead()[: len(stages)])
 
 
 def _draws(draft: Draft, node: Int[ndarray, " path"], observed: Paths | None, rng: np.random.Generator) -> Draws:
