@@ -1,5 +1,6 @@
 """The `train` command."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -93,7 +94,7 @@ def train(
         ),
     ] = None,
     warm_start: Annotated[
-        Path | None, method_option(metavar="RUN", help="Start from the cuts of a saved run, or from a cut file.")
+        Path | None, method_option(metavar="RUN", help="Start from a saved run's cuts and states, or a cut file.")
     ] = None,
     forward_paths: Annotated[
         str | None,
@@ -157,6 +158,7 @@ def train(
     from jaxsddp.cli.outlook import outlook
     from jaxsddp.cli.summary import evaluate, show
     from jaxsddp.evaluation.bounds import check_kind, scenarios_to_afford
+    from jaxsddp.numerals import count
     from jaxsddp.runs import checkpoints, rolling
     from jaxsddp.runs.run import Settings
     from jaxsddp.sddp.options import Method
@@ -200,7 +202,9 @@ def train(
     if fresh and problem.resample is None:
         raise InputError("--on fresh needs a distribution to draw from, and this problem only lists its openings")
     start = warm_start and rolling.warm_start(warm_start, problem, measure, method.robust, source=hydro, seed=seed)
-    problem = start.problem if start else problem
+    if start:
+        problem, kept = start.problem, sum(len(cuts.intercept) for by_node in start.cuts for cuts in by_node)
+        print(f"Keeping {count(kept, 'cut')} of {warm_start}", file=sys.stderr)
 
     simulations = scenarios_to_afford(problem) if simulations is None else simulations
     settings = Settings(iterations, time_limit, rules, solver, checkpoint_seconds, simulations, fresh, upper_bound)

@@ -16,12 +16,14 @@ from jaxsddp.formats.exchange.json_files import as_path
 from jaxsddp.hydro import Case
 from jaxsddp.hydro.results.scenarios import lead_in
 from jaxsddp.hydro.timetable import values
-from jaxsddp.model.policy import Policy
+from jaxsddp.model.policy import Cuts, Policy
 from jaxsddp.model.problem import Problem, Stage
 from jaxsddp.model.robust import moved
+from jaxsddp.presolve import successors
 from jaxsddp.risk import Expectation, RiskMeasure
 from jaxsddp.runs.run import Run, open_run
-from jaxsddp.training.warm_start import Robust, carry_over, guided, is_close, same_states
+from jaxsddp.training.changed_data import cuts_that_hold
+from jaxsddp.training.warm_start import Robust, carry_over, guided, is_close
 
 
 def warm_start(
@@ -35,8 +37,9 @@ def warm_start(
 ) -> Policy:
     """A saved run or a cut file, as the `start` of a training for `problem`, which `source` drew with `seed`.
 
-    Train the policy's own `problem`: a case takes over the run's draws where that lets it keep the cuts. Cuts that do
-    not hold are refused, unless the horizon's end has moved. Then the run gives only the first trial states.
+    Train the policy's own `problem`: a case takes over the run's draws where that lets it keep the cuts. If some do not
+    hold, a warning says which are kept, and the run gives the first trial states too. A cut file is kept whole or
+    refused.
     """
     risk = risk or Expectation()
     if not as_path(path).is_dir():
@@ -45,23 +48,39 @@ def warm_start(
     old = run.policy.problem
     cases = (run.case, source) if source and run.case else (None, None)
     before, now = _Study(old, cases[0]), _Study(problem, cases[1])
+    on_old_tree = now.on_tree_of(before) if _rolls_on(run, now, seed) else problem
     try:
-        return carry_over(run.policy, now.on_tree_of(before) if _rolls_on(run, now, seed) else problem, risk, robust)
+        return carry_over(run.policy, on_old_tree, risk, robust)
     except InputError as error:
-        if now.ends_with(before) or not _can_guide(old, problem):
+        if old.maximise != problem.maximise or set(old.states).isdisjoint(problem.states):
             raise InputError(f"{path}: {error}") from None
-    warnings.warn(
-        f"{path}: its horizon ends in {before.dates[-1]} and this one in {now.dates[-1]}, so its cuts do not hold; "
-        "training starts without them, at the states that it visited",
-        stacklevel=2,
-    )
-    return guided(problem, risk, robust, [run.training.trial_states[stage] for stage in now.counterparts(before)])
+        cause = str(error)
+
+    kept: list[tuple[Cuts, ...]] = []
+    if now.ends_with(before):
+        problem = on_old_tree
+        kept = cuts_that_hold(run.policy, problem, risk, robust)
+    else:
+        cause = f"its horizon ends in {before.dates[-1]} and this one in {now.dates[-1]}, so its cuts do not hold"
+    none = Cuts.none(len(problem.states) + len(problem.exogenous_states))
+    empty = [(none,) * len(chances) for _, chances in successors(problem)]
+    start = Policy(problem, risk, (*empty[: len(empty) - len(kept)], *kept), robust=robust)
+    outcome = "without them"
+    if kept:
+        first = now.dates[-len(kept)]
+        cause = cause.replace("the cuts do not hold for this problem", "the problem has changed")
+        outcome = f"with the cuts from {first} on, which still hold once they are moved by the least change in cost"
+    if not _can_guide(old, problem):
+        warnings.warn(f"{path}: {cause}; training starts {outcome}", stacklevel=2)
+        return start
+    warnings.warn(f"{path}: {cause}; training starts {outcome}, at the states that the run visited", stacklevel=2)
+    return guided(start, old, [run.training.trial_states[stage] for stage in now.counterparts(before)])
 
 
 def _can_guide(old: Problem, problem: Problem) -> bool:
     """Cuts on an LP hold wherever they are made. With integers, a trial state must be one that can be reached."""
     are_lines = problem.cycle is None and old.cycle is None
-    return are_lines and len(old.stages) > 1 and same_states(old, problem) and not problem.has_integers
+    return are_lines and len(old.stages) > 1 and not problem.has_integers
 
 
 def _rolls_on(run: Run, study: _Study, seed: int) -> bool:

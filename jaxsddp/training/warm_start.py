@@ -31,7 +31,7 @@ Robust = Ellipsoid | FiniteSet | None
 
 GUIDED_TRIALS = 100  # in each stage
 _DIGESTED_DENSE = 250_000  # places, in a matrix past which only the entries are digested. Stored digests depend on it
-_SAME = 1e-12  # the relative difference between two builds of one problem, on processors that round differently
+SAME = 1e-12  # the relative difference between two builds of one problem, on processors that round differently
 
 
 def fingerprints(problem: Problem, risk: RiskMeasure, robust: Robust = None, *, dense: bool = False) -> list[list[str]]:
@@ -98,23 +98,24 @@ def carry_over(policy: Policy, problem: Problem, risk: RiskMeasure, robust: Robu
 
 @dataclass(frozen=True, eq=False)
 class Guided(Policy):
-    """A policy with no cuts yet, and the states at which the first backward pass is to make them."""
+    """A policy with few cuts or none, and the states at which the first backward pass is to make more."""
 
     trial_states: tuple[Float[ndarray, "trial state"], ...] = ()
 
 
-def guided(
-    problem: Problem, risk: RiskMeasure, robust: Robust, visited: Sequence[Float[ndarray, "trial state"]]
-) -> Guided:
-    """A start for a line of stages, at some of the states that another run `visited`, by stage after the first.
+def guided(policy: Policy, old: Problem, visited: Sequence[Float[ndarray, "trial state"]]) -> Guided:
+    """A start for a line of stages, at some of the states that a run on `old` visited, by stage after the first.
 
     They come from all through that run, the latest first. Those of its final policy alone would lie too close together.
+    A state that the old problem lacks takes its initial value.
     """
-    count = min([GUIDED_TRIALS, *map(len, visited)])
-    initial = np.r_[problem.initial, problem.exogenous_initial]
-    later = (states[np.linspace(len(states) - 1, 0, count, dtype=int)] for states in visited)
-    cuts = tuple((Cuts.none(len(initial)),) * len(chances) for _, chances in successors(problem))
-    return Guided(problem, risk, cuts, robust=robust, trial_states=(np.tile(initial, (count, 1)), *later))
+    problem, count = policy.problem, min([GUIDED_TRIALS, *map(len, visited)])
+    initial = np.tile(np.r_[problem.initial, problem.exogenous_initial], (count, 1))
+    places = {name: place for place, name in enumerate(old.states + old.exogenous_states)}
+    sources = np.array([places.get(name, -1) for name in problem.states + problem.exogenous_states])
+    chosen = (states[np.linspace(len(states) - 1, 0, count, dtype=int)] for states in visited)
+    later = (np.where(sources >= 0, states[:, sources], initial) for states in chosen)
+    return Guided(problem, policy.risk, policy.cuts, robust=policy.robust, trial_states=(initial, *later))
 
 
 def same_states(one: Problem, other: Problem) -> bool:
@@ -127,7 +128,7 @@ def _rounded_like(old: Problem, problem: Problem) -> Problem:
     stages = list(problem.stages)
     for place in range(-min(len(stages), len(old.stages)), 0):
         now, before = (
-            _arrays(stage, " ".join([*_PARTS, "integer squares"])) for stage in (stages[place], old.stages[place])
+            arrays_of(stage, " ".join([*_PARTS, "integer squares"])) for stage in (stages[place], old.stages[place])
         )
         if len(now) == len(before) and all(map(is_close, now, before)):
             stages[place] = old.stages[place]
@@ -138,7 +139,7 @@ def is_close(one: Any, other: Any) -> bool:
     if isinstance(one, Sparse) and isinstance(other, Sparse):
         return one.with_values(other.values) == other and is_close(one.values, other.values)
     if isinstance(one, np.ndarray) and isinstance(other, np.ndarray):
-        return one.shape == other.shape and np.allclose(one, other, rtol=_SAME, atol=0)
+        return one.shape == other.shape and np.allclose(one, other, rtol=SAME, atol=0)
     return type(one) is type(other) and one == other
 
 
@@ -163,8 +164,8 @@ def _difference(policy: Policy, problem: Problem, risk: RiskMeasure, robust: Rob
     for number in reversed(range(1, len(problem.stages))):
         now, before = problem.stages[number], old.stages[number - len(problem.stages)]
         for part, words in _PARTS.items():
-            if _digest(*_arrays(now, part)) != _digest(*_arrays(before, part)):
-                return f"stage {number + 1} has other {words}. Only the initial state and the first stage may change"
+            if _digest(*arrays_of(now, part)) != _digest(*arrays_of(before, part)):
+                return f"stage {number + 1} has other {words}"
     if not (old.is_linear and problem.is_linear):
         return "it has other integers or squares, or other states can reach its integer decisions"
     return "its horizon ends or repeats in another way"
@@ -183,7 +184,7 @@ _PARTS = {
 }
 
 
-def _arrays(stage: Stage, names: str) -> list[Any]:
+def arrays_of(stage: Stage, names: str) -> list[Any]:
     values = [getattr(stage, name) for name in names.split()]
     records = Exogenous, Levers, Surrogate
     return [array for value in values for array in (vars(value).values() if isinstance(value, records) else [value])]
@@ -191,7 +192,7 @@ def _arrays(stage: Stage, names: str) -> list[Any]:
 
 def _contents(stage: Stage) -> list[Any]:
     """The numbers of a stage, but for the chances of reaching its openings."""
-    return [array for names in _PARTS if names != "probabilities" for array in _arrays(stage, names)]
+    return [array for names in _PARTS if names != "probabilities" for array in arrays_of(stage, names)]
 
 
 def _digest(*values: Any, dense: bool = False) -> str:

@@ -8,8 +8,10 @@ from typer.testing import CliRunner
 import jaxsddp
 from jaxsddp.cli import app
 from jaxsddp.errors import InputError
+from jaxsddp.hydro import Change
 from jaxsddp.hydro.builtin.catalogue import physical_starter, starter
 from jaxsddp.hydro.calendar import Calendar
+from jaxsddp.hydro.variants import with_changes
 from jaxsddp.risk import AVaR, Expectation
 from jaxsddp.runs import Settings, open_run, resume_run, save_run, train_run
 from jaxsddp.runs.rolling import _Study, warm_start
@@ -88,7 +90,7 @@ def test_a_tree_that_was_taken_over_is_handed_on_unless_the_seed_is_another(run,
     third = warm_start(tmp_path, drier.problem(), source=drier).problem
     np.testing.assert_array_equal(third.stages[-1].exogenous.scale, second.stages[-1].exogenous.scale)
     assert third.initial[-1] == 100
-    with pytest.raises(InputError, match="do not hold"):
+    with pytest.warns(UserWarning, match="do not hold"):
         warm_start(tmp_path, drier.problem(seed=1), source=drier, seed=1)
 
 
@@ -101,7 +103,6 @@ def test_a_tree_that_was_taken_over_is_handed_on_unless_the_seed_is_another(run,
         (with_part(LATER, "regions", factor=1.01), "right-hand sides"),
         (with_part(LATER, "renewables", spread=0.21), "bounds"),
         (with_part(LATER, "renewables", capacity=201), "bounds"),
-        (with_part(LATER, "renewables", must_take=True), "bounds"),
         (with_part(LATER, "renewables", availability=(0.3,) * 12), "bounds"),
         (with_part(LATER, "thermal", capacity=61), "bounds"),
         (replace(LATER, inflows=replace(CASE.inflows, covariance=1.1 * CASE.inflows.covariance)), "exogenous"),
@@ -110,8 +111,28 @@ def test_a_tree_that_was_taken_over_is_handed_on_unless_the_seed_is_another(run,
     ],
 )
 def test_taking_over_the_draws_hides_no_change(run, later, cause):
-    with pytest.raises(InputError, match=f"do not hold for this problem: stage 3 has other {cause}"):
-        warm_start(run, later.problem(), source=later)
+    with pytest.warns(UserWarning, match=f"do not hold for this problem: stage 3 has other {cause}.*without them"):
+        start = warm_start(run, later.problem(), source=later)
+    assert not any(len(cuts.intercept) for each in start.cuts for cuts in each)
+    assert len(start.trial_states[1]) == 12
+
+
+@pytest.mark.parametrize(
+    ("change", "first_kept"),
+    [
+        (Change("thermal", "Gas", "cost", 50), "2027-03"),
+        (Change("thermal", "Gas", "capacity", 20), "2027-03"),
+        (Change("thermal", "Gas", "capacity", 300, 2, 2), "2027-04"),
+    ],
+)
+def test_new_fuel_prices_and_limits_keep_the_cuts_that_hold(run, change, first_kept):
+    later = with_changes(LATER, [change])
+    with pytest.warns(UserWarning, match=f"with the cuts from {first_kept} on.*at the states that the run visited"):
+        start = warm_start(run, later.problem(), source=later)
+    assert [len(each[0].intercept) > 0 for each in start.cuts] == [later.date(n) >= first_kept for n in range(3)]
+    value, warm = jaxsddp.exact(start.problem), jaxsddp.train(start.problem, iterations=15, solver="highs", start=start)
+    assert warm.bound == pytest.approx(value, rel=1e-6)
+    assert warm.bounds.max() <= value * (1 + 1e-9)
 
 
 @pytest.mark.parametrize(
@@ -153,11 +174,14 @@ def test_a_stage_is_guided_by_one_of_its_season():
     assert rolled.counterparts(old) == [*range(2, 24), 12]
 
 
-def test_what_cannot_be_guided_is_refused(run):
-    other_states = with_part(ROLLED, "hydro", name="Another")
-    for case, problem in ((other_states, other_states.problem()), (CASE, CASE.problem(cyclic=True))):
-        with pytest.raises(InputError, match="do not hold"):
-            warm_start(run, problem, source=case)
+def test_a_new_reservoir_starts_at_its_initial_storage_and_a_cycle_gets_no_guide(run):
+    renamed = with_part(ROLLED, "hydro", name="Another")
+    states = guided_start(run, renamed).trial_states[2]
+    assert np.ptp(states[:, 0]) > 0 and set(states[:, 1]) == {renamed.system.hydro[-1].initial_storage}
+    with pytest.warns(UserWarning, match="training starts without them$"):
+        warm_start(run, CASE.problem(cyclic=True), source=CASE)
+    with pytest.raises(InputError, match="other states"):
+        warm_start(run, random_problem())
 
 
 def test_a_problem_without_dates_is_guided_by_the_number_of_the_stage(tmp_path):

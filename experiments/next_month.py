@@ -1,0 +1,71 @@
+"""What a warm start from last month's run is worth when every fuel price has moved.
+
+    python experiments/next_month.py CASE [--stages 24] [--openings 20] [--paths 500] [--change 0.1]
+
+Each price moves by its own random share, from half of --change down to one and a half times it up. The new study
+starts a month later and ends on the same date. It is trained cold for --paths, and warm for a quarter and a half.
+"""
+
+import argparse
+import tempfile
+import time
+from dataclasses import replace
+
+import numpy as np
+
+import jaxsddp
+from jaxsddp.cli.terminal import print_table
+from jaxsddp.runs.rolling import warm_start
+
+
+def a_month_later(case, change):
+    rng, system = np.random.default_rng(0), case.system
+    factors = {plant.name: 1 + change * rng.uniform(-0.5, 1.5) for plant in system.thermal}
+    thermal = tuple(replace(plant, cost=plant.cost * factors[plant.name]) for plant in system.thermal)
+
+    def earlier(rules):
+        return tuple(replace(rule, first=rule.first - 1, last=rule.last and rule.last - 1) for rule in rules)
+
+    changes = (
+        replace(each, value=each.value * factors[each.name]) if (each.kind, each.field) == ("thermal", "cost") else each
+        for each in system.changes
+    )
+    dated = {"changes": earlier(changes), "planes": earlier(system.planes), "constraints": earlier(system.constraints)}
+    system = replace(system, thermal=thermal, **dated)
+    return replace(case, system=system, stages=case.stages - 1, start_month=case.start_month + 1, noise=case.noise[1:])
+
+
+def row(name, problem, paths, start=None):
+    began = time.process_time()
+    training = jaxsddp.train(problem, stop=[jaxsddp.PathLimit(paths)], start=start)
+    seconds = time.process_time() - began - training.compile_seconds
+    return [
+        name,
+        str(paths),
+        f"{training.bound:.5e}",
+        f"{training.lp_solves:,}",
+        f"{training.pivots:,}",
+        f"{seconds:.1f}",
+    ]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("case")
+    for name, default in {"stages": 24, "openings": 20, "paths": 500, "change": 0.1}.items():
+        parser.add_argument(f"--{name}", type=type(default), default=default)
+    options = parser.parse_args()
+    jaxsddp.prepare_jax()
+    case = replace(jaxsddp.load_case(options.case), stages=options.stages + 1, openings=(options.openings,))
+    case, paths = replace(case, study_stages=None), options.paths
+    later = a_month_later(case, options.change)
+    with tempfile.TemporaryDirectory() as folder:
+        jaxsddp.save_run(jaxsddp.train(case.problem(), stop=[jaxsddp.PathLimit(paths)]), folder, source=case)
+        start = warm_start(folder, later.problem(), source=later)
+    rows = [row("cold", start.problem, paths // share) for share in (2, 1)]
+    rows += [row("warm", start.problem, paths // share, start) for share in (4, 2)]
+    print_table(["Start", "Paths", "Bound", "LPs", "Pivots", "CPU seconds"], rows)
+
+
+if __name__ == "__main__":
+    main()
