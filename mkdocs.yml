@@ -30,6 +30,7 @@ nav:
       - algorithm.md
       - methods.md
       - risk.md
+      - when-to-stop.md
       - gradients.md
       - extending.md
       - solvers.md

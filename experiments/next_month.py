@@ -3,7 +3,8 @@
     python experiments/next_month.py CASE [--stages 24] [--openings 20] [--paths 500] [--change 0.1]
 
 Each price moves by its own random share, from half of --change down to one and a half times it up. The new study
-starts a month later and ends on the same date. It is trained cold for --paths, and warm for a quarter and a half.
+starts a month later, from a simulated state, and ends on the same date.
+It is trained cold for --paths, and warm for a quarter and a half.
 """
 
 import argparse
@@ -15,7 +16,18 @@ import numpy as np
 
 import jaxsddp
 from jaxsddp.cli.terminal import print_table
+from jaxsddp.hydro.variants import with_initial_storage
 from jaxsddp.runs.rolling import warm_start
+
+
+def after_one_month(case, policy):
+    """The case with the storage and the inflows that one simulated month leaves, and the next month's inflows known."""
+    path, lakes = jaxsddp.simulate(policy, 1, steps=2, solver="highs").states[0], len(policy.problem.states)
+    recent, following = (state[lakes:].reshape(case.inflows.order, -1) for state in path)
+    stored = {lake.name: float(amount) for lake, amount in zip(case.system.reservoirs, path[0], strict=False)}
+    known = case.first_inflows and tuple(following[0].tolist())
+    case = replace(case, recent_inflows=tuple(map(tuple, recent[::-1].tolist())), first_inflows=known)
+    return with_initial_storage(case, stored)
 
 
 def a_month_later(case, change):
@@ -58,9 +70,10 @@ def main():
     jaxsddp.prepare_jax()
     case = replace(jaxsddp.load_case(options.case), stages=options.stages + 1, openings=(options.openings,))
     case, paths = replace(case, study_stages=None), options.paths
-    later = a_month_later(case, options.change)
+    earlier = jaxsddp.train(case.problem(), stop=[jaxsddp.PathLimit(paths)])
+    later = a_month_later(after_one_month(case, earlier.policy), options.change)
     with tempfile.TemporaryDirectory() as folder:
-        jaxsddp.save_run(jaxsddp.train(case.problem(), stop=[jaxsddp.PathLimit(paths)]), folder, source=case)
+        jaxsddp.save_run(earlier, folder, source=case)
         start = warm_start(folder, later.problem(), source=later)
     rows = [row("cold", start.problem, paths // share) for share in (2, 1)]
     rows += [row("warm", start.problem, paths // share, start) for share in (4, 2)]

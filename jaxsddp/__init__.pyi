@@ -74,6 +74,7 @@ from jaxsddp.sddp.selection import Selection as Selection
 from jaxsddp.training.progress import Progress as Progress
 from jaxsddp.training.stopping import Gap as Gap
 from jaxsddp.training.stopping import PathLimit as PathLimit
+from jaxsddp.training.stopping import Stable as Stable
 from jaxsddp.training.stopping import Stall as Stall
 from jaxsddp.training.stopping import StoppingRule as StoppingRule
 from jaxsddp.training.train import train as train

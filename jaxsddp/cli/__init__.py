@@ -16,6 +16,7 @@ from jaxsddp.errors import JaxsddpError
 COMMANDS = [
     "train",
     "resume",
+    "gap",
     "exact",
     "simulate",
     "report",

@@ -29,7 +29,7 @@ from jaxsddp.sddp.result import Training
 from jaxsddp.sddp.sampling import Biased, Dynamic, RiskAdjusted, Sampler, Uniform
 from jaxsddp.sddp.selection import Exact, LevelOne, Selection
 from jaxsddp.spec import build
-from jaxsddp.training.stopping import Gap, PathLimit, Stall, StoppingRule
+from jaxsddp.training.stopping import Gap, PathLimit, Stable, Stall, StoppingRule
 
 
 def _saved(folder: str) -> Training:
@@ -154,7 +154,7 @@ def selection(text: str) -> Selection | None:
 
 
 def stopping_rule(text: str) -> StoppingRule:
-    kinds: dict[str, Callable[..., StoppingRule]] = {"gap": Gap, "stall": Stall, "paths": PathLimit}
+    kinds: dict[str, Callable[..., StoppingRule]] = {"gap": Gap, "stall": Stall, "stable": Stable, "paths": PathLimit}
     return build(text, kinds, "stopping rule")
 
 

@@ -14,6 +14,7 @@ from batchlp import Solver
 from jaxsddp.backend.processes import is_first_process
 from jaxsddp.errors import UnboundedError
 from jaxsddp.evaluation.bounds import (
+    UpperBound,
     controlled,
     guards_against_risk,
     has_sampled_bound,
@@ -38,6 +39,7 @@ STOP_REASONS = {
     "paths": "at the limit on trial paths",
     "time": "at the time limit",
     "stalled": "the bound stalled, which does not show that it converged",
+    "stable": "the first stage's prices, dispatch and water values were stable, which does not show that it converged",
     "gap": "the gap closed",
     "estimated-gap": "the estimated gap closed",
 }
@@ -127,14 +129,36 @@ def _horizon(problem: Problem, case: Case | None) -> str:
 
 def show(figures: dict[str, Any], as_json: bool) -> None:
     """Print the figures, and exit as a shell expects if a signal ended the run."""
+    _print(figures, _lines(figures), as_json)
+    if code := SIGNAL_EXITS.get(figures["stop_reason"]):
+        raise SystemExit(code)
+
+
+def show_gap(training: Training, found: UpperBound, scenarios: int, unit: str, as_json: bool) -> None:
+    """Print a saved run's bound, and what was found on the other side of the optimum."""
+    bound, maximise = training.bound, training.policy.problem.maximise
+    sides = ("Upper bound", "Lower bound") if maximise else ("Lower bound", "Upper bound")
+    lines = [
+        (sides[0], _amount(bound, unit)),
+        (sides[1] if found.is_bound else "Estimate", _interval(asdict(found), unit)),
+        ("", found.guarantee),
+        ("Gap" if found.is_bound else "Estimated gap", f"{found.gap:z,.2%}, to the far end of the interval"),
+    ]
+    if not math.isfinite(found.mean) and found.kind != "inner":
+        lines.append(("Infeasible", "the policy fails in some scenario; train for longer"))
+    elif found.kind == "residual" and bound and math.isfinite(bound):
+        least = max((bound - found.high if maximise else found.low - bound) / abs(bound), 0.0)
+        lines.append(("Least gap", f"{least:.2%}: with 97.5% confidence, the policy is at least that far from it"))
+    _print({"bound": bound, "scenarios": scenarios, "upper_bound": asdict(found)}, lines, as_json)
+
+
+def _print(figures: dict[str, Any], lines: list[tuple[str, str]], as_json: bool) -> None:
     if is_first_process():
         text = (
             textwrap.fill(text, WIDTH, initial_indent=f"{name:<14}", subsequent_indent=" " * 14, break_on_hyphens=False)
-            for name, text in _lines(figures)
+            for name, text in lines
         )
         print(json.dumps(_finite(figures)) if as_json else "\n".join(text))
-    if code := SIGNAL_EXITS.get(figures["stop_reason"]):
-        raise SystemExit(code)
 
 
 def _finite(value: Any) -> Any:
@@ -178,6 +202,7 @@ def _lines(figures: dict[str, Any]) -> list[tuple[str, str]]:
         lines += [] if figures.get("gap_may_remain") else _advice(figures["bound"], other, maximise)
     elif math.isfinite(rise := figures["rise"] if figures["rise"] is not None else math.nan):
         text = f"the last three quarters of the trial paths moved the bound by {rise:.2%}, which is a hint and no gap"
+        text += ". `jaxsddp gap` estimates one for a saved run"
         lines.append(("Convergence", text))
     crossed = f"{figures['crossovers']:,} finished by the simplex, " if figures.get("crossovers") else ""
     solves = f"{count(figures['lp_solves'], 'LP')}, {crossed}{count(figures['fallbacks'], 'fallback')} to HiGHS"

@@ -57,11 +57,19 @@ def train(
     stop: Annotated[
         list[str] | None,
         stopping_option(
-            metavar="RULE", help="gap:tolerance=0.05, stall:tolerance=1e-4,window=50 or paths:most=2000; repeatable."
+            metavar="RULE",
+            help="gap:tolerance=0.05, stall:tolerance=1e-4,window=50, stable:tolerance=0.02 or paths:most=2000; "
+            "repeatable.",
         ),
     ] = None,
     out: Annotated[
         Path | None, output_option(metavar="DIR", help="Save the run here, with checkpoints as it goes.")
+    ] = None,
+    first_stage: Annotated[
+        Path | None,
+        output_option(
+            metavar="FILE", help="Tabulate the first stage's prices, dispatch and water values by iteration."
+        ),
     ] = None,
     force: Force = False,
     checkpoint_seconds: Annotated[float, output_option(metavar="S", help="The time between checkpoints.")] = 60.0,
@@ -90,7 +98,7 @@ def train(
     upper_bound: Annotated[
         str | None,
         evaluation_option(
-            metavar="KIND", help="controlled (the default), statistical, risk-adjusted, enumerated or inner."
+            metavar="KIND", help="controlled (the default), statistical, residual, risk-adjusted, enumerated or inner."
         ),
     ] = None,
     warm_start: Annotated[
@@ -155,8 +163,10 @@ def train(
     from jaxsddp.backend.devices import use_devices
     from jaxsddp.backend.threads import use_threads
     from jaxsddp.cli import specs
+    from jaxsddp.cli.first_stage import FirstStageTable
     from jaxsddp.cli.outlook import outlook
     from jaxsddp.cli.summary import evaluate, show
+    from jaxsddp.cli.terminal import print_table
     from jaxsddp.evaluation.bounds import check_kind, scenarios_to_afford
     from jaxsddp.numerals import count
     from jaxsddp.runs import checkpoints, rolling
@@ -201,6 +211,7 @@ def train(
         check_kind(untrained(problem, measure, method), upper_bound)
     if fresh and problem.resample is None:
         raise InputError("--on fresh needs a distribution to draw from, and this problem only lists its openings")
+    table = first_stage and FirstStageTable(first_stage, hydro, force)
     start = warm_start and rolling.warm_start(warm_start, problem, measure, method.robust, source=hydro, seed=seed)
     if start:
         problem, kept = start.problem, sum(len(cuts.intercept) for by_node in start.cuts for cuts in by_node)
@@ -208,7 +219,7 @@ def train(
 
     simulations = scenarios_to_afford(problem) if simulations is None else simulations
     settings = Settings(iterations, time_limit, rules, solver, checkpoint_seconds, simulations, fresh, upper_bound)
-    options = {"risk": measure, "method": method, "seed": seed, "start": start, "progress": True}
+    options = {"risk": measure, "method": method, "seed": seed, "start": start, "observe": table, "progress": True}
     try:
         if out:
             training = checkpoints.train_run(problem, out, settings, source=hydro or case, overwrite=force, **options)
@@ -218,6 +229,10 @@ def train(
                 training = loop.train(problem, solver=solver, **limits, **options)  # type: ignore[arg-type]
     except InfeasibleError as error:
         raise with_lp_written(error, out) from None
+    if table:
+        table.finish(training)
+        if not as_json:
+            print_table(*table.excerpt())
     figures = evaluate(training, simulations, solver, fresh=fresh, kind=upper_bound, case=hydro)
     show(figures | outlook(figures, settings, out), as_json)
 

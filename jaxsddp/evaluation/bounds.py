@@ -14,6 +14,7 @@ from batchlp import Solver
 from jaxsddp.errors import InputError
 from jaxsddp.evaluation.control import controlled_totals
 from jaxsddp.evaluation.inner import inner_bound
+from jaxsddp.evaluation.residual import residual_totals
 from jaxsddp.evaluation.simulation import Estimate, Simulation, simulate
 from jaxsddp.inputs import shown, whole
 from jaxsddp.model.discounting import links, widest
@@ -41,9 +42,15 @@ KINDS = {
     "controlled": Kind(True, f"the policy's mean cost, with the cuts as a control variate: {CONFIDENT}"),
     "risk-adjusted": Kind(False, f"the mean cost of paths sampled by the cuts' risk weights; {OPTIMISTIC}"),
     "enumerated": Kind(False, f"the cost of every path, weighted by the cuts' risk weights; {OPTIMISTIC}"),
+    "residual": Kind(
+        False,
+        "the bound plus what one more cut at each state would add, on paths that follow the risk weights. It is no "
+        "bound: the policy's risk-adjusted cost is on average no better than this, so a wide gap shows that training "
+        "should go on, while a narrow one is a good sign and no proof",
+    ),
     "inner": Kind(True, "an inner approximation: it bounds the optimum with certainty, under any nested risk"),
 }
-SAMPLED = ("statistical", "controlled", "risk-adjusted")
+SAMPLED = ("statistical", "controlled", "risk-adjusted", "residual")
 
 
 @dataclass(frozen=True)
@@ -108,7 +115,7 @@ def check_kind(training: Training, kind: str) -> None:
     kind_named(kind)
     if kind in ("statistical", "controlled") and not is_risk_neutral(training):
         raise InputError(
-            "the mean cost bounds only a risk-neutral problem; ask for the inner or the risk-adjusted kind"
+            "the mean cost bounds only a risk-neutral problem; ask for the residual, inner or risk-adjusted kind"
         )
     if kind in ("inner", "enumerated") and policy.problem.cycle:
         raise InputError(f"the {kind} kind needs a last stage, and this problem is a cycle")
@@ -118,6 +125,8 @@ def check_kind(training: Training, kind: str) -> None:
         raise InputError("the inner kind needs a linear problem, and this one has integers or squares")
     if kind == "inner" and isinstance(training.method.robust, Ellipsoid):
         raise InputError("samples of an ellipsoid can miss its worst point, so they give no inner bound")
+    if kind == "residual" and training.method.robust:
+        raise InputError("the residual kind does not search for the worst right-hand sides; ask for the inner kind")
     if kind == "enumerated":
         every_path(policy.problem)
     if kind in ("risk-adjusted", "enumerated") and not is_risk_neutral(training):
@@ -128,6 +137,13 @@ def check_kind(training: Training, kind: str) -> None:
             raise InputError(
                 f"the {kind} kind needs the openings' weights: train with multicut or risk-adjusted sampling"
             )
+
+
+def best_kind(training: Training) -> str:
+    """The kind that says the most about this run's gap, for a moderate number of LPs."""
+    if is_risk_neutral(training):
+        return "controlled" if training.policy.problem.is_linear else "statistical"
+    return "inner" if training.method.robust else "residual"
 
 
 def upper_bound(
@@ -161,6 +177,8 @@ def upper_bound(
         paths = simulate(policy, openings=every_path(policy.problem), risk_adjusted=adjusted, solver=solver)
         possible = paths.probability > 0
         estimate = Estimate(*[float(np.average(paths.total[possible], weights=paths.probability[possible]))] * 3)
+    elif kind == "residual":
+        estimate = Estimate.of(residual_totals(policy, scenarios, whole(seed, "the seed"), solver))
     elif kind == "controlled":
         estimate = controlled(policy, simulate(policy, scenarios, seed=seed, solver=solver), solver)
     else:

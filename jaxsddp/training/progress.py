@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -10,6 +11,7 @@ from jaxsddp.model.problem import Problem
 from jaxsddp.sddp.options import Method
 from jaxsddp.sddp.result import Training
 from jaxsddp.sddp.state import Context, State
+from jaxsddp.training.first_stage import GROWTH, FirstStage, solve_first_stage
 
 
 class Progress:
@@ -26,6 +28,7 @@ class Progress:
         self.problem: Problem = context.problem
         self.method: Method = context.method
         self._pass_began: float | None = None
+        self._first_stages: list[FirstStage] = []
 
     @property
     def iterations(self) -> int:
@@ -60,6 +63,16 @@ class Progress:
     def policy(self) -> Policy:
         """Return a copy of the cuts so far."""
         return self.state.policy(self.context)
+
+    def first_stages(self) -> list[FirstStage]:
+        """Return the first stage as it was solved at each look so far, since this call of `train` began.
+
+        A new look is taken if the trial paths have grown by a tenth since the last.
+        """
+        looks, paths = self._first_stages, self.paths[-1]
+        if math.isfinite(self.bound) and (not looks or paths >= GROWTH * looks[-1].paths):
+            looks.append(FirstStage(self.iterations, paths, self.bound, solve_first_stage(self.policy())))
+        return looks
 
     def training(self, stop_reason: str = "") -> Training:
         """Return a snapshot of the run, from which `train` can go on."""

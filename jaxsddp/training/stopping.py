@@ -11,6 +11,7 @@ from jaxsddp.backend.processes import agreed
 from jaxsddp.errors import InputError
 from jaxsddp.evaluation.bounds import FEWEST_SCENARIOS, SAMPLED, check_kind, kind_named, upper_bound
 from jaxsddp.inputs import keep, number, whole
+from jaxsddp.training.first_stage import in_family, movement
 from jaxsddp.training.progress import Progress
 
 FLAT = 1e-7  # a bound that gains no more than this share of itself has not moved
@@ -110,6 +111,47 @@ class Stall:
         gain, size = abs(run.bound - before), abs(run.bound)
         still_learning = run.state.paths_at_last_cut > run.paths[earlier]
         return gain <= self.tolerance * size and not (gain <= FLAT * size and still_learning)
+
+
+@dataclass(frozen=True)
+class Stable:
+    """Stop when the first stage's prices, dispatch and water values no longer move, which proves nothing.
+
+    Each of the three must have stayed near its latest figures all through the last half of the trial paths. Its
+    movement is the sum of the changes, as a share of the sum of the figures.
+
+    Attributes:
+        tolerance: The most that each may have moved.
+        window: The fewest trial paths over which they must have stayed.
+        rows: The family of rows whose duals are the prices.
+        variables: The family of variables that are the dispatch.
+    """
+
+    tolerance: float = 0.02
+    window: int = 50
+    rows: str = "energy"
+    variables: str = "thermal"
+    name = "stable"
+
+    def __post_init__(self) -> None:
+        keep(self, tolerance=_tolerance(self.tolerance), window=whole(self.window, "the window of stability", least=1))
+
+    def fires(self, run: Progress) -> bool:
+        """Return whether the first stage has been stable."""
+        if not run.iterations:
+            rows = [stage.rows for stage in run.problem.stages[:2]]
+            if not any(in_family(each, self.rows).any() for each in rows):
+                raise InputError(
+                    f"the rule of stability watches the duals of the rows {self.rows!r}, and there are none"
+                )
+            return False
+        looks = run.first_stages()
+        if not looks or looks[-1].iterations < run.iterations:
+            return False
+        since = min(looks[-1].paths / 2, looks[-1].paths - self.window)
+        first = bisect.bisect_right([look.paths for look in looks], since) - 1
+        moves = (movement(look, looks[-1], self.rows, self.variables) for look in looks[first:-1])
+        return first >= 0 and all(move <= self.tolerance for move in moves)
 
 
 @dataclass(frozen=True)
