@@ -15,22 +15,27 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from batchlp import Batch, CutPools, Solution, Solver, Status, Traits
 from batchlp.cuts import WholePools
 from batchlp.fallback import crossovers, settle
 from batchlp.lp import traits_of
+from batchlp.products import highest_of
 from jaxsddp.backend import passes
 from jaxsddp.backend.passes import Pass, StageResults
 from jaxsddp.backend.programs import Programs
 from jaxsddp.backend.threads import side_by_side, threads_in_use
 from jaxsddp.backend.warm_starts import WarmStarts
 from jaxsddp.errors import PrecisionError
+from jaxsddp.presolve import padded
 
 SMALL_LPS_A_PIECE = 2048  # these keep a thread busy for some milliseconds, which outweighs the call from Python
 LARGE_LPS_A_PIECE = 128
 PATHS_A_BATCH = 32
+FALLBACKS_A_BATCH = 32
 LARGE_PATHS_A_BATCH = 4  # in training, so that the cores share a narrow forward pass too
 
 StageHandler = Callable[[Batch, int], Solution | None]
@@ -64,7 +69,7 @@ class Backend:
 
     @property
     def suits_float32_pricing(self) -> bool:
-        """Whether a branch on the size of a pool is free, which it is not for lanes in lockstep."""
+        """Whether a branch on the size of a pool is free, which it is not in each of many lanes."""
         return self.compiles_passes and self.traits.lanes == 1
 
     def paths_a_batch(self, training: bool = False) -> int:
@@ -153,13 +158,19 @@ class Backend:
                 passes.solve_lps, self.solver, *arguments, starts.of_stage(stage), static=1
             )
         else:
-            batch = self._built(*arguments)
+            every = np.arange(task.size)
+            batch = self._built(*arguments, every)
             if self.handler and (solution := self.handler(batch, stage)):
-                return self.programs.call(passes.read_all, *arguments, batch, solution), starts
+                return self.programs.call(passes.read, *arguments, every, batch, solution), starts
             solution, start = self.solve_from(batch, starts.of_stage(stage))
-            results = self.programs.call(passes.read_all, *arguments, batch, solution)
-        self._count_answers(used, results.status, results.pivots)
-        if (np.asarray(results.status)[:used] == Status.FAILED).any():
+            results = self.programs.call(passes.read, *arguments, every, batch, solution)
+        if self.traits.lanes > 1:  # the answers stay on the device
+            work, failed = jax.device_get(self.programs.call(passes.tally, self.solver, results, used, static=1))
+            self._count(*work)
+        else:
+            self._count_answers(used, results.status, results.pivots)
+            failed = (np.asarray(results.status)[:used] == Status.FAILED).any()
+        if failed:
             results = self._repaired(task, carry, step, results)
         return results, starts.replacing(stage, start)
 
@@ -205,6 +216,19 @@ class Backend:
             return self.programs.call(_solve, self.solver, batch, start, static=1)
         return self.solver.solve(batch, start)
 
+    def highest(self, planes: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """For each point, the index of the plane whose product with it is highest. Both are rows."""
+        if self.traits.lanes == 1:
+            strips = (points[first : first + 64] for first in range(0, len(points), 64))
+            return np.concatenate([np.zeros(0, int), *((strip @ planes.T).argmax(axis=1) for strip in strips)])
+        # Copies of the first row pad both to few shapes.
+        arrays = (
+            np.vstack([rows, np.repeat(rows[:1], padded(len(rows), 1024) - len(rows), axis=0)])
+            for rows in (planes, points)
+        )
+        found = np.asarray(self.programs.call(_highest, *arrays))[: len(points)]
+        return np.where(found < len(planes), found, 0)
+
     def kernel(self, batch: Batch, start: Any) -> Any:
         """A JAX solver's `solve`, compiled for these shapes."""
         return self.programs.compile(_solve, self.solver, batch, start, static=1)
@@ -215,22 +239,28 @@ class Backend:
         cold = self.solver.cold(jax.eval_shape(passes.build_all, task, carry, np.array(0)))
         return starts.filled(cold, len(task.tables.openings))
 
-    def _built(self, task: Pass, carry: Any, step: np.ndarray) -> Batch:
-        return self.programs.call(passes.build_without_cuts, task, carry, step)._replace(cuts=task.cuts(carry))
+    def _built(self, task: Pass, carry: Any, step: np.ndarray, lps: np.ndarray) -> Batch:
+        return self.programs.call(passes.build_without_cuts, task, carry, step, lps)._replace(cuts=task.cuts(carry))
 
     def _repaired(self, task: Pass, carry: Any, step: int, results: StageResults) -> StageResults:
-        """Replace the results of the LPs that failed with the fallback's."""
+        """Replace the results of the LPs that failed with the fallback's. Only they and their pools go to the host."""
         stage, used = passes.stage_and_size(task, step)
-        failed = np.asarray(results.status) == Status.FAILED
-        batch = self._built(task, carry, np.array(step))
-        solution = self._settled(batch, Solution.blank(batch, np)._replace(status=results.status))
-        if (solution.status[:used] == Status.FAILED).any():
-            raise PrecisionError(
-                f"stage {stage + 1} has an LP that neither the solver nor HiGHS can verify; "
-                "its numbers probably span too many orders of magnitude"
-            )
-        again = self.programs.call(passes.read_all, task, carry, np.array(step), batch, solution)
-        return jax.tree.map(lambda new, old: np.where(failed, np.asarray(new).T, np.asarray(old).T).T, again, results)
+        failed = np.flatnonzero(np.asarray(results.status)[:used] == Status.FAILED)
+        for first in range(0, len(failed), FALLBACKS_A_BATCH):
+            own = failed[first : first + FALLBACKS_A_BATCH]
+            padding = 0, FALLBACKS_A_BATCH - len(own)
+            arguments = task, carry, np.array(step), np.pad(own, padding, "edge")
+            batch = self._built(*arguments)._replace(used=np.array(len(own)))
+            solution = self._settled(batch, Solution.blank(batch, np))
+            if (solution.status[: len(own)] == Status.FAILED).any():
+                raise PrecisionError(
+                    f"stage {stage + 1} has an LP that neither the solver nor HiGHS can verify; "
+                    "its numbers probably span too many orders of magnitude"
+                )
+            again = self.programs.call(passes.read, *arguments, batch, solution)
+            places = np.pad(own, padding, constant_values=task.size)
+            results = self.programs.call(passes.replaced, results, places, again)
+        return results
 
     def _settled(self, batch: Batch, solution: Solution) -> Solution:
         solution, count = settle(batch, solution)
@@ -248,6 +278,10 @@ class Backend:
 
 def _is_pools(node: Any) -> bool:
     return isinstance(node, CutPools)
+
+
+def _highest(planes: Array, points: Array) -> Array:
+    return highest_of(planes, jnp.asarray(len(planes)))(points)
 
 
 def _solve(solver: Solver, batch: Batch, start: Any) -> tuple[Solution, Any]:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
+from batchlp.simplex.wide import lane_bytes
 from jaxsddp.errors import InputError
 from jaxsddp.model.problem import Problem
 
 GB = 1e9
-MOST_LANES = 4096
-LANES_SHARE, LANES_BYTES = 0.25, 2.5 * GB  # of the device's memory, and at most. The rest is for tables and cuts
+MOST_LANES = 2**17  # a step then takes far longer than its launches, so more would only pad the narrower passes
+LANES_SHARE = 0.5  # of the device's memory. The rest is for tables, cuts and reused duals
 
 
 def device_bytes(device: Any) -> float:
@@ -18,13 +19,13 @@ def device_bytes(device: Any) -> float:
 
 
 def gpu_lanes(problem: Problem, memory: float) -> int:
-    """As many as fit, in a power of two. Each holds some copies of a dense inverse, of its slots and of its vectors."""
-    slots, width = len(problem.states) + 10, len(problem.states) + len(problem.exogenous_states) + 2
-    basis = max(len(stage.rows) for stage in problem.stages) + slots
-    variables = max(len(stage.columns) for stage in problem.stages) + basis
-    a_lane = 8 * (8 * basis**2 + 8 * slots * width + 40 * variables + 24_000)  # the last is for pricing
-    fit = int(min(LANES_SHARE * memory, LANES_BYTES) // a_lane)
-    return min(MOST_LANES, 1 << max(0, fit.bit_length() - 1))
+    """As many as fit, in a power of two."""
+    rows = max(len(stage.rows) for stage in problem.stages)
+    columns = max(len(stage.columns) for stage in problem.stages)
+    coupled = len(problem.states) + 1
+    a_lane = lane_bytes(rows, columns + 1, coupled, coupled + len(problem.exogenous_states) + 1)
+    fit = int(min(MOST_LANES, LANES_SHARE * memory / a_lane))
+    return 1 << max(0, fit.bit_length() - 1)
 
 
 def program_bytes(program: Any) -> int:

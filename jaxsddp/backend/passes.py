@@ -86,8 +86,7 @@ def run_steps(solver: Solver, task: Pass, carry: Any, starts: Any, steps: Int[Ar
         stage = task.stage(loop.step)
         used = task.used(loop.step)
         results, start = solve_lps(solver, task, loop.carry, loop.step, of_stage(loop.starts, stage))
-        failed = results.failed(used)
-        work = jnp.array([used, results.pivots.sum(), crossovers(solver, results.status, results.pivots)])
+        work, failed = tally(solver, results, used)
         return Loop(
             step=loop.step + jnp.where(failed, 0, stride),
             carry=task.update(loop.carry, loop.step, results),
@@ -99,6 +98,12 @@ def run_steps(solver: Solver, task: Pass, carry: Any, starts: Any, steps: Int[Ar
 
     loop = Loop(first, carry, starts, _blank(task, carry, task.size), jnp.zeros(3, int), jnp.asarray(False))
     return lax.while_loop(lambda loop: (loop.step != end) & ~loop.failed, advance, loop)
+
+
+def tally(solver: Solver, results: StageResults, used: Array) -> tuple[Int[Array, " 3"], Bool[Array, ""]]:
+    """The LPs, pivots and crossovers of a step, and whether any LP failed."""
+    work = jnp.array([used, results.pivots.sum(), crossovers(solver, results.status, results.pivots)])
+    return work, results.failed(used)
 
 
 def solve_lps(solver: Solver, task: Pass, carry: Any, step: Array, start: Any) -> tuple[StageResults, Any]:
@@ -137,13 +142,18 @@ def build_all(task: Pass, carry: Any, step: Array) -> Batch:
     return _build(task, carry, step, jnp.arange(task.size))
 
 
-def build_without_cuts(task: Pass, carry: Any, step: Array) -> Batch:
-    """Build all the LPs of a step for a solver on the host. Returning the cuts would copy them."""
-    return build_all(task, carry, step)._replace(cuts=None)  # type: ignore[arg-type]
+def build_without_cuts(task: Pass, carry: Any, step: Array, lps: Int[Array, " batch"]) -> Batch:
+    """Build these LPs of a step for a solver on the host. Returning the cuts would copy them."""
+    return _build(task, carry, step, lps)._replace(cuts=None)  # type: ignore[arg-type]
 
 
-def read_all(task: Pass, carry: Any, step: Array, batch: Batch, solution: Solution) -> StageResults:
-    return _read(task, carry, step, jnp.arange(task.size), batch, solution)
+def read(task: Pass, carry: Any, step: Array, lps: Array, batch: Batch, solution: Solution) -> StageResults:
+    return _read(task, carry, step, lps, batch, solution)
+
+
+def replaced(results: StageResults, lps: Int[Array, " batch"], new: StageResults) -> StageResults:
+    """The results with new ones for these LPs. An LP past the end is passed over."""
+    return jax.tree.map(lambda old, part: old.at[lps].set(part, mode="drop"), results, new)
 
 
 def update(task: Pass, carry: Any, step: Array, results: StageResults) -> Any:

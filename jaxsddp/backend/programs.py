@@ -26,6 +26,8 @@ CPU_OPTIONS = (
     ("xla_cpu_multi_thread_eigen", False),
     ("xla_backend_optimization_level", 2),
 )
+# For the wide kernel on a CPU. A library would sum arrays that it must first store, at ten times the memory.
+WIDE_CPU_OPTIONS = (*CPU_OPTIONS, ("xla_cpu_experimental_ynn_fusion_type", ""))
 Options = tuple[tuple[str, Any], ...]
 
 _tracing = threading.Lock()  # Python traces one program at a time anyway, and the first can then start to compile
@@ -40,7 +42,7 @@ class Programs:
         self.seconds = 0.0  # during which something was being compiled
         self._counted_until = 0.0
         self._where = replicated(traits.devices) if len(traits.devices) > 1 else jax.device_put(0, device).sharding
-        self._options = accepted(CPU_OPTIONS) if self.on_cpu else ()
+        self._options = accepted(WIDE_CPU_OPTIONS if traits.lanes > 1 else CPU_OPTIONS) if self.on_cpu else ()
         self._lanes = traits.lanes
         self._memory = device_bytes(device)
         self._compiled: dict[Any, Any] = {}

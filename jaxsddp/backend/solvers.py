@@ -20,6 +20,7 @@ from jaxsddp.model.problem import Problem, Stage
 from jaxsddp.spec import build
 
 BREAK_EVEN = 5000  # rows and cuts that bind. On a CPU, HiGHS draws level at 4,000 rows with 800 states
+MOST_PDHG_LANES = 4096  # each takes its next LP from its last one's point, so fewer lanes start warmer
 BINDING = 1 / 8  # the share of inequalities that is taken to bind
 
 
@@ -44,7 +45,7 @@ def choose_solver(solver: str | Solver, problem: Problem, lps: float = math.inf)
 
     def pdhg(
         tolerance: float = PDHG.tolerance,
-        lanes: int = suited,
+        lanes: int = min(suited, MOST_PDHG_LANES),
         precision: int = PDHG.precision,
         max_iterations: int = PDHG.max_iterations,
         loosest: float = PDHG.loosest,

@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from batchlp import CutPools
-from batchlp.cuts import BLOCK, heights
+from batchlp import CutPools, Cuts
+from batchlp.cuts import BLOCK, OnePool, WholePools, heights
 from batchlp.lp import AnyArray
 from jaxsddp.cuts.multicut import OpeningCuts
 from jaxsddp.risk import RiskMeasure, Weighting
@@ -74,6 +75,16 @@ class CostToGo(NamedTuple):
         return self.pools if self.opening_cuts is None else self
 
     @property
+    def at_once(self) -> bool:
+        """Whether the back end wants the cuts of all points priced and added together, and not in loops."""
+        return isinstance(self.pools, WholePools)
+
+    def cuts_of(self, parent: Array) -> Cuts:
+        """What a solver prices in LPs that all lead to this parent."""
+        is_one_pool = self.nodes == 1 and self.opening_cuts is None
+        return OnePool(self.pools, parent) if self.at_once and is_one_pool else self.cuts
+
+    @property
     def cuts_a_pool(self) -> float:
         sizes = np.asarray(self.pools.sizes)
         return float(sizes.sum() / max(1, np.count_nonzero(sizes)))
@@ -102,12 +113,12 @@ class CostToGo(NamedTuple):
     def _highest_by_opening(self, point: Array, pool: Array) -> tuple[Float[Array, "opening width"], Weighting]:
         assert self.opening_cuts is not None
         parent, node = jnp.divmod(pool, self.nodes)
-        cuts = self.opening_cuts.highest(point, parent)
+        cuts = self.opening_cuts.highest(point, parent, self.at_once)
         # Their values are these violations plus θ, and no risk measure's weights change with a constant.
         return cuts, self.risk.weigh(parent, node, cuts @ point)
 
     def _stored_weights(self, point: Float[Array, " width"], pool: Array, endogenous: int) -> Float[Array, " opening"]:
-        """The mean weights of the highest cuts at a point. It reads only the blocks in use."""
+        """The mean weights of the highest cuts at a point."""
         assert self.weights is not None
         stored = self.weights.reshape(len(self.weights), -1, BLOCK, self.weights.shape[2])
         blocks = -(-self.pools.sizes[pool] // BLOCK)
@@ -116,11 +127,17 @@ class CostToGo(NamedTuple):
             cuts = self.pools.blocks[pool, block]
             return jnp.where(cuts[endogenous] < 0, heights(point, cuts) + point[endogenous], -jnp.inf)
 
-        top = lax.fori_loop(0, blocks, lambda block, top: jnp.maximum(top, values(block).max()), -jnp.inf)
+        def is_active(block: Array, top: Array) -> Float[Array, " cut"]:
+            return jnp.where(values(block) >= top - 1e-10 * (1 + jnp.abs(top)), 1.0, 0.0)
 
-        def add(block: Array, total: Array) -> Array:
-            active = jnp.where(values(block) >= top - 1e-10 * (1 + jnp.abs(top)), 1.0, 0.0)
-            return total + active @ stored[pool, block]
-
-        total = lax.fori_loop(0, blocks, add, jnp.zeros(stored.shape[3]))
+        if self.at_once:
+            every = jnp.arange(stored.shape[1])
+            active = jax.vmap(is_active, (0, None))(every, jax.vmap(values)(every).max())
+            total = (active[:, :, None] * stored[pool]).sum(axis=(0, 1))
+        else:
+            top = lax.fori_loop(0, blocks, lambda block, top: jnp.maximum(top, values(block).max()), -jnp.inf)
+            none = jnp.zeros(stored.shape[3])
+            total = lax.fori_loop(
+                0, blocks, lambda block, sums: sums + is_active(block, top) @ stored[pool, block], none
+            )
         return total / jnp.maximum(total.sum(), 1.0)

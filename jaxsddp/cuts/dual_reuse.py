@@ -7,19 +7,20 @@ such a cut costs about as much as one LP.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
-from batchlp import Status
+from batchlp import Cuts, Status
 from batchlp.cuts import heights
 from batchlp.lp import AnyArray
-from batchlp.select import entry, index_of, once, put, signed_tag, tag
+from batchlp.select import either, entry, gather, index_of, once, put, signed_tag, tag
 from jaxsddp.backend.executor import Backend
 from jaxsddp.backend.warm_starts import WarmStarts
 from jaxsddp.cuts.assembly import Candidate, Openings, add_cuts, assemble
@@ -33,6 +34,7 @@ MOST_DATA = 32  # in more dimensions no trial point is near another
 CHOICE = 800  # the planes from which an opening takes its best
 MOST_PLANES = 80_000  # of one stage
 BATCH = 256  # extra trial points
+BATCHES_AT_ONCE = 1280, 5120, 14_336  # the same, where they are not taken in a loop. Each size is a program
 WORTH = 0.7  # a cut is kept if it gains this share of its batch's mean gain
 
 
@@ -57,11 +59,34 @@ class DualLibrary(NamedTuple):
         library.cuts[:, : len(cuts)] = cuts[:room].T
         return library
 
-    def nearest(self, point: Float[Array, " width"]) -> Float[Array, "datum plane"]:
+    @staticmethod
+    def empty(openings: int, data: int, width: int) -> DualLibrary:
+        room = MOST_PLANES // openings
+        planes = jnp.zeros((room, data, openings)).at[:, -1].set(NO_PLANE)
+        return DualLibrary(planes, jnp.zeros((width, room)).at[-1].set(NO_PLANE))
+
+    def with_trials(
+        self,
+        first: Array,
+        cuts: Float[Array, "trial width"],
+        planes: Float[Array, "trial opening datum"],
+        real: Bool[Array, " trial"],
+    ) -> DualLibrary:
+        """With the real ones of these trial points in the places from `first` on, as far as there is room."""
+        places = jnp.where(real, first + jnp.arange(len(real)), len(self.planes))
+        return DualLibrary(
+            self.planes.at[places].set(planes.swapaxes(1, 2), mode="drop"),
+            self.cuts.at[:, places].set(cuts.T, mode="drop"),
+        )
+
+    def nearest(self, point: Float[Array, " width"], at_once: bool) -> Float[Array, "datum plane"]:
         """The planes of the trial points whose cuts are highest at a point, the highest first."""
         room, data, openings = self.planes.shape
-        keys = signed_tag(heights(point, self.cuts), room, jnp.arange(room))
         count = max(1, CHOICE // openings)
+        if at_once:
+            trials = lax.top_k(heights(point, self.cuts), count)[1]
+            return gather(self.planes, trials).swapaxes(0, 1).reshape(data, count * openings)
+        keys = signed_tag(heights(point, self.cuts), room, jnp.arange(room))
 
         def take_next(rank: Array, taken: tuple[Array, Array]) -> tuple[Array, Array]:
             last_key, planes = taken
@@ -85,13 +110,15 @@ def reuse_duals(
     """Add a cut at those of the extra trial points where it gains most. The `cost_to_go` passed in is used up."""
     call = backend.programs.call
     given = tables, random_rows, cost_to_go, backend.programs.place(library), parent
+    sizes = BATCHES_AT_ONCE if cost_to_go.at_once else (BATCH,)
+    size = next((size for size in sizes if size >= len(points)), sizes[-1])
 
     def cuts_from(first: int, starts: WarmStarts) -> tuple[tuple[ndarray, Candidate], WarmStarts]:
-        used = min(BATCH, len(points) - first)
-        batch = np.pad(points[first : first + used], ((0, BATCH - used), (0, 0)))
+        used = min(size, len(points) - first)
+        batch = np.pad(points[first : first + used], ((0, size - used), (0, 0)))
         return (batch, jax.block_until_ready(call(_cuts_at, *given, batch, np.array(used)))), starts
 
-    for batch, cuts in backend.map(cuts_from, range(0, len(points), BATCH), WarmStarts())[0]:
+    for batch, cuts in backend.map(cuts_from, range(0, len(points), size), WarmStarts())[0]:
         cost_to_go = call(_add_best, tables, cost_to_go, parent, batch, cuts, donate=(1,))
     return cost_to_go
 
@@ -107,46 +134,62 @@ def _cuts_at(
 ) -> Candidate:
     stage = of_stage(tables.following, parent)
     openings = jnp.arange(tables.node.shape[1])
+    at_once = cost_to_go.at_once
 
-    def cut_at(index: Array, found: Candidate) -> Candidate:
+    def cut_at(index: Array) -> Candidate:
         state = entry(points, index)
         data = data_at(tables, random_rows, stage, state[None], jnp.zeros_like(openings), openings)
-        planes = _highest(library.nearest(point_of(state, 0.0, tables.endogenous)), data)
+        planes = _highest(library.nearest(point_of(state, 0.0, tables.endogenous), at_once), data, at_once)
         cuts, values = cuts_of_planes(tables, stage, state, planes, data)
         status = jnp.where(values > NO_PLANE / 2, Status.OPTIMAL, Status.UNBOUNDED)
-        candidate = assemble(cost_to_go, parent, jnp.zeros((), int), Openings(cuts, values, status))
-        return jax.tree.map(lambda by_point, one: put(by_point, index, one), found, candidate)
+        return assemble(cost_to_go, parent, jnp.zeros((), int), Openings(cuts, values, status))
 
-    none = Candidate(jnp.zeros((BATCH, cost_to_go.width)), jnp.full(BATCH, -jnp.inf), jnp.zeros((BATCH, len(openings))))
-    return lax.fori_loop(0, used, cut_at, none)
+    size = len(points)
+    none = Candidate(jnp.zeros((size, cost_to_go.width)), jnp.full(size, -jnp.inf), jnp.zeros((size, len(openings))))
+    return _filled(none, cut_at, used, at_once)
 
 
-def _highest(planes: Float[Array, "datum plane"], data: Float[Array, "opening datum"]) -> Float[Array, "opening datum"]:
+def _filled(blank: Any, function: Callable[[Array], Any], count: Array | int, at_once: bool) -> Any:
+    """The arrays of `blank`, with `function(index)` as their first `count` entries."""
+    if at_once:
+        indices = jnp.arange(len(jax.tree.leaves(blank)[0]))
+        return jax.vmap(either)(indices < count, jax.vmap(function)(indices), blank)
+
+    def fill(index: Array, found: Any) -> Any:
+        return jax.tree.map(lambda array, one: put(array, index, one), found, function(index))
+
+    return lax.fori_loop(0, count, fill, blank)
+
+
+def _highest(planes: Float[Array, "datum plane"], data: Float[Array, "opening datum"], at_once: bool) -> Array:
     """Each opening's highest plane. Any plane is valid, so float32 will do, measured from the opening's own first."""
     size = planes.shape[1]
     own = (planes[:, : len(data)].T * data).sum(axis=1)
-    planes32, data32, own32 = once(tuple(array.astype(np.float32) for array in (planes, data, own)))
+    terms = list(planes) if at_once else planes  # apart, so that the search over all points reads each only once
+    terms, data32, own32 = once(jax.tree.map(lambda array: array.astype(np.float32), (terms, data, own)))
 
-    def choose(opening: Array, chosen: Array) -> Array:
-        gains = heights(entry(data32, opening), planes32) - entry(own32, opening)
+    def choose(opening: Array) -> Float[Array, " datum"]:
+        gains = heights(entry(data32, opening), terms) - entry(own32, opening)
         best = jnp.maximum(tag(gains, size).max(), opening.astype(np.int32))
-        return put(chosen, opening, entry(planes, index_of(best, size), axis=1))
+        return entry(planes, index_of(best, size), axis=1)
 
-    return lax.fori_loop(0, len(data), choose, jnp.zeros_like(data))
+    return _filled(jnp.zeros_like(data), choose, len(data), at_once)
 
 
 def _add_best(tables: Tables, cost_to_go: CostToGo, parent: Array, points: Array, cuts: Candidate) -> CostToGo:
     """Add the cuts that gain most. Every later LP prices every cut, so one that gains little is not worth keeping."""
-    pool = Float32Pricing(cost_to_go.pools, once(float32_copy(cost_to_go.pools, parent, jnp.asarray(LARGE_POOL))))
+    pool: Cuts = cost_to_go.pools
+    if not cost_to_go.at_once:
+        pool = Float32Pricing(cost_to_go.pools, once(float32_copy(cost_to_go.pools, parent, jnp.asarray(LARGE_POOL))))
     found = jnp.isfinite(cuts.value)
 
-    def note_gain(index: Array, gains: Array) -> Array:
+    def gain_at(index: Array) -> Array:
         value = entry(cuts.value, index)
         margin = 0.05 * jnp.abs(value)  # only cuts that pass above a point are found, so it lies this much lower
         point = point_of(entry(points, index), value - margin, tables.endogenous)
-        return put(gains, index, margin - pool.deepest(point, parent) @ point)
+        return margin - pool.deepest(point, parent) @ point
 
-    gains = jnp.where(found, lax.fori_loop(0, BATCH, note_gain, jnp.zeros(BATCH)), 0.0)
+    gains = jnp.where(found, _filled(jnp.zeros(len(points)), gain_at, len(points), cost_to_go.at_once), 0.0)
     wanted = found & (gains * found.sum(dtype=float) >= WORTH * jnp.maximum(gains, 0).sum())
     order = jnp.argsort(~wanted)  # adding stops after the last one wanted
     cuts, wanted = jax.tree.map(lambda by_point: by_point[order, None], (cuts, wanted))

@@ -33,6 +33,7 @@ from jaxsddp.sddp.forward import widened
 from jaxsddp.sddp.subproblem import build_subproblems
 
 PROBES = 4
+MOST_PATHS = 1024  # in a batch
 
 
 class ControlVariate(NamedTuple):
@@ -116,7 +117,7 @@ def _control(policy: Policy, simulation: Simulation, solver: str | Solver) -> Fl
     parents = np.append(0, stages[:-1] + 1)
     ranks = (np.arange(PROBES) + 0.5) / PROBES * tables.openings[:, None]
     probes = np.take_along_axis(tours(tables, len(policy.problem.stages)), ranks.astype(int), axis=1)
-    width = PATHS_A_BATCH
+    width = max(PATHS_A_BATCH, min(backend.paths_a_batch(), backend.trials_a_piece(tables.node.shape[1]), MOST_PATHS))
 
     def of_batch(first: int, starts: WarmStarts) -> tuple[Float[ndarray, "step path"], WarmStarts]:
         openings = simulation.openings[first : first + width].T

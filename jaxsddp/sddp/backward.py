@@ -9,7 +9,7 @@ measure gives the Q_j. It goes from the last stage to the first, so each stage i
 from __future__ import annotations
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -161,11 +161,24 @@ class Backward(NamedTuple):
         ranks = lax.rem(lax.rem(lps, count) + self._first_rank, count)
         return once((trials, gather(of_stage(self.tour, stage), ranks)))
 
+    def noted(self, library: DualLibrary | None, results: StageResults, first: Array) -> DualLibrary:
+        """Write the dual planes that a pass of one step found into a library, from its `first` place on."""
+        stage = self.stage(jnp.zeros((), int))
+        trials = self.size // self.tour.shape[1]
+        cuts, _, planes = (array[self._lps_by_trial(stage, trials)] for array in results.read)
+        count = of_stage(self.tables.openings, stage)
+        mean = jnp.where(jnp.arange(cuts.shape[1])[None, :, None] < count, cuts, 0.0).sum(axis=1) / count.astype(float)
+        library = library or DualLibrary.empty(*planes.shape[1:], cuts.shape[2])
+        return library.with_trials(first, mean, planes, jnp.arange(trials) < self.paths)
+
     def _by_trial(self, stage: Array, trials: int, results: StageResults) -> Openings:
+        lps = self._lps_by_trial(stage, trials)
+        return Openings(results.read[0][lps], results.read[1][lps], results.status[lps])
+
+    def _lps_by_trial(self, stage: Array, trials: int) -> Int[Array, "trial opening"]:
         """Undo `order`."""
         count, ranks = of_stage((self.tables.openings, self.tour_rank), stage)
-        lps = jnp.arange(trials)[:, None] * count + lax.rem(ranks + count - self._first_rank, count)[None, :]
-        return Openings(results.read[0][lps], results.read[1][lps], results.status[lps])
+        return jnp.arange(trials)[:, None] * count + lax.rem(ranks + count - self._first_rank, count)[None, :]
 
     def _kept(self, candidates: Candidate) -> Bool[Array, "trial node"]:
         values = candidates.value.reshape(*self.moves.shape[1:3], -1)
@@ -231,6 +244,14 @@ def _with_reused_duals(
 ) -> State:
     first = pieces[0]
     assert first.random_rows
+    library = (_library_at_once if state.cost_to_go.at_once else _library)(context, pieces, results)
+    given = first.tables, first.random_rows, state.cost_to_go, library, np.asarray(first.parents[0])
+    return state._replace(cost_to_go=reuse_duals(context.backend_for_cuts(state), *given, points))
+
+
+def _library(context: Context, pieces: list[Backward], results: list[StageResults]) -> DualLibrary:
+    """Many small pieces are joined fastest by NumPy."""
+    first = pieces[0]
     stage, used = stage_and_size(first, 0)
     count = used // int(first.paths)
 
@@ -240,6 +261,14 @@ def _with_reused_duals(
         return real.reshape(-1, count, real.shape[1])
 
     ranks = np.minimum(np.asarray(first.tour_rank)[stage], count - 1)
-    library = DualLibrary.of(by_trial(0).mean(axis=1), by_trial(2)[:, ranks])
-    given = first.tables, first.random_rows, state.cost_to_go, library, np.asarray(first.parents[0])
-    return state._replace(cost_to_go=reuse_duals(context.backend_for_cuts(state), *given, points))
+    return DualLibrary.of(by_trial(0).mean(axis=1), by_trial(2)[:, ranks])
+
+
+def _library_at_once(context: Context, pieces: list[Backward], results: list[StageResults]) -> DualLibrary:
+    """The results of a few large pieces stay where the back end left them."""
+    library: Any = None
+    first = 0
+    for piece, result in zip(pieces, results, strict=True):
+        library = context.backend.programs.call(Backward.noted, piece, library, result, np.array(first))
+        first += int(piece.paths)
+    return library

@@ -155,14 +155,18 @@ class Forward(NamedTuple):
         return once((openings, chances[rows, openings] / total))
 
     def _risk_weights(self, chances: Float[Array, "path opening"], paths: Paths, step: Array, lps: Array) -> Array:
-        """The cuts' risk weights in place of the chances, if asked for. Path by path, as padding would cost most."""
+        """The cuts' risk weights in place of the chances, if asked for."""
 
-        def weigh(index: Array, chances: Array) -> Array:
-            point = point_of(paths.states[step, lps[index]], 0.0, self.tables.endogenous)
-            pool = of_stage(self.parents, step) * self.cost_to_go.nodes + paths.nodes[step, lps[index]]
-            return chances.at[index].set(self.cost_to_go.risk_weights(point, pool, self.tables.endogenous))
+        def of_path(path: Array) -> Float[Array, " opening"]:
+            point = point_of(paths.states[step, path], 0.0, self.tables.endogenous)
+            node = paths.nodes[step, path] if self.cost_to_go.nodes > 1 else 0
+            pool = of_stage(self.parents, step) * self.cost_to_go.nodes + node
+            return self.cost_to_go.risk_weights(point, pool, self.tables.endogenous)
 
-        return lax.fori_loop(0, jnp.where(self.risk_adjusted, (lps < self.in_use).sum(), 0), weigh, chances)
+        if self.cost_to_go.at_once:
+            return lax.cond(self.risk_adjusted, lambda: jax.vmap(of_path)(lps), lambda: chances)
+        real = jnp.where(self.risk_adjusted, (lps < self.in_use).sum(), 0)
+        return lax.fori_loop(0, real, lambda index, chances: chances.at[index].set(of_path(lps[index])), chances)
 
     def with_one_decision(self, batch: Batch, stage: Array) -> LP:
         """Change the costs and bounds, so that each LP has one finite decision. No cut is made from such an LP."""

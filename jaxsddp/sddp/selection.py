@@ -60,9 +60,7 @@ class LevelOne:
     def needed(self, planes: Planes, trials: Trials, box: Box, solver: Backend) -> Bool[ndarray, " cut"]:
         """Return which cuts to keep, as `Selection.needed` does."""
         needed = np.full(len(planes), not len(trials))
-        points = np.column_stack([trials, np.ones(len(trials))])
-        for first in range(0, len(points), 64):
-            needed[(points[first : first + 64] @ planes.T).argmax(axis=1)] = True
+        needed[solver.highest(planes, np.column_stack([trials, np.ones(len(trials))]))] = True
         return needed
 
 

@@ -48,4 +48,4 @@ def build_subproblems(
     )
     parameters = jnp.concatenate([exogenous, jnp.ones((len(openings), 1))], axis=1)
     pools = (stage + 1) * cost_to_go.nodes + by_opening(tables.node, stage, openings)
-    return Batch(lp, cost_to_go.cuts, parameters, pools, used)
+    return Batch(lp, cost_to_go.cuts_of(stage + 1), parameters, pools, used)

@@ -14,16 +14,18 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from batchlp.lp import Cuts
-from batchlp.select import entry, index_of, once, put, tag
+from batchlp.products import WRITTEN_OUT, highest_of
+from batchlp.select import entry, gather, index_of, once, put, signed_tag, tag
 
 BITS = 7
 BLOCK = 1 << BITS  # cuts
 MOST_CUTS = 2**18  # in one pool
-WRITTEN_OUT = 32  # a product of more terms than this is a matrix product
 NARROW = 16  # for one point, a product of more terms than this is a loop,
 STRIP = 4  # over strips of so many
 
 Deepest = Callable[[Float[Array, " width"]], Float[Array, " width"]]
+Pricing = Callable[[Float[Array, "lane width"], Int[Array, " lane"]], Float[Array, "lane width"]]
+"""From each lane's point and pool to its most violated cut."""
 
 
 class CutPools(NamedTuple):
@@ -146,9 +148,39 @@ class OnePool(NamedTuple):
 
 
 class WholePools(CutPools):
-    """Pools on a device with many lanes."""
+    """Pools on a device with many lanes. Their users price and add the cuts of all their points at once."""
 
     __slots__ = ()
+
+    def rows(self, pool: int) -> Float[np.ndarray, "cut width"]:
+        """Return the cuts of one `pool`. The other pools are not copied to the host."""
+        return CutPools(self.blocks[pool, None], np.asarray(self.sizes)[pool, None]).rows(0)
+
+    def extended(
+        self, first: Array, cuts: Float[Array, "pool cut width"], wanted: Bool[Array, "pool cut"]
+    ) -> tuple[WholePools, Int[Array, "pool cut"]]:
+        """Return the pools with the `wanted` cuts added to those from `first` on, and the place that each cut took.
+
+        The place of a cut that is not wanted is past the end.
+        """
+        count = len(cuts)
+        sizes = lax.dynamic_slice_in_dim(self.sizes, first, count)
+        places = places_after(sizes, wanted, self.capacity)
+        new = (
+            jnp.zeros((count, self.capacity, self.width)).at[jnp.arange(count)[:, None], places].set(cuts, mode="drop")
+        )
+        blocks = lax.dynamic_slice_in_dim(self.blocks, first, count)
+        blocks += new.reshape(count, -1, BLOCK, self.width).swapaxes(2, 3)
+        grown = WholePools(
+            lax.dynamic_update_slice_in_dim(self.blocks, blocks, first, 0),
+            lax.dynamic_update_slice_in_dim(self.sizes, sizes + wanted.sum(axis=1), first, 0),
+        )
+        return grown, places
+
+
+def places_after(size: Int[Array, "*pool"], wanted: Bool[Array, "*pool cut"], capacity: int) -> Int[Array, "*pool cut"]:
+    """The places after the first `size` for the wanted cuts, in their order, and `capacity` for the others."""
+    return jnp.where(wanted, size[..., None] + jnp.cumsum(wanted, axis=-1) - 1, capacity)
 
 
 @jax.custom_batching.custom_vmap
@@ -160,6 +192,9 @@ def _deepest(pools: CutPools, point: Float[Array, " width"], pool: Int[Array, ""
 @_deepest.def_vmap
 def _deepest_in_lanes(lanes: int, batched: list[Any], *arguments: Any) -> tuple[Array, bool]:
     """Under `vmap` each lane prices its whole pool at once, since on a GPU every trip of a loop costs launches."""
+    if not any(jax.tree.leaves([batched[0], batched[2]])):
+        pools, points, pool = arguments
+        return pricing_of_lanes(OnePool(pools, pool))(points, pool), True
 
     def of_lane(pools: CutPools, point: Array, pool: Array) -> Array:
         point, pool = once((point, pool))  # or each lane's pool would be copied, ahead of the caller's loop
@@ -168,7 +203,8 @@ def _deepest_in_lanes(lanes: int, batched: list[Any], *arguments: Any) -> tuple[
             depths = (blocks * point[None, :, None]).sum(axis=1)
         else:
             depths = heights(point, blocks.swapaxes(0, 1))
-        return pools.cut(pool, jnp.argmax(depths))
+        places = jnp.arange(pools.capacity).reshape(depths.shape)
+        return pools.cut(pool, index_of(signed_tag(depths, MOST_CUTS, places).max(), MOST_CUTS))
 
     axes = jax.tree.map(lambda flag: 0 if flag else None, batched)
     return jax.vmap(of_lane, tuple(axes))(*arguments), True
@@ -184,6 +220,17 @@ def pricing(cuts: Cuts, parameters: Float[Array, " parameter"], pool: Int[Array,
     if isinstance(cuts, CutPools) and len(parameters) > NARROW:
         return cuts.shifted(parameters, pool)
     return lambda point: cuts.deepest(point, pool)
+
+
+def pricing_of_lanes(cuts: Cuts) -> Pricing:
+    """The same for the LPs of many lanes. Call this outside a loop, since it lays out a pool that they all share."""
+    if isinstance(cuts, CutPools) and len(cuts.sizes) == 1:
+        cuts = OnePool(cuts, jnp.zeros((), int))
+    if not isinstance(cuts, OnePool) or not cuts.width:
+        return jax.vmap(cuts.deepest)
+    rows = cuts.pools.all_rows(cuts.pool)
+    highest = highest_of(rows, cuts.pools.sizes.max())  # under `vmap`, one pool's size would take every branch
+    return lambda points, _: gather(rows, highest(points))
 
 
 def heights(point: Float[Array, " width"], block: Float[Array, "width *cut"]) -> Float[Array, "*cut"]:

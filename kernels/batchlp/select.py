@@ -41,6 +41,12 @@ def largest(values: Float[Array, " n"]) -> Int[Array, ""]:
     return index_of(tag(values, len(values)).max(), len(values))
 
 
+def highest_along(values: Float[Array, "*shape"], axis: int) -> Int[Array, "*rest"]:
+    """The index of the highest value along an axis. On a GPU a long `argmax` would store its whole input."""
+    size = values.shape[axis]
+    return index_of(signed_tag(values, size, lax.broadcasted_iota(jnp.int64, values.shape, axis)).max(axis=axis), size)
+
+
 def greatest(values: Float[Array, " n"]) -> Float[Array, ""]:
     """The maximum, or zero if that is more. XLA vectorises a maximum of integers, but not one of floats."""
     return lax.bitcast_convert_type(lax.bitcast_convert_type(values, jnp.int64).max(initial=0), values.dtype)

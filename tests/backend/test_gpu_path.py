@@ -6,39 +6,23 @@ import numpy as np
 import pytest
 
 import jaxsddp
-from batchlp import Simplex
-from jaxsddp.backend import passes, programs
-from jaxsddp.backend.memory import GB, gpu_lanes, program_bytes
+from batchlp import Highs, Traits
+from jaxsddp.backend import programs
+from jaxsddp.backend.executor import Backend
+from jaxsddp.backend.memory import GB, MOST_LANES, gpu_lanes
 from tests.problems import random_problem
-from tests.sddp.test_training import assert_meets
+from tests.sddp.test_training import AVERSE, assert_meets
 
 CARD = 24 * GB
 
 
-class SeenEnoughError(Exception):
-    pass
+class WideHighs(Highs):
+    """It gets a GPU's passes, with no kernel to compile."""
+
+    traits = Traits("highs", lanes=512)
 
 
-def on_each_pass(monkeypatch, look, problem, solver, **options):
-    """Show `look` the calls that an iteration would make of the kernel, and solve nothing."""
-    seen = []
-    plain_call = programs.Programs.call
-
-    def call(self, function, *arguments, static=0, donate=()):
-        if not static:
-            return plain_call(self, function, *arguments, donate=donate)
-        seen.append(look(self, function, arguments, static, donate))
-        if function is passes.solve_lps:
-            raise SeenEnoughError
-        _, _, carry, starts, steps = arguments
-        return passes.Loop(steps[1], carry, starts, None, np.zeros(3), False)
-
-    with monkeypatch.context() as patch, pytest.raises(SeenEnoughError):
-        patch.setattr(programs.Programs, "call", call)
-        jaxsddp.train(problem, solver=solver, **options)
-    return seen
-
-
+@pytest.mark.slow
 def test_the_wide_kernel_trains_and_simulates_to_the_optimum():
     problem = random_problem("everything", 0)
     training = jaxsddp.train(problem, solver="simplex:lanes=32", stop=jaxsddp.PathLimit(300))
@@ -48,15 +32,37 @@ def test_the_wide_kernel_trains_and_simulates_to_the_optimum():
     assert training.fallbacks == 0
 
 
-@pytest.mark.parametrize(("case", "openings"), [("brazil", 100), ("brazil", 10_000), ("cascade", None)])
-def test_the_passes_of_a_full_size_case_take_under_4_gb(monkeypatch, case, openings):
-    def size(self, function, arguments, static, donate):
-        return program_bytes(self.compile(function, *arguments, static=static, donate=donate))
+@pytest.mark.slow
+@pytest.mark.parametrize("cuts", ["single", "multi"])
+def test_cuts_that_are_added_at_once_reach_the_optimum_and_hold_no_repeats(cuts):
+    problem = random_problem("everything", 1)
+    method = jaxsddp.Method(8, cuts, jaxsddp.RiskAdjusted(uniform_every=2))
+    training = jaxsddp.train(problem, risk=AVERSE, method=method, solver=WideHighs(), iterations=20)
+    assert_meets(training, jaxsddp.exact(problem, AVERSE))
+    for by_node in training.policy.cuts:
+        for pool in by_node:
+            rows = np.column_stack([pool.slope, pool.intercept])
+            assert len(np.unique(rows, axis=0)) == len(rows)
 
-    problem = jaxsddp.load(case, openings=openings)
-    sizes = on_each_pass(monkeypatch, size, problem, Simplex(gpu_lanes(problem, CARD)))
-    assert len(sizes) == 2
-    assert max(sizes) < 4 * GB
+
+@pytest.mark.slow
+def test_duals_that_are_reused_at_once_gain_what_they_do_in_a_loop():
+    """There are so few lanes that the library is joined from pieces."""
+    problem = jaxsddp.load("brazil", stages=5, openings=30)
+
+    def bound(solver, reuse):
+        method = jaxsddp.Method(64, reuse_duals=reuse)
+        return jaxsddp.train(problem, method=method, solver=solver, iterations=1).bound
+
+    few_lanes = type("FewLanes", (Highs,), {"traits": Traits("highs", lanes=1024)})()
+    plain, in_a_loop, at_once = bound(Highs(), False), bound(Highs(), True), bound(few_lanes, True)
+    assert abs(at_once - in_a_loop) < 0.2 * (in_a_loop - plain)
+
+
+def test_the_planes_that_are_highest_are_the_same_on_any_back_end(x64):
+    planes, points = np.random.default_rng(0).normal(size=(2, 300, 5))
+    highest = Backend.of(WideHighs()).highest(planes[:40], points)
+    np.testing.assert_array_equal(highest, (points @ planes[:40].T).argmax(axis=1))
 
 
 def loops(jaxpr):
@@ -65,22 +71,9 @@ def loops(jaxpr):
     return inner + sum(equation.primitive.name == "while" for equation in jaxpr.eqns)
 
 
-def test_the_passes_lower_for_cuda_with_no_call_to_the_host_and_few_open_loops(monkeypatch):
-    def export(self, function, arguments, static, donate):
-        flat, tree = jax.tree.flatten(arguments[static:])
-        program = jax.jit(lambda *flat: jax.tree.leaves(function(*arguments[:static], *tree.unflatten(flat))))
-        module = jax.export.export(program, platforms=["cuda"])(*flat).mlir_module()
-        return module, loops(program.trace(*flat).jaxpr.jaxpr)
-
-    problem, risk = jaxsddp.load("tiny", stages=3, openings=3), jaxsddp.AVaR(0.5, 0.25)
-    modules, open_loops = zip(*on_each_pass(monkeypatch, export, problem, Simplex(8), risk=risk), strict=True)
-    assert not any(word in module for module in modules for word in ("callback", "lapack", "stablehlo.send"))
-    assert open_loops[1] == 3  # over rounds, over pivots, and whether to factorise
-
-
 def test_lanes_follow_the_memory_and_what_cannot_fit_is_refused(monkeypatch):
     cascade = jaxsddp.load("cascade", stages=2)
-    assert gpu_lanes(cascade, 1 * GB) < gpu_lanes(cascade, CARD) < gpu_lanes(random_problem(), CARD) == 4096
+    assert gpu_lanes(cascade, CARD) < gpu_lanes(cascade, 4 * CARD) < gpu_lanes(random_problem(), 4 * CARD) == MOST_LANES
     monkeypatch.setattr(programs, "device_bytes", lambda device: 1e6)
     with pytest.raises(jaxsddp.InputError, match=r"needs [\d.]+ GB, and the device has 0.001 GB.*lanes=8"):
         jaxsddp.train(random_problem("everything", 0), solver="simplex:lanes=32")

@@ -70,12 +70,9 @@ def system_of_phase(
     FIND_POINT, at zero cost, tells unbounded from infeasible.
     """
     in_cone = phase == FIND_DUALS
-
-    def limit(bound: Array) -> Array:
-        return jnp.where(in_cone, jnp.where(jnp.isinf(bound), jnp.sign(bound), 0.0), bound)
-
     cost = jnp.where(phase == FIND_POINT, 0.0, lp.cost)
-    lp = LP(cost, lp.matrix, *map(limit, (lp.row_lower, lp.row_upper, lp.lower, lp.upper)))
+    limits = (limit_of_phase(limit, phase) for limit in (lp.row_lower, lp.row_upper, lp.lower, lp.upper))
+    lp = LP(cost, lp.matrix, *limits)
     return lp, System(
         lp.matrix,
         cost=jnp.pad(lp.cost, (0, len(lp.row_lower) + slots)),
@@ -86,6 +83,11 @@ def system_of_phase(
         coupled=coupled,
         tolerance=jnp.where(attempt == HOT, TIGHT, LOOSE),
     )
+
+
+def limit_of_phase(limit: Array, phase: Array) -> Array:
+    """A limit of the LP, or in FIND_DUALS the one that takes its place."""
+    return jnp.where(phase == FIND_DUALS, jnp.where(jnp.isinf(limit), jnp.sign(limit), 0.0), limit)
 
 
 def needs_factorising(progress: Progress, pool: Array) -> Bool[Array, ""]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Int
+from jaxtyping import Bool
 
 from batchlp.select import entry, gather, once
 from batchlp.simplex.basis import SINGULAR, Start, System
@@ -25,12 +25,6 @@ class LaneBasis(DenseBasis):
         basis = DenseBasis.of(start, matrix)
         return LaneBasis(*basis._replace(place=basis.place.astype(PLACE)))
 
-    @staticmethod
-    def placed(place: Int[Array, " variable"], inverse: Array, slots: Array, x: Array) -> LaneBasis:
-        """The basis whose variables have these places."""
-        holds = place[None] == jnp.arange(len(inverse), dtype=PLACE)[:, None]
-        return LaneBasis(jnp.argmax(holds, axis=1), place, inverse, slots, x)
-
     def factorised(self, system: System, basic: Bool[Array, " variable"], slots: Array) -> LaneBasis:
         """Gauss-Jordan with partial pivoting on the tableau [basic columns, I], in a loop of known length."""
         rows, columns = system.matrix.shape
@@ -45,15 +39,16 @@ class LaneBasis(DenseBasis):
             tableau, holder = loop
             column = entry(tableau, rank, axis=1)
             sizes = jnp.where(holder == VACANT, jnp.abs(column), 0.0)
-            row = once(jnp.argmax(sizes))
-            column, pivot_row, sound = once((column, entry(tableau, row), entry(sizes, row) > SINGULAR))
+            row, largest = once((jnp.argmax(sizes), sizes.max()))
+            pivot_row = entry(tableau, row)
+            sound = largest > SINGULAR
             here = sound & (jnp.arange(size) == row)
             pivot_row = jnp.where(sound, pivot_row / entry(column, row), 0.0)
             tableau = jnp.where(here[:, None], pivot_row[None], tableau - column[:, None] * pivot_row[None])
             return tableau, jnp.where(here, rank, holder)
 
         first = -jnp.hstack([wanted, jnp.eye(size)]), jnp.where(basic[columns:], LOGICAL, VACANT).astype(int)
-        tableau, holder = lax.fori_loop(0, count, bring_in, first)
+        tableau, holder = lax.fori_loop(0, count, bring_in, first, unroll=2)  # two take turns, with no copy
         head = jnp.where(holder >= 0, gather(jnp.argmax(chosen, axis=0), holder), columns + jnp.arange(size))
         place = jnp.where(head[:, None] == jnp.arange(len(self.x))[None], jnp.arange(size)[:, None], -1).max(axis=0)
         return LaneBasis(head, place.astype(PLACE), tableau[:, count:], slots, self.x)

@@ -12,10 +12,12 @@ from __future__ import annotations
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from batchlp.lp import Batch
+from batchlp.products import by_term, products
+from batchlp.select import highest_along
 from batchlp.simplex.rounds import Progress
 
 LARGEST = 1024  # bases in a library
@@ -35,7 +37,7 @@ def spread_sample(used: Int[Array, ""], count: int) -> Int[Array, " count"]:
 
 
 def best_bases(batch: Batch, library: Progress, usable: Bool[Array, " basis"]) -> Int[Array, " lp"]:
-    """For each LP, the `usable` basis of its own pool whose duals give it the highest bound, or else the first."""
+    """For each LP, the `usable` basis of its own pool whose duals give it the highest bound, or else any."""
     lp = batch.lp
     rows, columns = lp.matrix.shape[-2:]
     duals = jnp.where(library.basis.place < 0, library.reduced_cost, 0.0)
@@ -56,8 +58,8 @@ def best_bases(batch: Batch, library: Progress, usable: Bool[Array, " basis"]) -
         else:
             slopes.append(slope)
             data.append(_finite(limit))
-    bounds = jnp.hstack(data) @ jnp.hstack(slopes).T + intercept[None]
-    return lax.argmax(jnp.where(batch.pool[:, None] == library.pool[None], bounds, -jnp.inf), 1, jnp.int32)
+    bounds = products(by_term(jnp.hstack(slopes)), by_term(jnp.hstack(data))) + intercept[:, None]
+    return highest_along(jnp.where(library.pool[:, None] == batch.pool[None], bounds, -jnp.inf), 0)
 
 
 def _finite(limit: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -1,134 +1,148 @@
-"""One step of the wide kernel: some twenty launches for all the lanes, whose axis comes first in every array.
+"""One step of the wide kernel: some twenty launches for all the lanes.
 
-A step restores the rows, and looks for the basic variable and the cut that are most violated. If there is neither, the
-LP is solved. Otherwise one of them leaves the basis, in a pivot with the bound-flipping ratio test. Nothing branches:
-a lane that has nothing to do takes a step of length zero.
+A step pivots with the bound-flipping ratio test. Then it restores the rows, and looks for the basic variable and the
+cut that are most violated. If there is neither the LP is solved, and otherwise one of them leaves in the next step.
+Nothing branches: a lane that has nothing to do takes a step of length zero.
 
-A GPU launches a kernel for each reduction, and for each gather whose indices it must first assemble. So an entry is
-picked by a comparison inside a reduction, and a search returns what it found along with where.
+A GPU launches a kernel for each reduction, so a search returns what it found along with where.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 
+from batchlp.cuts import Pricing
 from batchlp.select import index_of, once, tag
 from batchlp.simplex.pivot import HARRIS, SMALLEST_PIVOT
 from batchlp.simplex.rounds import harris_tolerances
 from batchlp.simplex.support import NEVER
-from batchlp.simplex.wide.narrowing import take
-from batchlp.simplex.wide.pricing import Pricing
+from batchlp.simplex.wide.lanes import (
+    AT_LOWER,
+    AT_UPPER,
+    BLOCKED,
+    BUSY,
+    OPTIMAL,
+    PAUSED,
+    Lanes,
+    Leaving,
+    Systems,
+    entries,
+    one_hot,
+    resting,
+    side_by_side,
+)
 
-BUSY, OPTIMAL, BLOCKED, PAUSED = range(4)
 CANDIDATES = 256  # breakpoints at which a ratio test may stop, at most
 
 
-class Systems(NamedTuple):
-    """What a step reads and does not change: the fields of a `System` for each lane, and how to settle ties."""
-
-    matrix: Float[Array, "*lane basic variable"]  # with an empty row for each slot, and a column for each logical
-    lower: Float[Array, "lane variable"]
-    upper: Float[Array, "lane variable"]
-    parameters: Float[Array, "lane parameter"]
-    pool: Int[Array, " lane"]
-    tolerance: Float[Array, " lane"]
-    earlier_pivots: Int[Array, " lane"]
-    stalling: Bool[Array, " lane"]
-
-    def at(self, lanes: Int[Array, " lane"]) -> Systems:
-        return Systems(self.matrix if self.matrix.ndim == 2 else take(self.matrix, lanes), *take(self[1:], lanes))
+def step(pricing: Pricing, systems: Systems, before: tuple[Lanes, Leaving]) -> tuple[Lanes, Leaving]:
+    """Advance every busy lane by one pivot."""
+    return checked(pricing, systems, once(_pivoted(systems, *before)))
 
 
-class Lanes(NamedTuple):
-    """What a step changes."""
-
-    place: Int[Array, "lane variable"]  # the row of the inverse that belongs to each variable; -1 if it is not basic
-    inverse: Float[Array, "lane basic basic"]
-    slots: Float[Array, "lane slot width"]
-    x: Float[Array, "lane variable"]
-    reduced_cost: Float[Array, "lane variable"]
-    pivots_left: Int[Array, " lane"]  # before the lane pauses for a new factorisation
-    state: Int[Array, " lane"]
-
-
-class Leaving(NamedTuple):
-    """The variable that is to leave each basis. It may be the logical of a slot that is about to take a cut."""
-
-    variable: Int[Array, " lane"]
-    place: Int[Array, " lane"]
-    excess: Float[Array, " lane"]  # positive above the upper bound, negative below the lower, zero if there is none
-    is_cut: Bool[Array, " lane"]
-
-
-def step(pricing: Pricing, systems: Systems, lanes: Lanes) -> Lanes:
-    """Advance every busy lane by one step."""
-    x, squared_norms = _balanced(systems, lanes)
-    lanes = lanes._replace(x=x)
-    points = once(_points(systems, lanes))
-    cuts = pricing(points, systems.pool)
-    leaving = once(_most_violated(systems, lanes, squared_norms, cuts * points))
-
-    slot = leaving.variable - (x.shape[1] - lanes.slots.shape[1])
-    takes_cut = leaving.is_cut[:, None] & _is(slot, lanes.slots.shape[1])
-    lanes = lanes._replace(slots=jnp.where(takes_cut[:, :, None], cuts[:, None, :], lanes.slots))
-    row, smallest = _btran(systems, lanes, leaving, cuts)
-    return _pivoted(systems, lanes, leaving, row, smallest)
-
-
-def _balanced(systems: Systems, lanes: Lanes) -> tuple[Float[Array, "lane variable"], Float[Array, "lane variable"]]:
-    """`x` with the basic variables moved so that every row holds, and the squared norms of their rows of the inverse.
-
-    Correcting the residual costs what solving afresh does, and is a step of iterative refinement as well.
-    """
-    size = lanes.inverse.shape[1]
-    in_slots = (lanes.slots * _points(systems, lanes)[:, None, :]).sum(axis=2)
-    in_rows = jnp.einsum("...bv,...v->...b", systems.matrix, lanes.x)
-    in_rows, in_slots = once((in_rows, in_slots))
-    residual = in_rows + jnp.pad(in_slots, ((0, 0), (size - in_slots.shape[1], 0)))
-    correction, squared_norms = once((_ftran(lanes, residual), (lanes.inverse**2).sum(axis=2)))
-    moves = (lanes.place >= 0) & (lanes.state == BUSY)[:, None]
-    x = once(jnp.where(moves, lanes.x - _of(correction[:, None, :], lanes.place), lanes.x))
-    return x, _of(squared_norms[:, None, :], lanes.place)
-
-
-def _most_violated(systems: Systems, lanes: Lanes, squared_norms: Array, terms: Float[Array, "lane width"]) -> Leaving:
-    """The basic variable with the steepest edge, or else the cut with these `terms`, if that is violated.
+def checked(pricing: Pricing, systems: Systems, lanes: Lanes) -> tuple[Lanes, Leaving]:
+    """Restore the rows, and choose what leaves next: the basic variable with the steepest edge, or else a cut.
 
     A slot whose logical is basic is free. Its cut is left to pricing, which finds it again if it matters.
     """
-    x = lanes.x
-    variables = jnp.broadcast_to(jnp.arange(x.shape[1], dtype=jnp.int32), x.shape)
-    in_slot = variables >= x.shape[1] - lanes.slots.shape[1]
-    excess = x - jnp.clip(x, systems.lower, systems.upper)
-    violated = jnp.abs(excess) > systems.tolerance[:, None] * (1 + jnp.abs(x))
-    merit = jnp.where(in_slot, 0.0, jnp.where(violated, excess**2 / squared_norms, -1.0))
-    merit = jnp.where(lanes.place >= 0, merit, -1.0)
-    merit, variable, place, excess = once(_at_highest(merit, variables, lanes.place, excess))
-
-    busy = lanes.state == BUSY
+    basic, squared_norms = _balanced(systems, lanes)
+    lanes = lanes._replace(basic=basic)
+    excess = basic - jnp.clip(basic, *systems.limits_at(lanes.head))
+    violated = jnp.abs(excess) > systems.tolerance[:, None] * (1 + jnp.abs(basic))
+    is_free_slot = lanes.head >= _first_slot(lanes)
+    merit = jnp.where(is_free_slot, 0.0, jnp.where(violated, excess**2 / squared_norms, -1.0))
+    merit, place, excess = once(_at_highest(merit, excess))
     feasible = merit <= 0
-    depth = terms.sum(axis=1)
-    is_cut = busy & feasible & (depth > systems.tolerance * (1 + 0.01 * jnp.abs(terms).sum(axis=1)))
-    return Leaving(variable, place, jnp.where(is_cut, depth, jnp.where(busy & ~feasible, excess, 0.0)), is_cut)
+
+    points = side_by_side(lanes.x(systems.leading_limits(_coupled(systems, lanes))), systems.parameters)
+    cut = pricing(points, systems.pool)
+    depth = (cut * points).sum(axis=1)
+    is_cut = feasible & (depth > systems.tolerance * (1 + 0.01 * jnp.abs(cut * points).sum(axis=1)))
+
+    state = jnp.where(feasible & ~is_cut, OPTIMAL, jnp.where(lanes.pivots_left > 0, BUSY, PAUSED))
+    state = jnp.where(lanes.state == BUSY, state, lanes.state).astype(lanes.state.dtype)
+    excess = jnp.where(state == BUSY, jnp.where(is_cut, depth, excess), 0.0)
+    state, leaving = once((state, Leaving(place, excess, is_cut & (state == BUSY), cut)))
+    return lanes._replace(state=state), leaving
 
 
-def _btran(systems: Systems, lanes: Lanes, leaving: Leaving, cuts: Array) -> tuple[Array, Array]:
+def _balanced(systems: Systems, lanes: Lanes) -> tuple[Float[Array, "lane basic"], Float[Array, "lane basic"]]:
+    """The basic variables, moved so that every row holds, and the squared norms of their rows of the inverse.
+
+    Correcting the residual costs what solving afresh does, and is a step of iterative refinement as well.
+    """
+    x = once(lanes.x(systems.limits()))
+    points = side_by_side(x[:, : _coupled(systems, lanes)], systems.parameters)
+    in_rows = jnp.einsum("...bv,...v->...b", systems.matrix, x)
+    in_slots = (lanes.slots * points[:, None, :]).sum(axis=2)
+    in_rows, in_slots = once((in_rows, in_slots))
+    residual = in_rows + _under_the_rows(lanes, in_slots)
+    correction, squared_norms = once((_ftran(lanes, residual), (lanes.inverse**2).sum(axis=2)))
+    return jnp.where((lanes.state == BUSY)[:, None], lanes.basic - correction, lanes.basic), squared_norms
+
+
+def _pivoted(systems: Systems, lanes: Lanes, leaving: Leaving) -> Lanes:
+    """After the ratio test on the leaving variable's row of the tableau, and the exchange that it asks for."""
+    count = lanes.place.shape[1]
+    variable = entries(lanes.head, leaving.place)
+    takes_cut = leaving.is_cut[:, None] & one_hot(variable - _first_slot(lanes), lanes.slots.shape[1])
+    lanes = lanes._replace(slots=jnp.where(takes_cut[:, :, None], leaving.cut[:, None, :], lanes.slots))
+    row, smallest = _btran(systems, lanes, leaving, takes_cut)
+    priced = _price(systems, lanes, row)
+    alpha = jnp.sign(leaving.excess)[:, None] * priced
+
+    # A variable relieves the excess by moving the way of its alpha, until it reaches its bound on that side.
+    lower, upper = systems.limits()
+    way = jnp.where(alpha > 0, upper, lower) - resting(lanes.place, (lower, upper))
+    margin = jnp.maximum(jnp.where(alpha > 0, lanes.reduced_cost, -lanes.reduced_cost), 0.0)
+    eligible = (lanes.place < 0) & (way != 0) & (jnp.abs(alpha) > smallest[:, None])
+    harris = jax.vmap(harris_tolerances)(upper - lower, systems.earlier_pivots, systems.stalling)
+    keys = jax.vmap(lambda ratios: tag(ratios, count))(jnp.where(eligible, (margin + harris) / jnp.abs(alpha), jnp.inf))
+    keys, relief = once((keys, jnp.where(eligible, alpha * way, 0.0)))
+    stop = _ratio_test(keys, relief, jnp.abs(leaving.excess) - 0.5 * systems.tolerance)
+
+    # Where nothing can enter, the leaving variable takes its own place, and the reduced costs become a Farkas ray.
+    blocked = (leaving.excess != 0) & (stop >= NEVER)
+    pivots = (leaving.excess != 0) & ~blocked
+    entering = jnp.where(pivots, index_of(stop, count).astype(variable.dtype), variable)
+    reciprocal = 1 / entries(priced, entering)
+    length = jnp.where(pivots, entries(margin, entering) * jnp.abs(reciprocal), 0.0)
+    value = resting(entries(lanes.place, entering)[:, None], systems.limits_at(entering[:, None]))
+    pivots_left = jnp.where(pivots, lanes.pivots_left - 1, lanes.pivots_left)
+    state = jnp.where(blocked, BLOCKED, lanes.state)
+    stop, blocked, pivots, variable, entering, reciprocal, length, value, pivots_left, state = once(
+        (stop, blocked, pivots, variable, entering, reciprocal, length, value, pivots_left, state)
+    )
+
+    flips = (keys < stop[:, None]) & (margin - length[:, None] * jnp.abs(alpha) <= HARRIS)
+    place = jnp.where(flips, jnp.where(alpha > 0, AT_UPPER, AT_LOWER), lanes.place)
+    place = jnp.where(one_hot(variable, count), jnp.where(leaving.excess > 0, AT_UPPER, AT_LOWER)[:, None], place)
+    place = jnp.where(one_hot(entering, count), leaving.place[:, None].astype(place.dtype), place)
+    here = pivots[:, None] & one_hot(leaving.place, lanes.head.shape[1])
+    return Lanes(
+        head=jnp.where(here, entering[:, None], lanes.head),
+        basic=jnp.where(here, value, lanes.basic),
+        place=jnp.where(pivots[:, None], place, lanes.place),
+        inverse=_exchanged(systems, lanes, leaving, entering, row * reciprocal[:, None]),
+        slots=lanes.slots,
+        reduced_cost=jnp.where(blocked[:, None], -alpha, lanes.reduced_cost - length[:, None] * alpha),
+        pivots_left=pivots_left,
+        state=state,
+    )
+
+
+def _btran(systems: Systems, lanes: Lanes, leaving: Leaving, takes_cut: Array) -> tuple[Array, Array]:
     """The leaving variable's row of the inverse, and the smallest pivot that is safe for a row of that size.
 
     That of a new cut is the sum of the coupled columns' rows, weighted by the cut, less the unit vector of its slot.
     """
-    size = lanes.inverse.shape[1]
-    coupled = _coupled(systems, lanes)
-    of_cut = jnp.where(_is(lanes.place[:, :coupled], size), cuts[:, :coupled, None], 0.0).sum(axis=1)
-    weights = once(jnp.where(leaving.is_cut[:, None], of_cut, _is(leaving.place, size).astype(float)))
+    of_cut = jnp.where(lanes.head < _coupled(systems, lanes), entries(leaving.cut[:, None, :], lanes.head), 0.0)
+    weights = jnp.where(leaving.is_cut[:, None], of_cut, one_hot(leaving.place, lanes.head.shape[1]).astype(float))
     row = (weights[:, :, None] * lanes.inverse).sum(axis=1)
-    own = leaving.is_cut[:, None] & _is(leaving.variable - (lanes.x.shape[1] - size), size)
-    row = jnp.where(own, -1.0, row)
+    row = jnp.where(_under_the_rows(lanes, takes_cut), -1.0, row)
     return once((row, (SMALLEST_PIVOT * jnp.abs(row)).max(axis=1)))
 
 
@@ -138,49 +152,6 @@ def _price(systems: Systems, lanes: Lanes, row: Float[Array, "lane basic"]) -> F
     in_slots = (row[:, -lanes.slots.shape[1] :, None] * lanes.slots[:, :, :coupled]).sum(axis=1)
     in_rows, in_slots = once((jnp.einsum("...b,...bv->...v", row, systems.matrix), in_slots))
     return in_rows + jnp.pad(in_slots, ((0, 0), (0, in_rows.shape[1] - coupled)))
-
-
-def _pivoted(systems: Systems, lanes: Lanes, leaving: Leaving, row: Array, smallest: Array) -> Lanes:
-    """After the ratio test on this row of the inverse, and the exchange that it asks for."""
-    count = lanes.x.shape[1]
-    priced = _price(systems, lanes, row)
-    alpha = jnp.sign(leaving.excess)[:, None] * priced
-
-    # A variable relieves the excess by moving the way of its alpha, until it reaches its target.
-    target = jnp.where(alpha > 0, systems.upper, systems.lower)
-    margin = jnp.maximum(jnp.where(alpha > 0, lanes.reduced_cost, -lanes.reduced_cost), 0.0)
-    eligible = (lanes.place < 0) & (target != lanes.x) & (jnp.abs(alpha) > smallest[:, None])
-    harris = jax.vmap(harris_tolerances)(systems.upper - systems.lower, systems.earlier_pivots, systems.stalling)
-    keys = jax.vmap(lambda ratios: tag(ratios, count))(jnp.where(eligible, (margin + harris) / jnp.abs(alpha), jnp.inf))
-    keys, relief = once((keys, jnp.where(eligible, alpha * (target - lanes.x), 0.0)))
-    stop = _ratio_test(keys, relief, jnp.abs(leaving.excess) - 0.5 * systems.tolerance)
-
-    # Where nothing can enter, the leaving variable takes its own place, and the reduced costs become a Farkas ray.
-    violated = leaving.excess != 0
-    blocked = violated & (stop >= NEVER)
-    pivots = violated & ~blocked
-    entering = jnp.where(pivots, index_of(stop, count).astype(jnp.int32), leaving.variable)
-    pivots_left = jnp.where(pivots, lanes.pivots_left - 1, lanes.pivots_left)
-    state = jnp.where(pivots, jnp.where(pivots_left > 0, BUSY, PAUSED), jnp.where(blocked, BLOCKED, OPTIMAL))
-    state = jnp.where(lanes.state == BUSY, state, lanes.state).astype(lanes.state.dtype)
-    reciprocal = 1 / _of(priced, entering)
-    length = jnp.where(pivots, _of(margin, entering) * jnp.abs(reciprocal), 0.0)
-    stop, blocked, pivots, entering, pivots_left, state, reciprocal, length = once(
-        (stop, blocked, pivots, entering, pivots_left, state, reciprocal, length)
-    )
-
-    leaves = _is(leaving.variable, count)
-    flips = pivots[:, None] & (keys < stop[:, None]) & (margin - length[:, None] * jnp.abs(alpha) <= HARRIS)
-    bound = jnp.where(leaving.excess[:, None] > 0, systems.upper, systems.lower)
-    return Lanes(
-        place=jnp.where(_is(entering, count), leaving.place[:, None], jnp.where(leaves, -1, lanes.place)),
-        inverse=_exchanged(systems, lanes, leaving, entering, row * reciprocal[:, None]),
-        slots=lanes.slots,
-        x=jnp.where(pivots[:, None] & leaves, bound, jnp.where(flips, target, lanes.x)),
-        reduced_cost=jnp.where(blocked[:, None], -alpha, lanes.reduced_cost - length[:, None] * alpha),
-        pivots_left=pivots_left,
-        state=state,
-    )
 
 
 def _ratio_test(keys: Int[Array, "lane variable"], relief: Array, excess: Float[Array, " lane"]) -> Int[Array, " lane"]:
@@ -199,14 +170,10 @@ def _ratio_test(keys: Int[Array, "lane variable"], relief: Array, excess: Float[
 
 def _exchanged(systems: Systems, lanes: Lanes, leaving: Leaving, entering: Array, new_row: Array) -> Array:
     """The inverse after the exchange, which gives the leaving variable's place a `new_row`: a rank-one update."""
-    size = lanes.inverse.shape[1]
-    coupled = _coupled(systems, lanes)
-    in_slots = jnp.where(entering[:, None] < coupled, _of(lanes.slots, entering[:, None]), 0.0)
-    in_rows = _of(systems.matrix, entering[:, None])
-    column = once(_ftran(lanes, in_rows + jnp.pad(in_slots, ((0, 0), (size - in_slots.shape[1], 0)))))
-
+    in_slots = jnp.where(entering[:, None] < _coupled(systems, lanes), entries(lanes.slots, entering[:, None]), 0.0)
+    column = once(_ftran(lanes, entries(systems.matrix, entering[:, None]) + _under_the_rows(lanes, in_slots)))
     updated = lanes.inverse - column[:, :, None] * new_row[:, None, :]
-    updated = jnp.where(_is(leaving.place, size)[:, :, None], new_row[:, None, :], updated)
+    updated = jnp.where(one_hot(leaving.place, lanes.head.shape[1])[:, :, None], new_row[:, None, :], updated)
     return jnp.where((leaving.excess != 0)[:, None, None], updated, lanes.inverse)
 
 
@@ -215,35 +182,26 @@ def _ftran(lanes: Lanes, columns: Float[Array, "lane basic"]) -> Float[Array, "l
     return (lanes.inverse * columns[:, None, :]).sum(axis=2)
 
 
+def _under_the_rows(lanes: Lanes, by_slot: Array) -> Array:
+    """A column of the basis that is zero but for these entries in the slots."""
+    return jnp.pad(by_slot, ((0, 0), (lanes.head.shape[1] - by_slot.shape[1], 0)))
+
+
+def _first_slot(lanes: Lanes) -> int:
+    """The variable that is its logical."""
+    return lanes.place.shape[1] - lanes.slots.shape[1]
+
+
 def _coupled(systems: Systems, lanes: Lanes) -> int:
     return lanes.slots.shape[2] - systems.parameters.shape[1]
 
 
-def _points(systems: Systems, lanes: Lanes) -> Float[Array, "lane width"]:
-    return jnp.hstack([lanes.x[:, : _coupled(systems, lanes)], systems.parameters])
+def _at_highest(merit: Float[Array, "lane basic"], other: Float[Array, "lane basic"]) -> tuple[Array, ...]:
+    """Each lane's highest merit, the first place that has it, and the `other` array's entry there."""
 
+    def better(one: tuple[Array, ...], another: tuple[Array, ...]) -> tuple[Array, ...]:
+        wins = (one[0] > another[0]) | ((one[0] == another[0]) & (one[1] < another[1]))
+        return tuple(lax.select(wins, *pair) for pair in zip(one, another, strict=True))
 
-def _is(index: Int[Array, "*shape"], count: int) -> Bool[Array, "*shape count"]:
-    """Which of so many places each index names."""
-    return index[..., None] == lax.broadcasted_iota(index.dtype, (*index.shape, count), index.ndim)
-
-
-def _of(array: Float[Array, "*outer entry"], index: Int[Array, "*outer"]) -> Float[Array, "*outer"]:
-    """The entries along the last axis that `index` names, which may broadcast. Out of range, it names any entry."""
-    *outer, count = array.shape
-    if not count:
-        return jnp.zeros(outer)
-    kind = jnp.int32 if array.size < 2**31 else jnp.int64
-    first = count * jnp.arange(array.size // count, dtype=kind).reshape(outer)
-    return take(array.ravel(), jnp.add(*jnp.broadcast_arrays(first, jnp.clip(index, 0, count - 1).astype(kind))))
-
-
-def _at_highest(merit: Array, variables: Array, *others: Array) -> tuple[Array, ...]:
-    """Each lane's highest merit, with the first variable that has it, and that variable's entries of the `others`."""
-
-    def better(one: tuple[Array, ...], other: tuple[Array, ...]) -> tuple[Array, ...]:
-        wins = (one[0] > other[0]) | ((one[0] == other[0]) & (one[1] < other[1]))
-        return tuple(lax.select(wins, *pair) for pair in zip(one, other, strict=True))
-
-    lowest = jnp.array(-jnp.inf), *(jnp.zeros((), array.dtype) for array in (variables, *others))
-    return lax.reduce((merit, variables, *others), lowest, better, (1,))
+    places = lax.broadcasted_iota(jnp.int32, merit.shape, 1)
+    return lax.reduce((merit, places, other), (jnp.array(-jnp.inf), jnp.int32(0), jnp.zeros(())), better, (1,))

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool
 
+from batchlp.cuts import Pricing, pricing_of_lanes
 from batchlp.lp import LP, Batch, Solution, Status
 from batchlp.select import either, when
 from batchlp.simplex.basis import Leaving, Start, System
@@ -30,12 +31,13 @@ from batchlp.simplex.rounds import (
     system_of_phase,
 )
 from batchlp.simplex.wide.basis import LaneBasis
-from batchlp.simplex.wide.library import LARGEST, best_bases, library_size, spread_sample
+from batchlp.simplex.wide.lanes import BLOCKED, BUSY, OPTIMAL, PAUSED, Lanes, Systems, entries, resting_place
+from batchlp.simplex.wide.library import best_bases, library_size, spread_sample
 from batchlp.simplex.wide.narrowing import narrowing_loop, take
-from batchlp.simplex.wide.pricing import Pricing, pricing_of_lanes
-from batchlp.simplex.wide.step import BLOCKED, BUSY, OPTIMAL, PAUSED, Lanes, Systems, step
+from batchlp.simplex.wide.step import checked, step
 
 NARROWING = 4  # each loop of steps has this many times the lanes of the next
+PRICED = 4096  # products of a lane with cuts or with the library, which XLA may store
 LATER_ROUNDS = 32  # and the first rounds have this many times the lanes of the later ones
 NARROW = 2**25  # bytes. With less in its lanes a step costs mostly its launches, and a narrower loop gains little
 
@@ -51,7 +53,7 @@ class Standing(NamedTuple):
 def lane_bytes(rows: int, columns: int, coupled: int, width: int) -> int:
     """About how much memory a lane takes, work space included, for LPs and cuts of these sizes."""
     size = rows + coupled + 8
-    return 8 * (8 * size**2 + 8 * (size - rows) * width + 30 * (columns + size) + 2 * LARGEST)
+    return 8 * (8 * size**2 + 8 * (size - rows) * width + 30 * (columns + size) + PRICED)
 
 
 def solve_together(batch: Batch, start: Start, lanes: int) -> tuple[Solution, Start]:
@@ -121,9 +123,14 @@ def _round(pricing: Pricing, stragglers: int, batch: Batch, standing: Standing) 
     """One round of all the open lanes."""
     before, systems, first, dual_feasible = _begun(batch, standing.progress, standing.open)
     widths = [width for width in _narrower(before, NARROWING) if width > stragglers]
-    last = narrowing_loop(partial(step, pricing), lambda lanes: lanes.state == BUSY, systems, first, widths, stragglers)
+    begun = checked(pricing, systems, first)
+    last, _ = narrowing_loop(
+        partial(step, pricing), lambda now: now[0].state == BUSY, systems, begun, widths, stragglers
+    )
     tableau = Tableau(
-        _bases(last),
+        LaneBasis(
+            last.head.astype(int), jnp.maximum(last.place, -1), last.inverse, last.slots, last.x(systems.limits())
+        ),
         last.reduced_cost,
         _repeated(Leaving.none(), batch.size),
         blocked=last.state == BLOCKED,
@@ -145,9 +152,11 @@ def _round(pricing: Pricing, stragglers: int, batch: Batch, standing: Standing) 
 def _begun(batch: Batch, progress: Progress, wanted: Bool[Array, " lane"]) -> tuple[Progress, Systems, Lanes, Array]:
     """Begin a round in the wanted lanes. Returns what its steps read and change, and which lanes are dual feasible."""
 
-    def of_lane(_: LP, system: System, progress: Progress) -> tuple[Tableau, Array, tuple[Array, ...]]:
-        fields = system.lower, system.upper, system.parameters, system.pool, system.tolerance
-        return *first_tableau(system, progress), fields
+    def of_lane(_: LP, system: System, progress: Progress) -> tuple[Tableau, Array, tuple[Any, ...]]:
+        of_logicals = system.lower[columns:], system.upper[columns:]
+        return *first_tableau(system, progress), (of_logicals, system.parameters, system.pool, system.tolerance)
+
+    columns = batch.lp.matrix.shape[-1]
 
     # If one lane must be factorised then all are, since that takes no more launches.
     due = wanted & jax.vmap(needs_factorising)(progress, batch.pool)
@@ -156,12 +165,15 @@ def _begun(batch: Batch, progress: Progress, wanted: Bool[Array, " lane"]) -> tu
 
     basis = tableau.basis
     size = basis.inverse.shape[1]
-    systems = Systems(_with_logicals(batch.lp.matrix, size), *fields, progress.pivots, progress.stalling)
+    matrix = _with_logicals(batch.lp.matrix, size)
+    of_columns = batch.lp.lower, batch.lp.upper
+    systems = Systems(matrix, of_columns, *fields, progress.phase, progress.pivots, progress.stalling)
     lanes = Lanes(
-        basis.place,
+        basis.head.astype(jnp.int32),
+        entries(basis.x[:, None, :], basis.head),
+        jnp.where(basis.place >= 0, basis.place, resting_place(basis.x, systems.limits())),
         basis.inverse,
         basis.slots,
-        basis.x,
         tableau.reduced_cost,
         pivots_left=jnp.full(batch.size, LIFE + size, jnp.int32),
         state=jnp.where(wanted & dual_feasible, BUSY, PAUSED).astype(jnp.int32),
@@ -182,10 +194,6 @@ def _in_each_lane(function: Callable[..., Any], batch: Batch, progress: Progress
         return function(*posed, progress, *others)
 
     return jax.vmap(of_lane, (batch.lp.axes, 0, 0, 0, 0))(batch.lp, batch.parameters, batch.pool, progress, others)
-
-
-def _bases(lanes: Lanes) -> LaneBasis:
-    return jax.vmap(LaneBasis.placed)(lanes.place, lanes.inverse, lanes.slots, lanes.x)
 
 
 def _with_logicals(matrix: Array, size: int) -> Array:
