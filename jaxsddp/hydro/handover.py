@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxsddp.errors import InputError
 from jaxsddp.hydro.case import Case
+from jaxsddp.hydro.lags import Lags
 from jaxsddp.hydro.rules import EndCuts
 from jaxsddp.model.policy import Policy
 
@@ -30,14 +31,15 @@ def with_end_cuts(case: Case, policy: Policy, source: Case, stage: int | None = 
     cuts = policy.cuts[index][0]
     if cuts.feasibility.any() or not len(cuts.intercept):
         raise InputError(f"the run has {'feasibility' if len(cuts.intercept) else 'no'} cuts in stage {index + 1}")
-    alike = case.inflows.seasons == source.inflows.seasons
-    shared = {f"inflow[{label}]" for label in case.inflows.labels} if alike else set()
+    lags = Lags(replace(source, stages=len(problem.stages)))
+    alike = case.inflows.seasons == source.inflows.seasons and lags.is_whole_season(index - 1)
+    shared = {f"inflow[{label}]" for label in case.inflows.labels if alike and label in source.inflows.labels}
     # Nothing is committed for the stages after the run's own last, so its cuts say nothing of that.
     delivered = [
         problem.cycle is not None or index + _stages_ahead(name) <= len(policy.cuts) for name in problem.states
     ]
     kept = np.array(delivered + [name in shared for name in problem.exogenous_states])
-    typical = np.r_[np.zeros(len(problem.states)), source.inflows.state(source.season(index))]
+    typical = np.r_[np.zeros(len(problem.states)), lags.typical(index - 1)]
     states = tuple(np.array(problem.states + problem.exogenous_states)[kept].tolist())
     end_cuts = EndCuts(states, cuts.intercept + cuts.slope[:, ~kept] @ typical[~kept], cuts.slope[:, kept])
     return ended_by(case, end_cuts)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
+from jaxsddp.hydro.lags import Lags
 from jaxsddp.hydro.terms import Terms
 from jaxsddp.inflows import Additive, Sampling, Transition
 
@@ -23,7 +24,8 @@ class Openings(NamedTuple):
 
 def draw_openings(case: Terms, counts: Sequence[int], rng: np.random.Generator, *, as_tree: bool) -> list[Openings]:
     """Openings for training, by the case's scheme, or else independent draws for a simulation."""
-    drawn = [_draw(case, stage, count, rng, as_tree) for stage, count in enumerate(counts)]
+    lags, drawn = Lags(case), [_draw(case, stage, count, rng, as_tree) for stage, count in enumerate(counts)]
+    drawn = [each._replace(inflows=lags.step(stage, each.inflows)) for stage, each in enumerate(drawn)]
     for stage, step in enumerate(_given(case, counts) if as_tree else ()):
         drawn[stage] = drawn[stage]._replace(inflows=step)
     return drawn
@@ -41,11 +43,16 @@ def inflows_with_noise(case: Terms, noise: Sequence[Float[ndarray, "opening site
     """The step of the inflows in each of the first stages, with its noise given in standard deviations."""
     model = case.inflows
     assert isinstance(model, Additive)
-    state = model.state(case.season(0), case.recent_inflows)
-    if model.has_memory:
-        return model.follow(case.season(0), noise, state)
-    # Without lags, a stage need not fall in the season after that of the stage before.
-    return [model.follow(case.season(stage), [scores], state)[0] for stage, scores in enumerate(noise)]
+    lags = Lags(case)
+    if model.has_memory and not lags.is_split:
+        return model.follow(case.season(0), noise, lags.initial)
+    # A stage need not fall in the season after that of the stage before, so each follows on from the mean state.
+    state, steps = lags.initial, []
+    for stage, scores in enumerate(noise):
+        (own,) = model.follow(case.season(stage), [scores], lags.whole_seasons(stage - 1) @ state)
+        steps.append(lags.step(stage, own))
+        state = steps[-1].advance(state).mean(axis=0)
+    return steps
 
 
 def _draw(case: Terms, stage: int, count: int, rng: np.random.Generator, as_tree: bool) -> Openings:

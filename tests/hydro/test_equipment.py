@@ -187,7 +187,7 @@ def test_what_is_committed_for_after_the_end_is_valued_by_the_cuts(stages):
             "no state 'storage\\[x\\]'",
         ),
         (certain(study={"calendar": Calendar("week")}), "the inflows are amounts a month"),
-        (replace(noisy(Additive, 0, 0, 0), **WEEKS), "each stage must fall in the next month"),
+        (replace(noisy(Additive, 0, 0, 0), **WEEKS | {"calendar": Calendar("month", 1, (90.0,))}), "must fall in the"),
         (certain(study={"block_hours": True}), "block_hours: needs physical units and blocks"),
         (certain(0, 3, study={"most_stages": 2}), "stages: the data of this case cover 2 stages, not 3"),
         (certain(study={"risk": "avar:tail=2"}), "risk: "),

@@ -19,6 +19,7 @@ from jaxsddp.formats.novomodelo.registry import Registry
 from jaxsddp.formats.novomodelo.timeline import STAGES
 from jaxsddp.formats.novomodelo.waters import Waters
 from jaxsddp.hydro import Case, Channel
+from jaxsddp.hydro.lags import Lags
 from jaxsddp.hydro.openings import inflows_with_noise
 from jaxsddp.hydro.rules import FLOWS
 from jaxsddp.hydro.system import HM3_AN_HOUR
@@ -190,7 +191,7 @@ def _may_be_negative(case: Case) -> Bool[ndarray, "stage plant 1"]:
     if isinstance(model, Truncated) or not isinstance(model, Additive):
         return np.zeros((case.stages, sites, 1), bool)
     extremes = [np.outer([-EXTREME_NOISE, EXTREME_NOISE], np.ones(sites))] * case.stages
-    centre = model.state(case.season(0), case.recent_inflows)
+    centre = Lags(case).initial
     radius, lowest = np.zeros_like(centre), []
     for step in inflows_with_noise(case, case.noise or extremes):
         low, high = step.shift.min(axis=0), step.shift.max(axis=0)
@@ -211,6 +212,13 @@ def warn_of_its_cuts(case: Case, source: Registry) -> None:
         if exists and not all(is_listed[1:]):
             difference = f"state_variables leaves {state} out of that program's cuts, so its bound is not the optimum"
             source.folder.warn(STAGES, difference)
+
+    if Lags(case).is_split:
+        difference = (
+            "several stages fall in one month. That program then measures a lag against the statistics of an earlier "
+            "stage, where we take the earlier month's, and its cuts leave out the month's inflows so far"
+        )
+        source.folder.warn(STAGES, difference)
 
     table = case.timetable.of
     cost = table("thermal", "cost")

@@ -24,6 +24,7 @@ STATISTICS, LAGS = "inflow_seasonal_stats.parquet", "inflow_ar_coefficients.parq
 ANNUAL, NOISE, CORRELATION = "inflow_annual_component.parquet", "noise_openings.parquet", "correlation.json"
 ANNUAL_LAGS = 12
 MAX_LAG = 52
+LONGEST_MONTH = 35  # days, as five whole weeks
 
 BySeason = Float[ndarray, "season site"]
 
@@ -80,10 +81,12 @@ class Hydrology:
             self.history = self._history()
 
     def allows_lags(self) -> bool:
-        """Only if each stage is one season of the case are that program's lags the stages before, as ours are."""
+        """Only if our seasons are those of the case are that program's lags the same as ours."""
         time = self._time
         weeks = time.cycle == "weekly" and time.starts[0].weekday() == 0 and bool((time.days == 7).all())
-        months = time.cycle == "monthly" and not time.frame.calendar.days
+        ours = [time.frame.period(stage).month for stage in range(len(time.stages))]
+        same_stages = np.array_equal(np.diff(ours), np.not_equal(time.season_ids[1:], time.season_ids[:-1]))
+        months = time.cycle == "monthly" and self._seasons == 12 and same_stages and time.days.max() <= LONGEST_MONTH
         if None not in time.season_ids and (weeks or months):
             return True
         self._case.folder.refuse(STAGES, "a model with lags, in stages that are not the seasons of season_definitions,")
@@ -130,7 +133,7 @@ class Hydrology:
             days, volume = np.zeros(lags), np.zeros(lags)
             for window in windows:
                 start, end = (date(window[edge]).toordinal() for edge in ("start_date", "end_date"))
-                if end > edges[-1]:
+                if end > self._time.starts[0].toordinal():
                     case.folder.refuse(case.boundary_file, "an inflow that is known within the study")
                 overlap = np.diff(edges.clip(start, end))
                 days += overlap
@@ -149,17 +152,18 @@ class Hydrology:
     def _reached(self, model: Additive) -> Bool[ndarray, "lag site"]:
         """Which of the inflows before the study, from the latest back, some stage depends on."""
         reached = np.zeros((model.order, len(self._sites)), bool)
-        for stage in range(min(model.order, len(self._time.stages))):
-            reached[: model.order - stage] |= model.coefficients[(self._start + stage) % self._seasons, stage:] != 0
+        last = self._time.frame.period(len(self._time.stages) - 1).since_start(self._seasons)
+        for passed in range(min(model.order, last - self._start + 1)):
+            reached[: model.order - passed] |= model.coefficients[(self._start + passed) % self._seasons, passed:] != 0
         return reached
 
     def _edges_before(self, lags: int) -> ndarray:
-        """The days on which each of the last seasons before the study starts, and then the study itself."""
+        """The days on which each of the last seasons before the study starts, and then the study's first season."""
         start = self._time.starts[0]
         if self._seasons != 12:
             return start.toordinal() + 7 * np.arange(-lags, 1)
-        months = (divmod(12 * start.year + start.month - 1 - lag, 12) for lag in range(lags, 0, -1))
-        return np.array([*(dt.date(year, month + 1, 1).toordinal() for year, month in months), start.toordinal()])
+        months = (divmod(12 * start.year + self._start - lag, 12) for lag in range(lags, -1, -1))
+        return np.array([dt.date(year, month + 1, 1).toordinal() for year, month in months])
 
     def _family(self) -> str:
         case, method = self._case, self._case.negative_inflows

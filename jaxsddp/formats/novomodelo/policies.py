@@ -20,8 +20,10 @@ from jaxsddp.formats.novomodelo.registry import Registry
 from jaxsddp.formats.novomodelo.timeline import Entities
 from jaxsddp.hydro import Case, EndCuts
 from jaxsddp.hydro.handover import ended_by
+from jaxsddp.hydro.lags import Lags
 from jaxsddp.inflows import Additive
-from jaxsddp.model.policy import Policy
+from jaxsddp.model.policy import Cuts, Policy
+from jaxsddp.presolve.lower_bounds import proven_lower_bounds
 
 STORAGE, LAG, COMMITMENT = 0, 1, 2  # the kinds of slot
 CYCLES = {"monthly": 0, "weekly": 1}
@@ -132,7 +134,9 @@ class PolicyWriter:
                 f"{target.folder.path}: is not the case of this run. It goes from {theirs.date(0)} to "
                 f"{theirs.date(theirs.stages - 1)} in hm3, and the run from {ours} in {case.units.water}"
             )
-        self._case = replace(case, stages=self._stages)
+        self._case, self._least = replace(case, stages=self._stages), proven_lower_bounds(policy.problem)
+        if Lags(self._case).is_split:
+            raise InputError("the run's cuts depend on the inflows so far in a month, and Novomodelo's cannot")
         on_inflows = case.end_cuts and any(state.startswith("inflow[") for state in case.end_cuts.states)
         self._lags = case.inflows.order if case.inflows.has_memory or on_inflows else 0
 
@@ -181,6 +185,8 @@ class PolicyWriter:
         cuts = self._policy.cuts[stage + 1][0]
         if cuts.feasibility.any():
             raise InputError(f"the run has feasibility cuts in stage {stage + 2}, and Novomodelo has no such cuts")
+        if np.isfinite(least := self._least[stage + 1]):  # our stages know this bound without a cut
+            cuts = cuts.joined(Cuts(np.array([least]), np.zeros((1, cuts.slope.shape[1])), np.zeros(1, bool)))
         return EndCuts(problem.states + problem.exogenous_states, cuts.intercept, cuts.slope)
 
     def _pool(self, stage: int) -> dict[str, Any]:

@@ -66,6 +66,7 @@ class Timeline(Tabulator):
         self.ids = np.array([stage["id"] for stage in self.stages])
         self.place = {id: place for place, id in enumerate(self.ids.tolist())}
         self.starts, self.ends = ([date(stage[end]) for stage in self.stages] for end in ("start_date", "end_date"))
+        self.cycle = document.part("season_definitions").get("cycle_type")
         self.season_ids = [stage.get("season_id") for stage in self.stages]
         blocks = [sorted(stage["blocks"], key=lambda block: block["id"]) for stage in self.stages]
         if len(set(map(len, blocks))) > 1:
@@ -78,7 +79,6 @@ class Timeline(Tabulator):
             block.ignore("name")  # the first stage names them
         frame = replace(self._frame(document), block_hours=not hours_follow_dates)
         super().__init__(frame, names if names[1:] or frame.block_hours else ())
-        self.cycle = document.part("season_definitions").get("cycle_type")
         self.earlier = {stage["id"]: stage for stage in document.get("pre_study_stages", [])}
         document.ignore("season_definitions", "pre_study_stages", "post_study_water_stages")
 
@@ -105,10 +105,15 @@ class Timeline(Tabulator):
             most_stages=len(self.stages),
         )
         if start.day != 1 or any(days != frame.period(stage).days for stage, days in enumerate(self.days)):
-            step = "week" if self.days.max() <= LONGEST_WEEK else "month"
+            step = "week" if self.days.max() <= LONGEST_WEEK and not self._looks_back_by_months() else "month"
             lengths = _without_repeats(self.days.astype(float).tolist())
             frame = replace(frame, calendar=Calendar(step, start.day, lengths))
         return self._discounted(frame, document["policy_graph"])
+
+    def _looks_back_by_months(self) -> bool:
+        has_boundary = self.folder.record("config.json", required=True).part("policy").get("boundary")
+        has_lags = any(self.folder.has(f"scenarios/inflow_{name}.parquet") for name in ("ar_coefficients", "history"))
+        return self.cycle == "monthly" and bool(has_lags or has_boundary)
 
     def _risk(self) -> str:
         measures = [stage.get("risk_measure", "expectation") for stage in self.stages]

@@ -83,14 +83,19 @@ def _inflows(case: Terms, stages: int) -> Iterator[Fault]:
         yield _fault("days", "stages of several lengths need physical units, in which limits are rates")
     elif not case.units.physical and step != case.calendar.step:
         yield _fault("step", f"is a {case.calendar.step}, but the inflows are amounts a {step}; use physical units")
-    elif model.has_memory and (np.diff([*map(case.season, range(stages))]) % model.seasons != 1).any():
+    elif model.has_memory and not set(_seasons_passed(case, stages)) <= ({1} if case.cyclic else {0, 1}):
+        where = f"in the next {step}" if case.cyclic else f"in the same {step} as the stage before, or in the next"
         advice = "use a lognormal or historical model, which has no memory"
-        yield _fault("model", f"looks back by {step}s, so each stage must fall in the next {step}; or {advice}")
+        yield _fault("model", f"looks back by {step}s, so each stage must fall {where}; or {advice}")
     if case.noise and (not isinstance(model, Additive) or case.first_inflows is not None):
         yield _fault("noise", "needs an additive, truncated or skewed model, and a first stage that is not known")
     for stage, noise in enumerate(case.noise):
         if np.shape(noise)[1:] != (sites,) or not len(noise) or not np.isfinite(noise).all():
             yield _fault("noise", f"stage {stage + 1} needs openings with a number for each of the {sites} sites")
+
+
+def _seasons_passed(case: Terms, stages: int) -> list[int]:
+    return np.diff([case.period(stage).since_start(case.inflows.seasons) for stage in range(stages)]).tolist()
 
 
 def end_states(case: Terms) -> list[str]:

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from jaxsddp.hydro.equipment.penalties import default_penalties
 from jaxsddp.hydro.equipment.production import Planes
+from jaxsddp.hydro.lags import Lags
 from jaxsddp.hydro.terms import Terms
 from jaxsddp.hydro.timetable import Timetable, names, values
 from jaxsddp.model.sparse import Sparse
@@ -96,6 +97,10 @@ class Outline:
     def inflow_shares(self) -> dict[str, Sparse]:
         sites = self.case.inflows.names
         return {kind: inflow_shares(getattr(self.system, kind), sites) for kind in ("hydro", "junctions")}
+
+    @cached_property
+    def lags(self) -> Lags:
+        return Lags(self.case)
 
     @cached_property
     def timetable_ahead(self) -> Timetable:

@@ -9,20 +9,21 @@ import numpy as np
 from jaxsddp.hydro.equipment.dispatch import Dispatch, spread
 from jaxsddp.hydro.timetable import values
 from jaxsddp.model import Expression
+from jaxsddp.model.sparse import Sparse
 
 
 def add_inflows(now: Dispatch) -> None:
     """Each plant's and junction's own inflow, as a share of an exogenous state."""
-    model, step, stage = now.case.inflows, now.drawn.inflows, now.stage
+    model, lags, step, stage = now.case.inflows, now.outline.lags, now.drawn.inflows, now.stage
     state = stage.exogenous(
         "inflow",
-        model.labels,
-        initial=model.state(now.case.season(0), now.case.recent_inflows),
+        lags.labels,
+        initial=lags.initial,
         lag=step.matrix,
         scale=stage.random(step.scale),
         shift=stage.random(step.shift),
     )
-    now.states["inflow"] = model.labels, state
+    now.states["inflow"] = model.labels, (Sparse.of(lags.whole_seasons(now.number)) @ state if lags.is_split else state)
     for kind, name in (("hydro", "inflow"), ("junctions", "junction_inflow")):
         if getattr(now.system, kind):
             now.quantities[name] = (now.outline.inflow_shares[kind] @ state[: len(model.names)])[:, None]

@@ -12,6 +12,7 @@ from numpy import ndarray
 from jaxsddp.analysis.transforms import stressed
 from jaxsddp.errors import InputError
 from jaxsddp.hydro.case import Case
+from jaxsddp.hydro.lags import Lags
 from jaxsddp.hydro.variants import storage_when_filled
 from jaxsddp.inflows import Truncated
 from jaxsddp.inputs import number
@@ -141,13 +142,13 @@ def on_history(
     # A cycle comes back to a stage, which then needs its own openings for each visit.
     visit = np.array([(stage_at[:step] == stage).sum() for step, stage in enumerate(stage_at)])
     count = len(years) * (visit.max() + 1)
-    fresh = problem.resample(rng, count)
+    fresh, lags = problem.resample(rng, count), Lags(replace(case, stages=len(problem.stages) - first))
 
     def replayed(number: int, stage: Stage) -> Stage:
         if stage.exogenous is None or number < first + (case.first_inflows is not None):
             return stage
         visits = np.concatenate(inflows[:, stage_at[first:] == number].swapaxes(0, 1))
-        step = case.inflows.replay(np.resize(visits, (count, len(recorded))))
+        step = lags.step(number - first, case.inflows.replay(np.resize(visits, (count, len(recorded)))))
         return replace(
             stage,
             exogenous=replace(

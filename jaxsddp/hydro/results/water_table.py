@@ -13,6 +13,7 @@ from jaxsddp.hydro.equipment.outline import Outline
 from jaxsddp.hydro.results.energy import HOURS_A_MONTH, WaterAsEnergy
 from jaxsddp.hydro.results.quantities import WHOLE_SYSTEM
 from jaxsddp.model.policy import Policy
+from jaxsddp.presolve.lower_bounds import proven_lower_bounds
 
 PERCENTS = range(0, 101, 5)
 
@@ -33,7 +34,8 @@ class WaterTable:
         if not case.system.reservoirs or len(policy.cuts) < 2:
             raise InputError("the run has no reservoir, or only one stage, so its cuts hold no water values")
         self._case, self._policy = replace(case, stages=len(problem.stages)), policy
-        self._energy = WaterAsEnergy(Outline(self._case))
+        self._outline = Outline(self._case)
+        self._energy = WaterAsEnergy(self._outline)
         lakes, units = case.system.reservoirs, case.units
         self._places = [problem.states.index(f"storage[{lake.name}]") for lake in lakes]
         homes = np.array([lake.region for lake in lakes])
@@ -44,15 +46,17 @@ class WaterTable:
     def rows(self) -> Iterator[Row]:
         """The stage, its date, the area, how full it is in percent, its stored energy, its value and the cost-to-go."""
         case, policy, energy = self._case, self._policy, self._energy
-        shares = np.array(PERCENTS) / 100
+        shares, least = np.array(PERCENTS) / 100, proven_lower_bounds(policy.problem)
         hours = HOURS_A_MONTH if case.units.physical else 1.0
         for stage in range(len(policy.cuts) - 1):
-            typical = np.r_[policy.problem.initial, case.inflows.state(case.season(stage + 1))]
+            typical = np.r_[policy.problem.initial, self._outline.lags.typical(stage)]
             states = np.tile(typical, (len(shares), 1))
             states[:, self._places] = energy.dead + shares[:, None] * energy.useful
             discount = case.discount_after(stage)
-            cost = discount * policy.cost_to_go(stage + 1, states)
+            by_cuts = policy.cost_to_go(stage + 1, states)
+            cost = discount * np.maximum(by_cuts, least[stage + 1])
             savings = discount * policy.water_values(stage + 1, states)[:, self._places] * energy.useful
+            savings[by_cuts < least[stage + 1]] = 0.0
             capacity = energy.per_volume(stage) * energy.useful
             for area, members in self._areas.items():
                 most = capacity[members].sum()

@@ -1,5 +1,8 @@
 """Edits to the valley for the fields that the random cases leave alone, sorted by what we do with them."""
 
+import datetime as dt
+import itertools
+
 from tests.formats.novomodelo import valley as v
 
 CONFIG, STAGES, STATISTICS = "config.json", "stages.json", "scenarios/inflow_seasonal_stats.parquet"
@@ -179,6 +182,22 @@ def _truncated_in_some_openings(files):
         row["std_m3s"] *= 4
 
 
+def weeks_and_then_a_month(files):
+    """March in three stages, and April."""
+    days = [dt.date(2030, 3, 1) + dt.timedelta(passed) for passed in (0, 7, 14, 31, 61)]
+    for stage, (start, end) in zip(files[STAGES]["stages"], itertools.pairwise(days), strict=True):
+        stage |= {"start_date": str(start), "end_date": str(end), "season_id": start.month - 1}
+        for block, share in zip(stage["blocks"], (0.25, 0.75), strict=True):
+            block["hours"] = 24 * share * (end - start).days
+    for row in files[STATISTICS]:
+        row["mean_m3s"] = v.MEAN_INFLOW[row["hydro_id"]] * (0.7 if row["stage_id"] == 3 else 1.0)
+
+
+def _a_wetter_month_before(files):
+    for row in files[STATISTICS]:
+        row["mean_m3s"] *= 1.5 if row["stage_id"] < 0 else 1.0
+
+
 # The edit, whether it is read with `--fitted`, and part of the warning.
 WARNED = {
     "our planes": (v.curves, False, "the production planes are our own fit"),
@@ -207,6 +226,7 @@ WARNED = {
         "evaporating more",
     ),
     "a negative cost-to-go": (_rewards, False, "stops it at zero"),
+    "weeks in a month": (together(weeks_and_then_a_month, _a_wetter_month_before), False, "several stages fall in one"),
     "cuts without lags": (
         put(STAGES, "stages", 2, "state_variables", inflow_lags=False),
         False,

@@ -10,7 +10,14 @@ from jaxsddp import InputError, exact, load_case
 from jaxsddp.risk.notation import parse_risk
 from tests.formats.novomodelo import valley as v
 from tests.formats.novomodelo.fields import NO_EFFECT, TABLES, fields_in, schema_fields
-from tests.formats.novomodelo.outliers import FITTED, REFUSED, WARNED, a_boundary, a_fit_with_an_annual_term
+from tests.formats.novomodelo.outliers import (
+    FITTED,
+    REFUSED,
+    WARNED,
+    a_boundary,
+    a_fit_with_an_annual_term,
+    weeks_and_then_a_month,
+)
 from tests.formats.novomodelo.random_cases import RandomCase
 from tests.formats.novomodelo.random_constraints import add_constraints
 
@@ -65,6 +72,11 @@ def test_a_lag_that_is_not_given_is_zero_and_is_told(bound, tmp_path):
     ours, (said,) = optimum(tmp_path, fitted=True)
     assert ours == pytest.approx(theirs, rel=1e-7)
     assert "(Lake): an inflow before the study" in said
+
+
+def test_weeks_and_then_a_month_agree_on_one_path_if_the_month_before_has_the_same_statistics(bound, tmp_path):
+    theirs = bound(v.edited(weeks_and_then_a_month, v.one_opening))
+    assert optimum(tmp_path, fitted=False)[0] == pytest.approx(theirs, rel=1e-7)
 
 
 @pytest.mark.parametrize("name", WARNED)

@@ -20,13 +20,6 @@ novomodelo = pytest.importorskip("novomodelo", reason="needs novomodelo-python, 
 from tests.formats.novomodelo.comparison import side_by_side  # noqa: E402
 
 
-def one_opening(files):
-    noise = "scenarios/noise_openings.parquet"
-    files[noise] = [row for row in files[noise] if not row["opening_index"]]
-    for stage in files["stages.json"]["stages"]:
-        stage["num_openings"] = 1
-
-
 def two_leads_and_a_young_lake(files):
     """That program orders its states by age, and keeps the commitments of all plants in one ring."""
     v.decided_ahead(files)
@@ -60,7 +53,7 @@ def their_bound(folder, out):
 )
 @pytest.mark.slow
 def test_it_simulates_our_policy_to_our_figures(edit, tmp_path):
-    case, training = hand_over(tmp_path / "case", tmp_path / "out/policy", edit, one_opening)
+    case, training = hand_over(tmp_path / "case", tmp_path / "out/policy", edit, v.one_opening)
     results = simulate_case(case, training, 1, solver="highs")
     assert results.total[0] == pytest.approx(exact(case.problem()), rel=1e-8)
     for name, (ours, theirs) in side_by_side(results, tmp_path / "case", tmp_path / "out").items():

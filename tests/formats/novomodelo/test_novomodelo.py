@@ -118,12 +118,8 @@ def test_an_output_that_does_not_fit_is_refused(tmp_path):
 def test_truncation_is_exact_with_one_opening(tmp_path):
     def truncated(files):
         files["config.json"]["modeling"] = {"inflow_non_negativity": {"method": "truncation"}}
-        files[noise] = [row for row in files[noise] if not row["opening_index"]]
-        for stage in files["stages.json"]["stages"]:
-            stage["num_openings"] = 1
 
-    noise = "scenarios/noise_openings.parquet"
-    case = load_case(v.variant(tmp_path, v.negative_inflows, truncated))
+    case = load_case(v.variant(tmp_path, v.negative_inflows, truncated, v.one_opening))
     assert value(case) == pytest.approx(66033336.54, rel=1e-8)
 
 

@@ -318,6 +318,13 @@ def negative_inflows(files):
         row["mean_m3s"] -= 160.0 * (row["hydro_id"] == 2 and row["stage_id"] == 2)
 
 
+def one_opening(files):
+    noise = "scenarios/noise_openings.parquet"
+    files[noise] = [row for row in files[noise] if not row["opening_index"]]
+    for stage in files["stages.json"]["stages"]:
+        stage["num_openings"] = 1
+
+
 def history(files):
     """Twenty years, to which each program fits its own model."""
     for name in ("inflow_seasonal_stats", "inflow_ar_coefficients", "noise_openings"):
