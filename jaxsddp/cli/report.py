@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from jaxsddp.cli.options import Device, Force, On, Scenarios, Seed, SolverName, Threads
+from jaxsddp.cli.options import Device, Force, On, PriceCap, PriceFloor, Scenarios, Seed, SolverName, Threads
 
 
 def report(
@@ -16,6 +16,8 @@ def report(
     ] = None,
     scenarios: Scenarios = 1000,
     on: On = "tree",
+    price_floor: PriceFloor = None,
+    price_cap: PriceCap = None,
     seed: Seed = 0,
     solver: SolverName = "auto",
     threads: Threads = None,
@@ -23,9 +25,12 @@ def report(
     force: Force = False,
 ) -> None:
     """Simulate saved runs, and write one HTML page of their results."""
+    from dataclasses import replace
+
     from jaxsddp.backend.devices import use_devices
     from jaxsddp.backend.threads import use_threads
     from jaxsddp.formats.output import check_free
+    from jaxsddp.hydro.results.quantities import price_limits
     from jaxsddp.report.page import check_count, write_report
     from jaxsddp.report.study import Study
 
@@ -35,9 +40,13 @@ def report(
     subjects = [*((run, None) for run in runs), *((runs[0], changes) for changes in what_if or ())]
     check_count(len(subjects))
     check_free(path, force)
+    price_limits(price_floor, price_cap)
     studies = []
     for run, changes in subjects:
         print(f"Simulating {run}" + (f" under {changes}" if changes else ""), flush=True)
-        studies.append(Study.open(run, scenarios, on=on, seed=seed, solver=solver, what_if=changes))
+        study = Study.open(run, scenarios, on=on, seed=seed, solver=solver, what_if=changes)
+        if (price_floor, price_cap) != (None, None):
+            study = replace(study, results=study.results.with_price(price_floor, price_cap))
+        studies.append(study)
     write_report(studies, path, overwrite=force)
     print(f"Wrote {path}")

@@ -50,7 +50,8 @@ class Region:
 class Hydro:
     """A hydro plant. With no storage it is run-of-river, and with production 1 its water is energy.
 
-    Its water balances over the whole stage, so even without storage it can move water from one block to another.
+    Unless it is `chronological`, its water balances over the whole stage, so even without storage it can move water
+    from one block to another.
     """
 
     name: str
@@ -93,6 +94,9 @@ class Hydro:
     dead_storage: float | None = None
     rated_flow: float | None = None  # up to which planes are fitted; by default the largest `max_turbine`
     rated_power: float | None = None  # at which the generation that they are fitted to stops
+    travel_hours: float = 0.0  # that its outflow takes to reach `downstream`
+    earlier_outflow: float = 0.0  # from before the study, which is still on its way
+    chronological: bool = False  # whether its water balances in each block in turn, and not over the whole stage
 
 
 @dataclass(frozen=True)

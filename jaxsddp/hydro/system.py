@@ -27,7 +27,7 @@ HM3_AN_HOUR = 0.0036  # at 1 m³/s
 # Each kind of part, and the fields that a `Change` may set: for the whole stage only, and for one block too.
 _BY_STAGE = {
     "hydro": "max_storage min_storage withdrawal withdrawal_penalty evaporation evaporation_slope shortfall_penalty "
-    "stored_production inflow_production",
+    "stored_production inflow_production travel_hours earlier_outflow chronological",
     "thermal": "committed build_cost",
     "batteries": "capacity cycles",
     "blocks": "hours",

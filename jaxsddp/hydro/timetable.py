@@ -33,12 +33,12 @@ class Timetable:
 
     def __init__(self, system: System, periods: Sequence[Period], physical: bool, block_hours: bool) -> None:
         self._system, self._physical = system, physical
-        self._hours = 24 * np.array([period.days for period in periods], float)
+        self.hours: Float[ndarray, " stage"] = 24 * np.array([period.days for period in periods], float)
         self._fields: dict[tuple[str, str], ndarray] = {}
         self.months: Int[ndarray, " stage"] = np.array([period.month % 12 for period in periods], int)
         self.blocks = max(len(system.blocks), 1)
         if block_hours and system.blocks:
-            self._hours = self.of("blocks", "hours")[..., 0].sum(axis=1)
+            self.hours = self.of("blocks", "hours")[..., 0].sum(axis=1)
 
     def of(self, kind: str, field: str) -> Float[ndarray, "stage part block"]:
         """A field with its changes made. None reads as NaN."""
@@ -70,7 +70,7 @@ class Timetable:
     @cached_property
     def energy_weights(self) -> Float[ndarray, "stage block"]:
         """The energy that a unit of power gives in each block."""
-        return self.shares * self._hours[:, None] if self._physical else self.shares
+        return self.shares * self.hours[:, None] if self._physical else self.shares
 
     @cached_property
     def water_weights(self) -> Float[ndarray, "stage block"]:

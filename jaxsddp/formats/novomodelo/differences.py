@@ -83,6 +83,8 @@ def _extra_withdrawals(source: Registry, due: Grid, prices: dict[str, Grid], bur
     price = prices["water_withdrawal_violation_pos"]
     chosen = np.flatnonzero(((due != 0) & (price < burden)).any(axis=(0, 2))).tolist()
     names = [source.hydros.names[plant] for plant in chosen]
+    for name in names if source.timeline.is_chronological.any() else ():
+        source.folder.warn(PENALTIES, "a withdrawal above its target may differ by block here, and not there", name)
     channels = [Channel(f"{name} extra withdrawal", name) for name in names]
     most = np.where(due > 0, np.inf, 0.0 - due)
     return source.timeline.some_parts(

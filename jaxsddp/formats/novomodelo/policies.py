@@ -19,13 +19,14 @@ from jaxsddp.formats.novomodelo.hydrology import with_more_lags
 from jaxsddp.formats.novomodelo.registry import Registry
 from jaxsddp.formats.novomodelo.timeline import Entities
 from jaxsddp.hydro import Case, EndCuts
+from jaxsddp.hydro.equipment.transit import Transit
 from jaxsddp.hydro.handover import ended_by
 from jaxsddp.hydro.lags import Lags
 from jaxsddp.inflows import Additive
 from jaxsddp.model.policy import Cuts, Policy
 from jaxsddp.presolve.lower_bounds import proven_lower_bounds
 
-STORAGE, LAG, COMMITMENT = 0, 1, 2  # the kinds of slot
+STORAGE, LAG, COMMITMENT, TRANSIT = 0, 1, 2, 3  # the kinds of slot
 CYCLES = {"monthly": 0, "weekly": 1}
 MANIFEST = "manifest.bin"
 
@@ -75,12 +76,29 @@ def with_boundary(case: Case, source: Registry, path: Path, *, strict: bool = Fa
         elif column.any():
             states[_lag_state(name, slot["subindex"])] = column
             depth = max(depth, slot["subindex"])
+    states |= _in_transit(case, source, path, slots, slope)
     if unpriced := sorted(name for name in lakes if f"storage[{name}]" not in states):
         raise InputError(f"{path}: has no value for the storage of {unpriced[0]}; is it for another system?")
     if any(name.startswith("inflow[") for name in states):
         case = with_more_lags(case, source, depth)
     slopes = np.transpose(list(states.values())).reshape(len(intercept), len(states))
     return ended_by(case, EndCuts(tuple(states), intercept, slopes))
+
+
+def _in_transit(
+    case: Case, source: Registry, path: Path, slots: list[dict[str, Any]], slope: ndarray
+) -> dict[str, ndarray]:
+    """Water on its way to a plant is worth what it would be there, since the policy knows of no travel times."""
+    transit = Transit(case)
+    if transit.plants and any(slot["entity_type"] == TRANSIT for slot in slots):
+        raise InputError(f"{path}: a policy with travel times as the end of a study that has them is not modelled")
+    stored = {
+        source.hydros.name(slot["entity_id"]): column
+        for slot, column in zip(slots, slope.T, strict=True)
+        if slot["entity_type"] == STORAGE and slot["entity_id"] in source.hydros.place
+    }
+    places = zip(transit.labels, transit.places, strict=True)
+    return {f"transit[{label}]": stored[node] for label, (node, _) in places if node in stored}
 
 
 def _drop(source: Registry, path: Path, strict: bool, what: str) -> None:
@@ -135,8 +153,8 @@ class PolicyWriter:
                 f"{theirs.date(theirs.stages - 1)} in hm3, and the run from {ours} in {case.units.water}"
             )
         self._case, self._least = replace(case, stages=self._stages), proven_lower_bounds(policy.problem)
-        if Lags(self._case).is_split:
-            raise InputError("the run's cuts depend on the inflows so far in a month, and Novomodelo's cannot")
+        if Lags(self._case).is_split or Transit(self._case).plants:
+            raise InputError("a policy with travel times, or with weeks that look back by months, cannot be written")
         on_inflows = case.end_cuts and any(state.startswith("inflow[") for state in case.end_cuts.states)
         self._lags = case.inflows.order if case.inflows.has_memory or on_inflows else 0
 

@@ -29,21 +29,27 @@ class Registry:
         # By the id of a plant. Cobre keeps these in lists of their own, and Novomodelo under each plant.
         self.storage: dict[int, float] = defaultdict(float)
         self.recent_inflows: dict[int, list[Record]] = defaultdict(list)
+        self.earlier_outflows: dict[int, list[Record]] = defaultdict(list)
         self.commitments: dict[int, list[Record]] = defaultdict(list)
         self.boundary_file = COBRE_BOUNDARY if folder.has(COBRE_BOUNDARY) and not folder.has(BOUNDARY) else BOUNDARY
         with folder.blaming(self.boundary_file):
             self._read_boundary(folder.record(self.boundary_file, required=True))
+        # Stages after the study only date the water that is then in transit.
+        folder.record("post_study_stages.json").ignore("water_bucket_stages")
 
     def _read_boundary(self, document: Record) -> None:
         for plant in document.get("hydros", []):
             self.storage[plant["hydro_id"]] = plant.get("storage_hm3", 0.0)
             self.recent_inflows[plant["hydro_id"]] = plant.get("recent_inflows", [])
+            self.earlier_outflows[plant["hydro_id"]] = plant.get("past_defluences", [])
         for plant in document.get("thermals", []):
             self.commitments[plant["thermal_id"]] = plant.get("commitments", [])
         for entry in (*document.get("storage", []), *document.get("filling_storage", [])):
             self.storage[entry["hydro_id"]] = entry["value_hm3"]
         for window in document.get("recent_observations", []):
             self.recent_inflows[window["hydro_id"]].append(window)
+        for window in document.get("past_defluences", []):
+            self.earlier_outflows[window["hydro_id"]].append(window)
         for window in document.get("past_anticipated_commitments", []):
             self.commitments[window["thermal_id"]].append(window)
 

@@ -72,6 +72,8 @@ class Timeline(Tabulator):
         if len(set(map(len, blocks))) > 1:
             raise InputError(f"{folder.path / STAGES}: stages with different numbers of blocks are not modelled")
         self.hours = np.array([[block["hours"] for block in each] for each in blocks], float)
+        modes = np.array([stage.get("block_mode") for stage in self.stages])
+        self.is_chronological: Bool[ndarray, " stage"] = (modes == "chronological") & (self.hours.shape[1] > 1)
         self.days = np.array([(end - start).days for start, end in zip(self.starts, self.ends, strict=True)])
         hours_follow_dates = np.allclose(self.hours.sum(axis=1), 24 * self.days, rtol=1e-9, atol=0)
         names = [tidy(str(block["name"])) for block in blocks[0]]
@@ -90,7 +92,7 @@ class Timeline(Tabulator):
             if stage.get("num_openings") is None:
                 self.folder.refuse(STAGES, "a stage without num_openings")
             stage.ignore("state_variables")  # they shape only that program's cuts
-            if stage.get("block_mode", "parallel") != "parallel" and self.hours.shape[1] > 1:
+            if stage.get("block_mode", "parallel") not in ("parallel", "chronological"):
                 self.folder.refuse(STAGES, f"block_mode {stage['block_mode']}")
         frame = Case(
             self.folder.path.resolve().name,

@@ -90,7 +90,7 @@ class Variables:
         return self._in_block(function, linear, block[0]) if block else linear
 
     def _in_block(self, function: str, linear: Linear, block: int) -> Linear:
-        """Blocks have no order in time, so a storage exists only before the first and after the last."""
+        """Our constraints can name a storage only before the first block and after the last."""
         hours = self._case.timeline.hours
         if (value := self.as_data(linear)) is not None:
             return {ONE: np.broadcast_to(value, hours.shape)[:, [block]]}
@@ -165,6 +165,8 @@ class Variables:
             if record.part("diversion").get("downstream_id") == id:
                 parts.append(self._of_plant("diversion", other))
             if record.get("downstream_id") == id and other not in self._case.below(plant):
+                if record.get("travel_time_hours"):
+                    raise NotModelledError("hydro_inflow() below a plant with a travel time")
                 parts.append(self._of_plant("outflow", other))
                 if np.any(passing := past_absent * self._waters.absent[:, other]):
                     parts.append(scaled(self._arriving(other, 1.0), passing))

@@ -12,6 +12,7 @@ from jaxsddp.formats.novomodelo.heads import Heads
 from jaxsddp.formats.novomodelo.prices import read_prices
 from jaxsddp.formats.novomodelo.productivity import MODELS, Productivity
 from jaxsddp.formats.novomodelo.registry import Registry
+from jaxsddp.formats.novomodelo.travel import read_travel
 from jaxsddp.formats.novomodelo.turbines import LIMITS, MAX_FLOW, MAX_POWER, MIN_FLOW, MIN_POWER, Turbines
 from jaxsddp.hydro import Change, CurvePoint, Hydro, Plane
 from jaxsddp.hydro.system import HM3_AN_HOUR
@@ -79,6 +80,8 @@ class Waters:
     def plants(self) -> tuple[tuple[Hydro, ...], tuple[Plane, ...], tuple[CurvePoint, ...]]:
         """The plants, the planes that are given, and the curves of the plants whose planes we must fit."""
         grids = self._generation() | self._flows() | self._storage() | self._penalties() | self._energy()
+        grids |= read_travel(self._case, self.absent)
+        grids["chronological"] = np.broadcast_to(1.0 * self._time.is_chronological[:, None, None], self.runs.shape)
         planes = self._heads.planes(self._by_planes, self.productivity.computed, self.fixed)
         to_fit = self.has_planes[:, 0] & self.productivity.computed & (not self._case.fitted)
         plants, curves = [], []
@@ -96,6 +99,7 @@ class Waters:
             if not self.has_planes[place, 0] or to_fit[place]:
                 record.part("tailrace_flow").ignore("own_outflow_factor")
         parts = self._time.parts("hydro", plants, **grids)
+        parts = tuple(replace(part, chronological=bool(part.chronological)) for part in parts)
         return (
             tuple(map(self._with_room, parts, self._hydros.each("reservoir", "max_storage_hm3"))),
             planes,
@@ -108,8 +112,6 @@ class Waters:
         if len(buses) > 1:
             case.folder.refuse(self._hydros.file, "a plant with unit_groups at several buses", name)
         below = record.get("downstream_id")
-        if record.get("travel_time_hours") and below is not None:
-            case.folder.refuse(self._hydros.file, "travel_time_hours", name)
         return Hydro(
             name,
             case.buses.name(min(buses)),

@@ -8,12 +8,26 @@ from jaxsddp.hydro.checks.fault import Fault
 from jaxsddp.hydro.system import System
 
 # What only a plant with a water balance of its own can have.
-_OF_A_BALANCE = ("inflow", "max_storage", "withdrawal", "evaporation", "evaporation_slope")
+_OF_A_BALANCE = ("inflow", "max_storage", "withdrawal", "evaporation", "evaporation_slope", "chronological")
 
 
 def network_faults(system: System) -> list[Fault]:
     intakes = list(_intakes(system))
-    return [*_storage(system), *intakes, *(() if intakes else _loops(system)), *_dead_ends(system), *_lines(system)]
+    rivers = [*_storage(system), *intakes, *(() if intakes else _loops(system)), *_dead_ends(system), *_travel(system)]
+    return [*rivers, *_lines(system)]
+
+
+def _travel(system: System) -> Iterator[Fault]:
+    """A travel time moves water from stage to stage, and not from block to block."""
+    ordered = {system.hydro[number].name for number in system.where("hydro", "chronological", bool)}
+    travelling = system.where("hydro", "travel_hours", bool)
+    for number in travelling:
+        if (below := system.hydro[number].downstream) is None:
+            yield Fault("hydro", number, "travel_hours", "has no effect, since the plant has no downstream")
+        elif system.node.get(below) in ordered and system.blocks[1:]:
+            yield Fault("hydro", number, "travel_hours", f"cannot lead to {below!r}, which is chronological")
+    for number in sorted(set(system.where("hydro", "earlier_outflow", bool)) - set(travelling)):
+        yield Fault("hydro", number, "earlier_outflow", "has no effect, since the plant has no travel_hours")
 
 
 def _storage(system: System) -> Iterator[Fault]:

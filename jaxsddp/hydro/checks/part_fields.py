@@ -14,6 +14,7 @@ from jaxsddp.hydro.timetable import names
 from jaxsddp.names import hint
 
 MAX_LEAD = 52
+MAX_TRAVEL_HOURS = 8760
 _SIGNED, _UNLIMITED = (-LARGEST, LARGEST), (0.0, math.inf)
 # The range of a field, where it is not simply from zero up. A penalty may always be infinite.
 _RANGES = {
@@ -27,6 +28,8 @@ _RANGES = {
     ("hydro", "evaporation"): _SIGNED,
     ("hydro", "evaporation_slope"): _SIGNED,
     ("hydro", "efficiency"): (0.01, 1.0),
+    ("hydro", "travel_hours"): (0.0, MAX_TRAVEL_HOURS),
+    ("hydro", "chronological"): (0, 1),
     ("channels", "max_flow"): _UNLIMITED,
     ("renewables", "availability"): (0.0, 1.0),
     ("renewables", "spread"): (0.0, 0.99),

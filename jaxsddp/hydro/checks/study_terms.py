@@ -10,6 +10,9 @@ import numpy as np
 from jaxsddp.errors import InputError
 from jaxsddp.hydro.calendar import SEASONS
 from jaxsddp.hydro.checks.fault import MAX_OPENINGS, MAX_STAGES, Fault
+from jaxsddp.hydro.checks.part_fields import part_faults
+from jaxsddp.hydro.checks.rule_tables import change_faults
+from jaxsddp.hydro.equipment.transit import Transit
 from jaxsddp.hydro.terms import Terms
 from jaxsddp.inflows import Additive
 from jaxsddp.names import hint
@@ -105,8 +108,17 @@ def end_states(case: Terms) -> list[str]:
         *(f"storage[{plant.name}]" for plant in system.reservoirs),
         *(f"battery[{battery.name}]" for battery in system.batteries),
         *(f"commitment[{plant.name},{k + 1}]" for plant in system.thermal for k in range(min(plant.lead, MAX_STAGES))),
+        *(f"transit[{label}]" for label in _in_transit(case)),
         *(f"inflow[{label}]" for label in case.inflows.labels),
     ]
+
+
+def _in_transit(case: Terms) -> list[str]:
+    """Nothing, if the rivers are at fault."""
+    system = case.system
+    if not system.ever("hydro", "travel_hours") or part_faults(system, None) or any(change_faults(system)):
+        return []
+    return Transit(case).labels if 1 <= case.stages <= MAX_STAGES else []
 
 
 def _end_cuts(case: Terms) -> Iterator[Fault]:

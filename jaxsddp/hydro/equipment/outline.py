@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from jaxsddp.hydro.equipment.penalties import default_penalties
 from jaxsddp.hydro.equipment.production import Planes
+from jaxsddp.hydro.equipment.transit import Transit
 from jaxsddp.hydro.lags import Lags
 from jaxsddp.hydro.terms import Terms
 from jaxsddp.hydro.timetable import Timetable, names, values
@@ -97,6 +98,15 @@ class Outline:
     def inflow_shares(self) -> dict[str, Sparse]:
         sites = self.case.inflows.names
         return {kind: inflow_shares(getattr(self.system, kind), sites) for kind in ("hydro", "junctions")}
+
+    @cached_property
+    def transit(self) -> Transit:
+        return Transit(self.case)
+
+    def in_order(self, stage: int) -> list[int]:
+        """The plants whose water balances in each block of this stage, one block after another."""
+        is_chosen = self.case.timetable.of("hydro", "chronological")[stage, :, 0]
+        return [number for number in self.balanced if is_chosen[number]] if self.system.blocks[1:] else []
 
     @cached_property
     def lags(self) -> Lags:

@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from jaxsddp.hydro.equipment.dispatch import Dispatch, spread
+from jaxsddp.hydro.equipment.outline import incidence
 from jaxsddp.hydro.equipment.rivers import mean_storage
 from jaxsddp.model import Expression
+from jaxsddp.model.sparse import Sparse
 
 
 def add_releases(now: Dispatch) -> None:
@@ -18,11 +20,29 @@ def add_releases(now: Dispatch) -> None:
     spill = now.rate("spill", plants, cost=now.data("hydro", "spill_cost") * weights)
     turbine = now.rate("turbine", plants, upper=upper, cost=now.data("hydro", "turbine_cost") * weights)
     now.quantities |= {"spill": spill, "turbine": turbine, "outflow": turbine + spill}
+    now.arrivals.append(-(outline.at_nodes("hydro", "name") @ (turbine + spill)))
+    if outline.transit.plants:
+        turbine, spill = _send_down(now, turbine, spill)
     now.arrivals += [
         outline.at_nodes("hydro", "downstream") @ turbine,
         outline.at_nodes("hydro", "spill_to", "downstream") @ spill,
-        -(outline.at_nodes("hydro", "name") @ (turbine + spill)),
     ]
+
+
+def _send_down(now: Dispatch, turbine: Expression, spill: Expression) -> tuple[Expression, Expression]:
+    """Move the water in transit on by a stage. Gives the part of the releases that arrives within this one."""
+    transit, weights = now.outline.transit, now.water_weights
+    prompt = np.ones((len(now.system.hydro), 1))
+    prompt[transit.plants, 0], later = transit.shares(now.number)
+    follows = np.array([[not plant.spill_to] for plant in now.system.hydro])  # a route of its own takes no time
+    incoming, outgoing = now.state("transit", transit.labels, initial=transit.initial)
+    nodes, ahead = zip(*transit.places, strict=True)
+    moving_up = Sparse.of(np.eye(len(ahead), k=1) * (np.array(ahead) > 1))
+    released = (turbine + spill * follows)[transit.plants] @ weights
+    now.stage.constraint("transit", outgoing == moving_up @ incoming + Sparse.of(later) @ released, transit.labels)
+    due = incidence(now.outline.nodes, [node if k == 1 else None for node, k in zip(nodes, ahead, strict=True)])
+    now.arrivals.append((due @ incoming / weights.sum())[:, None])
+    return turbine * prompt, spill * np.where(follows, prompt, 1.0)
 
 
 def add_generation(now: Dispatch) -> None:
@@ -58,7 +78,7 @@ def _under_planes(now: Dispatch, chosen: list[int]) -> Expression:
     constant, on_storage, on_turbine, on_spill = slopes.T[..., None]
     stored = outline.at_nodes("hydro", "name").T @ (outline.at_nodes("reservoirs", "name") @ mean_storage(now))
     plane = (
-        on_storage * stored[plant][:, None]
+        on_storage * stored[plant]
         + on_turbine * now.quantities["turbine"][plant]
         + on_spill * now.quantities["spill"][plant]
     )

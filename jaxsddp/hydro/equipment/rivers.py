@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from jaxsddp.hydro.equipment.dispatch import Dispatch, spread
@@ -40,6 +38,25 @@ def add_storage(now: Dispatch) -> None:
         cost=0.0 - now.end_weight * values(reservoirs, "end_value"),
     )
     now.quantities |= {"start_storage": start[:, None], "storage": end[:, None]}
+    now.quantities |= _around_blocks(now, start[:, None], end[:, None])
+
+
+def _around_blocks(now: Dispatch, start: Expression, end: Expression) -> dict[str, Expression]:
+    """Each reservoir's storage before and after each block. Where blocks have no order, those are the stage's."""
+    outline, blocks = now.outline, now.timetable.blocks
+    is_chosen = np.isin(outline.reservoirs, outline.in_order(now.number))
+    if not is_chosen.any():
+        return {"before_block": start, "after_block": end}
+    plants = np.array(outline.reservoirs)[is_chosen].tolist()
+    low, high = (now.data("hydro", limit)[plants, :-1] for limit in ("min_storage", "max_storage"))
+    labels = now.labels("hydro", plants), outline.names("blocks")[:-1]
+    between = now.stage.variable("block_storage", *labels, lower=low, upper=high)
+    between = spread(np.flatnonzero(is_chosen), len(is_chosen)) @ between
+    is_first, is_last = (np.where(is_chosen[:, None], np.arange(blocks) == block, 1.0) for block in (0, blocks - 1))
+    return {
+        "before_block": start * is_first + between @ np.eye(blocks - 1, blocks, 1),
+        "after_block": end * is_last + between @ np.eye(blocks - 1, blocks),
+    }
 
 
 def add_channels(now: Dispatch) -> None:
@@ -55,15 +72,20 @@ def add_channels(now: Dispatch) -> None:
 
 
 def balance_water(now: Dispatch) -> None:
-    """At a plant, as volumes over the whole stage. At a junction, as flows in each block."""
-    outline, plants = now.outline, len(now.outline.balanced)
-    arriving = sum(now.arrivals[1:], now.arrivals[0])
-    at_nodes, weight = outline.at_nodes("hydro", "name"), now.water_weights.sum()
-    start, end = (now.quantities[name][:, 0] for name in ("start_storage", "storage"))
-    stored = outline.at_nodes("reservoirs", "name") @ (end - start)
-    gained = at_nodes @ (weight * (now.quantities["inflow"][:, 0] - _losses(now)) + _made_up(now))
-    balance = (stored - arriving @ now.water_weights - gained)[:plants]
-    now.stage.constraint("water", balance == 0, outline.nodes[:plants])
+    """At a plant, as volumes over the whole stage or over each block in turn. At a junction, as flows in each block."""
+    outline, plants, weights = now.outline, len(now.outline.balanced), now.water_weights
+    arriving, weight = sum(now.arrivals[1:], now.arrivals[0]), weights.sum()
+    at_nodes, at_lakes = outline.at_nodes("hydro", "name"), outline.at_nodes("reservoirs", "name")
+    stored = at_lakes @ (now.quantities["after_block"] - now.quantities["before_block"])
+    # As the stage would gain it, if every block were like this one.
+    gained = at_nodes @ (weight * (now.quantities["inflow"] - _losses(now)) + _made_up(now))
+    in_order = np.isin(outline.balanced, outline.in_order(now.number))
+    if whole := np.flatnonzero(~in_order).tolist():
+        balance = (stored[:, 0] - arriving @ weights - gained[:, 0])[whole]
+        now.stage.constraint("water", balance == 0, [outline.nodes[node] for node in whole])
+    if chosen := np.flatnonzero(in_order).tolist():
+        balance = (stored - arriving * weights - gained * (weights / weight))[chosen]
+        now.require("water", [outline.nodes[node] for node in chosen], balance == 0)
     if junctions := outline.names("junctions"):
         fed = np.array([bool(junction.inflow) for junction in now.system.junctions])
         price = np.where(fed, outline.penalties["junctions", "shortfall_penalty"], np.inf) * weight
@@ -73,27 +95,29 @@ def balance_water(now: Dispatch) -> None:
 
 
 def mean_storage(now: Dispatch) -> Expression:
-    """Of each reservoir, over the stage."""
-    return (now.quantities["start_storage"] + now.quantities["storage"])[:, 0] / 2
+    """Of each reservoir, in each block or in them all."""
+    return (now.quantities["before_block"] + now.quantities["after_block"]) / 2
 
 
-def _losses(now: Dispatch) -> Any:
-    """The flow that evaporates or is withdrawn at each plant."""
+def _losses(now: Dispatch) -> Expression:
+    """The flow that evaporates or is withdrawn at each plant, in each block or in them all."""
     outline, count = now.outline, len(now.system.hydro)
     withdrawal = now.data("hydro", "withdrawal")[:, 0]
-    losses = withdrawal + now.data("hydro", "evaporation")[:, 0]
-    if outline.having("hydro", "evaporation_slope"):
-        slope = now.data("hydro", "evaporation_slope")[outline.reservoirs, 0]
-        losses = losses + spread(outline.reservoirs, count) @ (slope * mean_storage(now))
+    steady = Expression.of(withdrawal + now.data("hydro", "evaporation")[:, 0])
     if chosen := outline.having("hydro", "withdrawal"):
         price = np.full(count, np.inf)
         price[chosen] = now.data("hydro", "withdrawal_penalty")[chosen, 0] * now.water_weights.sum()
-        losses = losses - now.slack("withdrawal_violation", outline.names("hydro"), price, upper=withdrawal.clip(0))
-    return losses
+        steady = steady - now.slack("withdrawal_violation", outline.names("hydro"), price, upper=withdrawal.clip(0))
+    if not outline.having("hydro", "evaporation_slope"):
+        return steady[:, None]
+    slope = now.data("hydro", "evaporation_slope")[outline.reservoirs, :1]
+    return steady[:, None] + spread(outline.reservoirs, count) @ (slope * mean_storage(now))
 
 
-def _made_up(now: Dispatch) -> Any:
+def _made_up(now: Dispatch) -> Expression:
     """The volume that is found at a penalty, where a plant's water runs short."""
     price = np.full(len(now.system.hydro), np.inf)
     price[now.outline.short] = now.data("hydro", "shortfall_penalty")[now.outline.short, 0]
-    return now.slack("water_shortfall", now.outline.names("hydro"), price)
+    return Expression.of(now.slack("water_shortfall", now.outline.names("hydro"), price)).broadcast(price.shape)[
+        :, None
+    ]

@@ -11,12 +11,12 @@ from numpy import ndarray
 from jaxsddp.evaluation.outcome import Simulation
 from jaxsddp.hydro.case import Case
 from jaxsddp.hydro.equipment.dispatch import spread
-from jaxsddp.hydro.equipment.outline import Outline
+from jaxsddp.hydro.equipment.outline import Outline, incidence
 from jaxsddp.hydro.results.energy import WaterAsEnergy, generation_by_source
 from jaxsddp.hydro.results.ledger import Ledger
 from jaxsddp.hydro.results.quantities import Quantity, Results
 from jaxsddp.hydro.results.scenarios import lead_in
-from jaxsddp.hydro.results.step import Found, Step
+from jaxsddp.hydro.results.step import Amount, Found, Step
 from jaxsddp.hydro.timetable import values
 
 
@@ -60,7 +60,8 @@ def _water(now: Step) -> Found:
     # A plant has the water value of its own balance, or of the plant or junction whose water it takes.
     nodes = [plant.intake or plant.name for plant in now.system.hydro]
     at_junctions = now.dual("junction", nodes).sum(axis=2) / now.timetable.water_weights[now.number].sum()
-    water_value = 0.0 - now.dual("water", nodes, by_block=False)[..., 0] - at_junctions
+    in_order = now.dual("water", nodes) @ now.timetable.shares[now.number] if outline.in_order(now.number) else 0.0
+    water_value = 0.0 - now.dual("water", nodes, by_block=False)[..., 0] - in_order - at_junctions
     short, held = now.labels("hydro", outline.short), now.labels("hydro", outline.having("hydro", "min_outflow"))
     return {
         "storage": (now.amount("storage", reservoirs), reservoirs, units.water),
@@ -97,6 +98,15 @@ def _energy(now: Step) -> Found:
     }
 
 
+def _mean_storage(now: Step) -> Amount:
+    """Of each reservoir, over the hours of the stage."""
+    outline, reservoirs = now.outline, now.outline.names("reservoirs")
+    start, end = now.starting_storage()[..., None], now.amount("storage", reservoirs)[..., None]
+    levels = np.concatenate([start, now.rate("block_storage", reservoirs)[..., :-1], end], axis=2)
+    by_block = (levels[..., :-1] + levels[..., 1:]) / 2 @ now.timetable.shares[now.number]
+    return np.where(np.isin(outline.reservoirs, outline.in_order(now.number)), by_block, (start + end)[..., 0] / 2)
+
+
 def _equipment(now: Step) -> Found:
     """What only some cases have."""
     outline, system, power, flow = now.outline, now.system, now.units.power, now.units.flow
@@ -110,14 +120,16 @@ def _equipment(now: Step) -> Found:
     can_dump = np.isfinite(now.timetable.of("regions", "excess_cost")).any(axis=(0, 2))
     dumping = now.labels("regions", np.flatnonzero(can_dump).tolist())
 
-    mean_storage = (now.starting_storage() + now.amount("storage", outline.names("reservoirs"))) / 2
-    stored = spread(outline.reservoirs, len(system.hydro)).times(mean_storage)
+    stored = spread(outline.reservoirs, len(system.hydro)).times(_mean_storage(now))
     evaporation = now.data("hydro", "evaporation")[:, 0] + now.data("hydro", "evaporation_slope")[:, 0] * stored
     withdrawal = now.data("hydro", "withdrawal")[drawing, 0] - now.amount("withdrawal_violation", takers)
     consumption, loss = values(system.channels, "consumption")[pumps, None], values(system.links, "loss")[lossy, None]
+    ends = list(dict.fromkeys(str(node) for node, _ in outline.transit.places))
+    at_ends = incidence(ends, [node for node, _ in outline.transit.places]).dense()
     found: Found = {
         "evaporation": (evaporation[:, drying], lakes, flow),
         "withdrawal": (withdrawal, takers, flow),
+        "transit": (now.amount("transit", outline.transit.labels) @ at_ends.T, ends, now.units.water),
         "channel": (now.rate("channel", channels), channels, flow),
         "pumping": (now.rate("channel", pumping) * consumption, pumping, power),
         "losses": (now.rate("flow", losing) * loss, losing, power),

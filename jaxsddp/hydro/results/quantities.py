@@ -84,8 +84,8 @@ class Results:
     have `stored_energy_share` and `inflow_energy_share`, in percent of the most and of the long-term mean.
     `generation` has items such as "system, hydro" and "region, thermal", and `costs` splits `cost` by kind.
     Rates are means over the hours of the stage, and `by_block[block][name]` has the prices and the dispatch of each
-    block. A case with the equipment has `evaporation`, `withdrawal`, `channel`, `pumping`, `losses`, `excess`,
-    `charge`, `discharge`, `battery` and `built`, and one that misses a soft limit has `violation`, in its worst block.
+    block. A case with the equipment has `evaporation`, `withdrawal`, `transit`, `channel`, `pumping`, `losses`,
+    `excess`, `charge`, `discharge`, `battery` and `built`. One that misses a soft limit has `violation`, at its worst.
     Any other problem adds `variables`, `states` as they leave the stage, and `state_value`, which is what one more unit
     of each would be worth as it enters.
     """

@@ -118,12 +118,20 @@ def one_cost_for_all_plants_but_not_for_a_contract(files):
     del files["system/non_controllable_sources.json"], files["constraints/ncs_bounds.parquet"]
 
 
+def travelling(files):
+    v.plant(files, 0)["travel_time_hours"] = 200.0
+    files[STAGES]["post_study_water_stages"] = [{"id": 4, **v.window(4)}]
+    files[v.BOUNDARY]["hydros"][0]["past_defluences"] = [v.window(-1) | {"value_m3s": 50.0}]
+
+
 def a_boundary(files, **fields):
     """Two months, which the policy in the folder `long` ends."""
     del files[STAGES]["stages"][2:]
     for name in [name for name in files if name.endswith(".parquet") and "stage_id" in files[name][0]]:
         files[name] = [row for row in files[name] if row["stage_id"] < 2]
     del files["scenarios/load_factors.json"]["load_factors"][2:]
+    for stage in files[STAGES].get("post_study_water_stages", ()):
+        stage |= {"id": 2, **v.window(2)}
     put(CONFIG, "policy", boundary={"path": "../long", **fields})(files)
 
 
@@ -193,6 +201,11 @@ def weeks_and_then_a_month(files):
         row["mean_m3s"] = v.MEAN_INFLOW[row["hydro_id"]] * (0.7 if row["stage_id"] == 3 else 1.0)
 
 
+def _a_coarser_fit(files):
+    (model,) = files["system/hydro_production_models.json"]["production_models"][0]["stage_ranges"]
+    model["fpha_config"] |= {"volume_discretization_points": 2, "turbine_discretization_points": 2}
+
+
 def _a_wetter_month_before(files):
     for row in files[STATISTICS]:
         row["mean_m3s"] *= 1.5 if row["stage_id"] < 0 else 1.0
@@ -200,7 +213,7 @@ def _a_wetter_month_before(files):
 
 # The edit, whether it is read with `--fitted`, and part of the warning.
 WARNED = {
-    "our planes": (v.curves, False, "the production planes are our own fit"),
+    "our planes": (together(v.curves, _a_coarser_fit), False, "the production planes are our own fit"),
     "our inflow model": (v.history, False, "the inflow model is our own fit"),
     "our openings": (drawn_openings, False, "the openings are our own draw"),
     "an annual term in a short study": (
@@ -250,7 +263,6 @@ def _two_buses(files):
 
 _LATER = {"start_date": "2030-07-01", "duration_hours": 744.0}
 _TERMS = {"cost_per_mwh": 9.0, "min_mw": 0.0, "max_mw": 9.0}
-_RELEASE = v.window(-1) | {"value_m3s": 9.0}
 _INFLUENCE = [{"hydro_id": 1, "factor": 0.5}]
 # By a part of the message.
 REFUSED = {
@@ -263,7 +275,6 @@ REFUSED = {
         drawn_openings, lambda files: files[STAGES]["stages"][1].pop("num_openings")
     ),
     "a transition that": put(STAGES, "policy_graph", transitions=[{"source_id": 0, "target_id": 2, "probability": 1}]),
-    "block_mode chronological": put(STAGES, "stages", 1, block_mode="chronological"),
     "sampling_method selective": put(STAGES, "stages", 1, sampling_method="selective"),
     "without --fitted, the sampling_method historical_residuals": together(
         residuals_of_the_history,
@@ -275,18 +286,17 @@ REFUSED = {
     "post_study_bounds": put(
         v.BOUNDARY, thermals=[{"thermal_id": 1, "post_study_bounds": [{"stage_id": 4, **_TERMS}]}]
     ),
-    "post_study_stages.json: this file": put(
+    "post_study_stages.json: thermal_stages": put(
         "post_study_stages.json",
         thermal_stages=[_LATER],
         water_bucket_stages=[_LATER],
         thermal_bounds=[{"thermal_id": 1, "post_study_stage_index": 0, **_TERMS}],
     ),
     "lead_time_hours": put(v.THERMALS, "thermals", 1, anticipated_config={"lead_time_hours": 900.0}),
-    "travel_time_hours": put(v.HYDROS, "hydros", 0, travel_time_hours=30.0),
-    "hydros.past_defluences": put(v.BOUNDARY, "hydros", 0, past_defluences=[_RELEASE]),
-    "initial_conditions.json: past_defluences": together(
-        v.as_cobre, put("initial_conditions.json", past_defluences=[{"hydro_id": 0, **_RELEASE}])
+    "travel_time_hours with chronological blocks": together(
+        travelling, put(STAGES, "stages", 1, block_mode="chronological")
     ),
+    "below a plant with a travel time": together(travelling, rule("hydro_inflow(1)")),
     "tailrace_flow.outflow_influences": put(v.HYDROS, "hydros", 0, "tailrace_flow", outflow_influences=_INFLUENCE),
     "incremental_inflow_influences": put(
         v.HYDROS, "hydros", 0, "tailrace_flow", incremental_inflow_influences=_INFLUENCE

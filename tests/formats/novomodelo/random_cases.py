@@ -471,3 +471,31 @@ class RandomCase(Dice):
         }
         self.files["initial_conditions.json"] = {"storage": stored[:operating], "filling_storage": stored[operating:]}
         self.files["initial_conditions.json"] |= {name: entries for name, entries in older.items() if entries}
+
+
+def add_travel_times(case):
+    """Of up to a stage and a half, with earlier releases in two windows. The lowest plant's has no effect."""
+    start = case.edges[2]
+    days = [start - dt.timedelta(back) for back in (60, case.one_of(2, 9), 0)]
+    releases = {}
+    for number, plant in enumerate(case.plants):
+        if case.changing != number + 1 and case.chance(0.8):  # that program needs the plant below to be there
+            plant["travel_time_hours"] = case.number(0.05, 1.5) * 24 * (case.edges[3] - start).days
+            releases[plant["id"]] = [
+                case.all(start_date=str(one), end_date=str(other), value_m3s=(40, 70))
+                for one, other in itertools.pairwise(days)
+            ]
+    releases.pop(PLANTS[2], None)
+    if "initial_conditions.json" in case.files:
+        listed = [{"hydro_id": id, **window} for id, windows in releases.items() for window in windows]
+        case.files["initial_conditions.json"]["past_defluences"] = listed
+    else:
+        after = {"start_date": str(case.edges[5]), "end_date": str(case.edges[5] + dt.timedelta(60))}
+        case.files["stages.json"]["post_study_water_stages"] = [{"id": case.ids[-1] + 1, **after}]
+    for plant in case.files.get("boundary_conditions.json", {}).get("hydros", ()):
+        plant |= {"past_defluences": releases[plant["hydro_id"]]} if plant["hydro_id"] in releases else {}
+
+
+def put_blocks_in_order(case):
+    for stage in case.files["stages.json"]["stages"]:
+        stage |= case.some(0.8, block_mode="chronological")

@@ -18,7 +18,7 @@ from tests.formats.novomodelo.outliers import (
     a_fit_with_an_annual_term,
     weeks_and_then_a_month,
 )
-from tests.formats.novomodelo.random_cases import RandomCase
+from tests.formats.novomodelo.random_cases import RandomCase, add_travel_times, put_blocks_in_order
 from tests.formats.novomodelo.random_constraints import add_constraints
 
 SEEDS = range(60)
@@ -49,6 +49,10 @@ def random_case(seed):
     case = RandomCase(seed)
     if seed % 2:
         add_constraints(case)
+    if seed % 4 == 2:
+        add_travel_times(case)
+    elif seed % 5 in (3, 4):
+        put_blocks_in_order(case)
     return case
 
 
@@ -56,7 +60,9 @@ def random_case(seed):
 def test_a_random_case_has_the_same_optimum(seed, bound, tmp_path):
     case = random_case(seed)
     theirs = bound(case.files)
-    assert optimum(tmp_path, case.fitted)[0] == pytest.approx(theirs, rel=1e-7)
+    ours, said = optimum(tmp_path, case.fitted)
+    is_freer = any("a withdrawal above its target may differ by block" in each for each in said)
+    assert ours == pytest.approx(theirs, rel=1e-7) or (is_freer and ours < theirs)
 
 
 @pytest.mark.parametrize("edit", FITTED, ids=lambda edit: edit.__name__)

@@ -14,7 +14,7 @@ from jaxsddp import InputError, exact, load_case, simulate_case
 from jaxsddp.cli import app
 from jaxsddp.formats.novomodelo.handoff import with_novomodelo_cuts, write_novomodelo_policy
 from tests.formats.novomodelo import valley as v
-from tests.formats.novomodelo.outliers import a_boundary, a_fit_with_an_annual_term, put, together
+from tests.formats.novomodelo.outliers import a_boundary, a_fit_with_an_annual_term, put, together, travelling
 
 novomodelo = pytest.importorskip("novomodelo", reason="needs novomodelo-python, from the newave extra")
 from tests.formats.novomodelo.comparison import side_by_side  # noqa: E402
@@ -75,8 +75,13 @@ def without_lags(files):
 
 @pytest.mark.parametrize(
     ("long", "short", "warning"),
-    [((), (), None), ((a_fit_with_an_annual_term,), (without_lags,), None), ((v.decided_ahead,), (), "commitments")],
-    ids=["alike", "deeper lags", "commitments"],
+    [
+        ((), (), None),
+        ((a_fit_with_an_annual_term,), (without_lags,), None),
+        ((v.decided_ahead,), (), "commitments"),
+        ((), (travelling,), None),
+    ],
+    ids=["alike", "deeper lags", "commitments", "travel"],
 )
 def test_we_take_its_policy_as_a_boundary(long, short, warning, tmp_path):
     their_bound(v.variant(tmp_path / "case", *long), tmp_path / "first")

@@ -126,8 +126,8 @@ def test_truncation_is_exact_with_one_opening(tmp_path):
 def test_all_that_is_not_modelled_is_refused_at_once(tmp_path):
     def beyond(files):
         v.rules(files)
-        v.plant(files, 0).update(travel_time_hours=30.0, fish_ladder=True)
-        files["stages.json"]["stages"][2]["block_mode"] = "chronological"
+        v.plant(files, 0).update(fish_ladder=True)
+        files["stages.json"]["stages"][2]["block_mode"] = "random"
         files["scenarios/load_seasonal_stats.parquet"][0].update(std_mw=3.0, skew=1.0)
         files["constraints/generic_constraints.json"]["constraints"][3]["expression"] = "hydro_evaporation(0)"
         files["constraints/ramps.json"] = {}
@@ -140,9 +140,8 @@ def test_all_that_is_not_modelled_is_refused_at_once(tmp_path):
         "constraints/ramps.json: this file",
         "scenarios/load_seasonal_stats.parquet: a std_mw above zero",
         "scenarios/load_seasonal_stats.parquet: the column skew",
-        "stages.json: block_mode chronological",
+        "stages.json: block_mode random",
         "system/hydros.json: hydros.fish_ladder (Lake)",
-        "system/hydros.json: travel_time_hours (Lake)",
     ]
 
 
