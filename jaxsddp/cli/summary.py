@@ -105,7 +105,10 @@ def evaluate(
 def _method(training: Training) -> str:
     widths = set(np.diff(training.paths, prepend=0).tolist())
     paths = "growing paths" if len(widths) > 1 else f"{count(max(widths, default=1), 'path')} an iteration"
+    from_mean_value = bool(training.memory.get(SAVED_AS["started_from_mean_value"]))
     ran = {
+        "mean-value start": from_mean_value,
+        "trust region": training.method.trust_region_on(training.policy.problem, from_mean_value),
         "damped": training.method.damping_on(training.policy.problem),
         "reused duals": training.memory.get(SAVED_AS["reused_duals"]),
         "slight costs dropped at first": training.memory.get(SAVED_AS["dropped_slight_costs"]),

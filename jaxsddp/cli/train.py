@@ -153,6 +153,17 @@ def train(
     float32_pricing: Annotated[
         bool | None, method_option(help="Look for violated cuts in float32. By default in large pools of reused duals.")
     ] = None,
+    mean_value_start: Annotated[
+        bool | None, method_option(help="Begin with cuts from the mean-value problem. By default with many states.")
+    ] = None,
+    trust_region: Annotated[
+        float | None,
+        method_option(
+            metavar="SHARE",
+            help="How far a first-stage decision may move in one pass, or 0 for no limit. "
+            "By default 0.25 for investments, after a mean-value start.",
+        ),
+    ] = None,
     solver: SolverName = "auto",
     threads: Threads = None,
     device: Device = None,
@@ -193,6 +204,8 @@ def train(
         reuse_duals,
         drop_slight_costs,
         float32_pricing,
+        mean_value_start,
+        trust_region,
     )
     rules = tuple(map(specs.stopping_rule, stop or []))
     tree = {"stages": stages, "openings": specs.openings(openings), "seed": seed, "cyclic": cyclic}

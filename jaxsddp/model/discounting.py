@@ -53,16 +53,18 @@ def check_discount(problem: Problem) -> None:
     )
 
 
+def summed_back(
+    links: list[Link], costs: list[Float[ndarray, " opening"]], last: Float[ndarray, " node"]
+) -> list[Float[ndarray, " node"]]:
+    """The expected discounted sum of these costs from before each stage on, with `last` after the last stage."""
+    sums = [last]
+    for (stage, chances), cost in zip(reversed(links), reversed(costs), strict=True):
+        sums.append(chances @ cost + carried(stage, chances, stage.objective.discount) @ sums[-1])
+    return sums[:0:-1]
+
+
 def for_ever(links: list[Link], costs: list[Float[ndarray, " opening"]]) -> list[Float[ndarray, " node"]]:
     """The expected discounted sum of these costs, paid in every lap, from before each stage of the lap."""
-    steps = [carried(stage, chances, stage.objective.discount) for stage, chances in links]
-
-    def back_from(last: ndarray) -> list[ndarray]:
-        sums = [last]
-        for (_, chances), step, cost in reversed(list(zip(links, steps, costs, strict=True))):
-            sums.insert(0, chances @ cost + step @ sums[0])
-        return sums[:-1]
-
-    whole = reduce(np.matmul, steps)
-    one_lap = back_from(np.zeros(len(whole)))[0]
-    return back_from(np.linalg.solve(np.eye(len(whole)) - whole, one_lap))
+    whole = reduce(np.matmul, (carried(stage, chances, stage.objective.discount) for stage, chances in links))
+    one_lap = summed_back(links, costs, np.zeros(len(whole)))[0]
+    return summed_back(links, costs, np.linalg.solve(np.eye(len(whole)) - whole, one_lap))

@@ -28,6 +28,7 @@ from jaxsddp.cuts.cost_to_go import CostToGo, point_of
 from jaxsddp.cuts.from_duals import slopes
 from jaxsddp.presolve import Tables, of_stage, padded
 from jaxsddp.presolve.lookup import by_opening, pick
+from jaxsddp.sddp.stabilisation import within
 from jaxsddp.sddp.subproblem import build_subproblems
 
 TIE_BREAK = 1e-8  # in scaled units: above the solvers' tolerances, and below any cost that matters
@@ -100,6 +101,7 @@ class Forward(NamedTuple):
     moves: Float[AnyArray, "step path lever"]
     artificial_bound: Float[AnyArray, ""]  # on the states that have no bounds of their own
     in_use: Int[AnyArray, ""]  # the number of paths before the padding
+    trust_region: Float[AnyArray, "side endogenous"] | None = None  # round the first stage's outgoing states
 
     def build(self, paths: Paths, step: Array, lps: Int[Array, " path"]) -> Batch:
         """The subproblem of each path, at its state and in its sampled opening."""
@@ -179,11 +181,12 @@ class Forward(NamedTuple):
             own = bounds[..., :theta]
             return bounds.at[..., :theta].set(jnp.where(jnp.isinf(own), jnp.copysign(self.artificial_bound, own), own))
 
-        return batch.lp._replace(
+        lp = batch.lp._replace(
             cost=_with_ties_broken(batch.lp, self.tables.endogenous),
             lower=held(batch.lp.lower).at[..., theta].set(jnp.where(is_free, 0.0, lower_bound)),
             upper=held(batch.lp.upper),
         )
+        return lp if self.trust_region is None else within(lp, self.trust_region, stage == 0)
 
     @property
     def size(self) -> int:

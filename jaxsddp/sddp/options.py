@@ -1,5 +1,6 @@
 """The choices that make one variant of SDDP."""
 
+import math
 from dataclasses import dataclass, field
 
 from jaxsddp.errors import InputError
@@ -15,6 +16,7 @@ from jaxsddp.sddp.selection import LevelOne, Selection
 
 MOST_PATHS = 10_000
 DAMPING = 0.5
+TRUST_REGION = 0.25
 MANY_STATES = 16
 
 
@@ -22,8 +24,8 @@ MANY_STATES = 16
 class Method:
     """The choices that make one variant of SDDP.
 
-    The last three are heuristics. Each is off if False, runs wherever it is valid if True, and by default runs where
-    it has been seen to pay. None of them can make a cut invalid.
+    The fields from `reuse_duals` to `mean_value_start` are heuristics. Each is off if False, runs wherever it is valid
+    if True, and by default runs where it has been seen to pay. None of them can make a cut invalid.
 
     Attributes:
         forward_paths: The trial paths of each iteration, or "growing". By default there is one where a number of
@@ -41,6 +43,10 @@ class Method:
             are in stages of 1,000 rows or more.
         float32_pricing: Whether the backward pass looks for the most violated cut in float32. By default it does
             where duals are reused, in pools of 1,024 cuts or more.
+        mean_value_start: Whether each stage starts with a cut and a trial state from the mean-value problem. By
+            default it does with growing paths and 16 states or more, if that problem has at most 25,000 rows.
+        trust_region: How far the forward pass may move each state that leaves the first stage, as a share of its
+            recent size, or 0 for no limit. By default it is 0.25 after a mean-value start, if that stage invests.
     """
 
     forward_paths: int | str | None = None
@@ -53,6 +59,8 @@ class Method:
     reuse_duals: bool | None = None
     drop_slight_costs: bool | None = None
     float32_pricing: bool | None = None
+    mean_value_start: bool | None = None
+    trust_region: float | None = None
 
     def __post_init__(self) -> None:
         paths = self.forward_paths
@@ -64,7 +72,11 @@ class Method:
             keep(self, damping=number(self.damping, "the damping"))
             if not 0 <= self.damping < 1:
                 raise InputError(f"the damping must be at least 0 and below 1, not {self.damping:g}")
-        for name in ("reuse_duals", "drop_slight_costs", "float32_pricing"):
+        if self.trust_region is not None:
+            keep(self, trust_region=number(self.trust_region, "the trust region"))
+            if not 0 <= self.trust_region < math.inf:
+                raise InputError(f"the trust region must be zero or more, and finite, not {self.trust_region:g}")
+        for name in ("reuse_duals", "drop_slight_costs", "float32_pricing", "mean_value_start"):
             if getattr(self, name) is not None:
                 instance(getattr(self, name), bool, name, "True, False or None")
         self._check_part("sampling", "odds", "a sampler, such as Uniform() or Dynamic()")
@@ -105,6 +117,20 @@ class Method:
             return self.damping
         has_lattice = any(len(stage.nodes) > 1 for stage in problem.stages)
         return DAMPING if len(problem.states) >= MANY_STATES and not (problem.has_integers or has_lattice) else 0.0
+
+    def trust_region_on(self, problem: Problem, started_from_mean_value: bool) -> float:
+        """Return the radius of the trust region for a problem, which is zero if it has none.
+
+        A first stage that is random, or has integers, has no one decision to stay near. One that invests pays for
+        its states, or makes them from nothing.
+        """
+        first = problem.stages[0]
+        if first.openings > 1 or not problem.is_linear or problem.cycle or len(problem.stages) < 2:
+            return 0.0
+        if self.trust_region is not None:
+            return self.trust_region
+        invests = first.cost[..., first.outgoing].any() or not first.sparse_incoming.entries
+        return TRUST_REGION if started_from_mean_value and invests else 0.0
 
     def check(self, problem: Problem, risk: RiskMeasure) -> None:
         """Refuse a sampler that does not suit the problem or the risk measure."""

@@ -15,11 +15,13 @@ from jaxsddp.presolve import Tables
 from jaxsddp.sddp.forward import Forward
 from jaxsddp.sddp.history import recent
 from jaxsddp.sddp.sampling import Evidence, checked_odds, stratified
-from jaxsddp.sddp.stabilisation import Stabilisation
+from jaxsddp.sddp.stabilisation import Stabilisation, trust_region
 from jaxsddp.sddp.state import Context, State
 
 CLIMB = 1e-4  # the bound is still climbing while it gains this share of itself
 CLIMB_PATHS = 25  # over so many paths
+POOR = 0.2  # a policy is poor while its paths cost this share more than the bound
+FEW_PATHS = 2
 EXPLORATION = 0.05  # no sampler takes an opening at less than this share of its probability
 
 
@@ -30,6 +32,7 @@ class Plan(NamedTuple):
     extra_points: int  # the number of trial points that get their cuts from reused duals
     tables: Tables  # exact, or without the slight costs
     stabilisation: Stabilisation
+    trust_region: Float[ndarray, "side endogenous"] | None
     is_one_loop: bool  # whether the paths are so few that both passes run as one compiled loop
 
     @property
@@ -47,6 +50,8 @@ def plan_iteration(context: Context, state: State, rng: np.random.Generator) -> 
     done = state.history.paths[-1]
     pace = context.budget.pace * schedule.slowing(state.last_pass_reused_duals)
     paths = schedule.paths(done, context.budget.paths_left(done, pace), state.cuts_a_step)
+    if not schedule.fixed and _paths_would_repeat_a_mistake(state):
+        paths = min(paths, FEW_PATHS)
     parents = _route(context, rng)
 
     # A warm start offers the trial states of another run, which the first iteration takes beside its paths.
@@ -62,6 +67,7 @@ def plan_iteration(context: Context, state: State, rng: np.random.Generator) -> 
     # Shortcuts end when the bound stops climbing, since only exact cuts at the paths' own states prove convergence.
     climbing = done <= CLIMB_PATHS or state.history.gain(CLIMB_PATHS) > CLIMB
     damping = context.method.damping_on(context.problem) if climbing and state.cuts_a_step > 0 else 0.0
+    radius = context.method.trust_region_on(context.problem, state.started_from_mean_value)
     compiles = context.backend_for_decisions(state).compiles_passes and context.float32_from is None
     return Plan(
         parents,
@@ -70,7 +76,8 @@ def plan_iteration(context: Context, state: State, rng: np.random.Generator) -> 
         extra_points,
         tables=context.relaxed_tables if climbing and context.relaxed_tables else context.exact_tables,
         stabilisation=Stabilisation.of(damping, state.centre, context.tables.endogenous, done),
-        is_one_loop=compiles and schedule.fixed == context.paths_a_piece and not (guided or extra_points),
+        trust_region=trust_region(state.centre[1, : context.tables.endogenous], radius) if radius else None,
+        is_one_loop=compiles and schedule.fixed == context.paths_a_piece and not (guided or extra_points or radius),
     )
 
 
@@ -91,6 +98,7 @@ def sample_paths(context: Context, state: State, plan: Plan, rng: np.random.Gene
         moves=moves[:, :, 0],
         artificial_bound=np.array(state.artificial_bound),
         in_use=np.array(moves.shape[1]),
+        trust_region=plan.trust_region,
     )
 
 
@@ -102,6 +110,17 @@ def draw_moves(context: Context, rng: np.random.Generator, paths: int) -> Moves:
     moves = context.method.robust.draw(rng, context.nominal_levers[context.tables.following[parents]], paths)
     moves[0] = 0
     return moves
+
+
+def _paths_would_repeat_a_mistake(state: State) -> bool:
+    """Whether more passes gain more than wider ones, since all the paths of a pass follow the same poor policy.
+
+    After a start from the mean-value problem the bound is already fair, so it can judge what the paths cost.
+    """
+    history = state.history
+    if not (state.started_from_mean_value and history.iterations):
+        return state.held_by_trust_region
+    return state.held_by_trust_region or history.excess_cost(CLIMB_PATHS) > POOR
 
 
 def _route(context: Context, rng: np.random.Generator) -> Int[ndarray, " step"]:

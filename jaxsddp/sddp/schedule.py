@@ -12,7 +12,10 @@ make a good policy, so the wide passes begin earlier, and the narrow ones look f
 from __future__ import annotations
 
 import itertools
+import math
 from typing import NamedTuple
+
+from jaxsddp.model.problem import Problem
 
 NARROW = 8  # a narrow pass has one path for each so many paths so far
 WIDE = 1.5  # the wide pass comes when this many paths are left for each one so far
@@ -34,10 +37,11 @@ class Schedule(NamedTuple):
     most_extra_points: int  # zero where duals are not reused
 
     @staticmethod
-    def of(fixed: int | None, numbers_a_path: int, reuses_duals: bool) -> Schedule:
+    def of(fixed: int | None, numbers_a_path: int, scenarios: float, reuses_duals: bool) -> Schedule:
+        """A pass has no more paths than the tree has `scenarios`, since further ones would only repeat them."""
         fitting = MOST_NUMBERS // numbers_a_path
         most_extra_points = min(MOST_EXTRA_POINTS, fitting) if reuses_duals else 0
-        return Schedule(fixed, fixed or max(1, min(MOST_PATHS, fitting)), most_extra_points)
+        return Schedule(fixed, fixed or int(max(1, min(MOST_PATHS, fitting, scenarios))), most_extra_points)
 
     def paths(self, done: int, left: float, cuts_a_step: float) -> int:
         """The paths of the next iteration, when so many are done and the limits leave so many."""
@@ -66,6 +70,11 @@ class Schedule(NamedTuple):
     def capped(self, paths: int) -> int:
         """That many paths, or fewer if no pass has so many."""
         return min(paths, self.fixed or MOST_PATHS)
+
+
+def scenarios_before_last(problem: Problem) -> float:
+    """How many different states can enter the last stage under one policy."""
+    return math.inf if problem.cycle else math.prod(float(stage.openings) for stage in problem.stages[:-1])
 
 
 def milestones_passed(paths: int, first: int = FIRST_MILESTONE) -> int:

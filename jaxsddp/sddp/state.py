@@ -32,8 +32,9 @@ from jaxsddp.sddp.budget import Budget
 from jaxsddp.sddp.history import History
 from jaxsddp.sddp.options import Method
 from jaxsddp.sddp.result import Training
-from jaxsddp.sddp.schedule import Schedule
+from jaxsddp.sddp.schedule import Schedule, scenarios_before_last
 from jaxsddp.sddp.selection import select
+from jaxsddp.sddp.stabilisation import first_centre
 
 # The names in `Training.memory` of the fields of a `State`. Saved runs have them, so they never change.
 SAVED_AS = {
@@ -42,9 +43,11 @@ SAVED_AS = {
     "cuts_kept": "kept",
     "cuts_a_step": "gained",
     "paths_at_last_cut": "paths_at_last_cut",
+    "held_by_trust_region": "held_by_trust_region",
     "reused_duals": "borrowed",
     "dropped_slight_costs": "dropped_slight_costs",
     "priced_in_float32": "priced_in_float32",
+    "started_from_mean_value": "mean_value_start",
 }
 
 
@@ -90,7 +93,9 @@ class Context:
             lower_bounds,
             horizon,
             nominal_levers=np.array(nominal),
-            schedule=Schedule.of(fixed_paths, a_path, reuses_duals=random_rows is not None),
+            schedule=Schedule.of(
+                fixed_paths, a_path, scenarios_before_last(problem), reuses_duals=random_rows is not None
+            ),
             budget=replace(budget, compile_seconds=lambda: backend.programs.seconds),
             backend=backend,
             nonlinear=NonlinearStages.of(problem, units, backend.solve, method.integers.effort),
@@ -149,10 +154,12 @@ class State(NamedTuple):
     cuts_kept: float = 0.0  # in a pool, on average, by the last selection
     cuts_a_step: float = 0.0  # that a node typically gained in the last iteration
     last_pass_reused_duals: bool = False
+    held_by_trust_region: bool = False  # in the last iteration
     # Whether each heuristic has run at some time.
     reused_duals: bool = False
     dropped_slight_costs: bool = False
     priced_in_float32: bool = False
+    started_from_mean_value: bool = False
 
     @staticmethod
     def of(context: Context) -> State:
@@ -165,7 +172,7 @@ class State(NamedTuple):
             context.cost_to_go(start.policy),
             WarmStarts(saved=[start.memory[name] for name in names]),
             history,
-            centre=np.full((len(context.tables.following), len(context.units.state)), np.nan),
+            centre=first_centre(start.trial_states, context.units.state, len(context.tables.following)),
             paths_at_last_cut=history.paths[-1],
         )
         saved = {field: start.memory[name] for field, name in SAVED_AS.items() if name in start.memory}

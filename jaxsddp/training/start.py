@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -15,10 +16,12 @@ from jaxsddp.model.problem import Problem
 from jaxsddp.model.robust import FiniteSet, lever_names, moved
 from jaxsddp.presolve.lower_bounds import proven_lower_bounds
 from jaxsddp.risk import RiskMeasure
-from jaxsddp.risk.axioms import as_measure, check_axioms
-from jaxsddp.sddp.options import Method
+from jaxsddp.risk.axioms import as_measure, check_axioms, is_built_in
+from jaxsddp.sddp.options import MANY_STATES, Method
 from jaxsddp.sddp.result import Training
 from jaxsddp.training.warm_start import Guided, carry_over, fingerprints
+
+CHEAP_ROWS = 25_000  # of a mean-value problem that HiGHS solves in some seconds
 
 
 def continued(training: Training, problem: Problem) -> Training:
@@ -81,6 +84,51 @@ def untrained(
         fallbacks=0,
         compile_seconds=0.0,
         memory={},
+    )
+
+
+def with_mean_value_start(training: Training, fixed_paths: int | None) -> Training:
+    """An untrained run with a cut and a trial state in each stage from the mean-value problem, if the method asks."""
+    policy = training.policy
+    problem = policy.problem
+    asked = training.method.mean_value_start
+    if not (asked or (asked is None and fixed_paths is None and len(problem.states) >= MANY_STATES)):
+        return training
+    from jaxsddp.training.mean_value import MeanValueLP  # SciPy is slow to import
+
+    def without(need: str) -> Training:
+        if asked:
+            warnings.warn(f"the run goes without mean_value_start, which needs {need}", stacklevel=4)
+        return training
+
+    # Every built-in measure is at least the mean. A test on random costs could not prove that of another.
+    if problem.cycle or not problem.is_linear or policy.robust or not is_built_in(policy.risk):
+        return without("a linear problem with no cycle or adversary, and a built-in risk measure")
+    if not asked and sum(len(stage.rows) for stage in problem.stages) > CHEAP_ROWS:
+        return training
+    lower_bounds = proven_lower_bounds(problem)[:-1]
+    if not np.isfinite(lower_bounds).all():
+        return without("bounds on the variables that earn")
+    lp = MeanValueLP(problem)
+    if not asked and lp.rows > CHEAP_ROWS:
+        return training
+    limits = lp.limits()
+    found = lp.solve(limits, presolve="on")
+    if found is None or not lp.certifies(duals := np.array(found.row_dual), limits):
+        return without("an optimum of the mean-value problem that its duals certify")
+
+    cuts, opening_cuts = [], []
+    for (stage, chances), tight, lower_bound in zip(lp.links, lp.planes(duals), lower_bounds, strict=True):
+        planes = tight.tilted(lower_bound)
+        weights = chances[:, None] if training.method.stores_weights else [None] * len(chances)
+        by_node = zip(planes.cuts(chances, problem.sign), weights, strict=True)
+        cuts.append(tuple(cut._replace(weights=own) for cut, own in by_node))
+        opening_cuts.append(planes.cuts(np.eye(stage.openings), problem.sign) if policy.opening_cuts else ())
+    return replace(
+        training,
+        policy=replace(policy, cuts=tuple(cuts), opening_cuts=policy.opening_cuts and tuple(opening_cuts)),
+        trial_states=tuple(state[None] for state in lp.mean_states(np.array(found.col_value))),
+        memory={"mean_value_start": np.array(True)},
     )
 
 

@@ -23,12 +23,13 @@ from jaxsddp.sddp.budget import Budget, CancelledError
 from jaxsddp.sddp.iteration import init, step
 from jaxsddp.sddp.options import Method
 from jaxsddp.sddp.result import Training, as_policy, as_problem
+from jaxsddp.sddp.schedule import scenarios_before_last
 from jaxsddp.sddp.state import State
 from jaxsddp.training.display import display
 from jaxsddp.training.goal import default_rules
 from jaxsddp.training.infeasibility import explain
 from jaxsddp.training.progress import Progress
-from jaxsddp.training.start import continued, untrained
+from jaxsddp.training.start import continued, untrained, with_mean_value_start
 from jaxsddp.training.stopping import IterationLimit, PathLimit, StoppingRule, TimeLimit
 
 
@@ -69,6 +70,8 @@ def train(
     if observe is not None and not callable(observe):
         raise InputError(f"observe must be a function of the run's progress, not {shown(observe)}")
     rules = _rules(iterations, seconds, stop)
+    began = time.perf_counter()
+    from_nothing = start is None
     if isinstance(start, Training):
         start = continued(start, problem)
     else:
@@ -85,10 +88,13 @@ def train(
         most_paths=min((rule.most for rule in rules if isinstance(rule, PathLimit)), default=math.inf),
         most_seconds=min((rule.seconds for rule in rules if isinstance(rule, TimeLimit)), default=math.inf),
         asked_to_stop=asked_to_stop,
-        began=time.perf_counter() - start.train_seconds,
+        began=began - start.train_seconds,
     )
     fixed_paths = start.method.fixed_paths(problem, counts_iterations=iterations is not None)
-    chosen = choose_solver(solver, problem, _most_lps_together(problem, fixed_paths or budget.most_paths))
+    if from_nothing:
+        start = with_mean_value_start(start, fixed_paths)
+    widest = min(fixed_paths or budget.most_paths, scenarios_before_last(problem))
+    chosen = choose_solver(solver, problem, widest * max(stage.openings for stage in problem.stages))
     with jax.enable_x64(True), _naming_the_extremes(problem), display(progress, budget, iterations) as show:
         run = Progress(*init(start, chosen, fixed_paths, budget))
         while not (fired := next((rule for rule in rules if rule.fires(run)), None)):
@@ -114,12 +120,6 @@ def _rules(iterations: int | None, seconds: float | None, stop: Any) -> list[Any
     if seconds is not None:
         rules.append(TimeLimit(seconds))
     return rules if iterations is None else [IterationLimit(iterations), *rules]
-
-
-def _most_lps_together(problem: Problem, paths: float) -> float:
-    """The LPs of the widest stage of a backward pass. It has no more trial points than the tree has nodes there."""
-    openings = [float(stage.openings) for stage in problem.stages]
-    return min(paths, math.inf if problem.cycle else math.prod(openings[:-1])) * max(openings)
 
 
 @contextmanager

@@ -147,7 +147,7 @@ def test_on_a_small_tree_every_variant_finds_the_optimum(monkeypatch):
     """The tree has openings enough to reuse duals, and the runs are long enough for a wide pass."""
     monkeypatch.syspath_prepend(EXPERIMENTS)
     variants = runpy.run_path(str(EXPERIMENTS / "variants.py"))["VARIANTS"]
-    problem = jaxsddp.load("tiny", stages=3, openings=16)
+    problem = jaxsddp.load("tiny", stages=4, openings=16)
     runs = [jaxsddp.train(problem, stop=jaxsddp.PathLimit(128), method=method) for method in variants.values()]
     assert [bool(run.memory["borrowed"]) for run in runs] == [False, False, True, True]
     assert [run.bound for run in runs] == approx([jaxsddp.exact(problem)] * 4, rel=1e-5)

@@ -42,7 +42,7 @@ def test_the_default_meets_the_optimum_of_a_small_tree():
 )
 def test_wide_passes_end_at_the_milestones_that_leave_room_for_the_last(reuses_duals, limit, ends):
     done, wide = 0, []
-    schedule = Schedule.of(None, 100, reuses_duals)
+    schedule = Schedule.of(None, 100, float("inf"), reuses_duals)
     while done < limit:
         paths = schedule.paths(done, limit - done, cuts_a_step=1000)
         wide += [done + paths] * (paths > max(1, done // 8))
