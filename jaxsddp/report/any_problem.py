@@ -28,13 +28,15 @@ def variables(study: Study, names: Sequence[str]) -> list[Html]:
 
 def cost_to_go(study: Study, states: Sequence[str]) -> list[Html]:
     """A hydrothermal case has its water values instead, unless states are asked for."""
-    shown = states or (telling_states(study.training, STATES_SHOWN) if study.results.case is None else [])
+    shown = states
+    if not shown and study.results.case is None:
+        shown = telling_states(study.training, study.results["states"].values, STATES_SHOWN)
     if not shown:
         return []
     word = noun(study.maximise)
     reading = (
         f"The cuts' bound on the {word} of all later stages, along one state, with the others at their usual values. "
-        "A curve is solid where training tried that state, and dotted where the bound may be loose."
+        "A curve is solid where the policy goes, and dotted where the bound may be loose."
     )
     if not study.neutral:
         reading += f" It is the risk-adjusted {word}."

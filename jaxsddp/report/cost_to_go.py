@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy import ndarray
 
@@ -31,8 +32,8 @@ def plot_cost_to_go(
 ) -> Figure:
     """Plot the cuts' bound on the cost-to-go along one state, and what one more unit of that state is worth.
 
-    A curve is solid over the states that training tried, and dotted beyond them, where the bound may be loose. In a
-    stage with several nodes, it is that of the likeliest.
+    A curve is solid over the states that the later half of training tried, and dotted beyond them, where the bound may
+    be loose. In a stage with several nodes, it is that of the likeliest.
 
     Args:
         training: What `train` returned.
@@ -56,31 +57,44 @@ def plot_cost_to_go(
     for stage, colour in zip(shown, colormaps["viridis"](np.linspace(0, 0.8, len(shown))), strict=True):
         tried, (node, node_name) = _tried(training, stage), _likeliest(policy, stage)
         low, high = _range(policy, stage, place, tried[:, place])
-        points = np.tile(np.where(is_given, as_states(policy.problem, others), _usual(tried)), (POINTS, 1))
+        points = np.tile(np.where(is_given, as_states(policy.problem, others), tried.mean(axis=0)), (POINTS, 1))
         points[:, place] = along = np.linspace(low, high, POINTS)
         margin = (high - low) / POINTS
         was_tried = (along >= tried[:, place].min() - margin) & (along <= tried[:, place].max() + margin)
         curves = policy.cost_to_go(stage, points, node), policy.water_values(stage, points, node)[:, place]
         name = literal(f"After stage {stage}{node_name}")
+        dot = "o" if was_tried.sum() <= 3 else ""
         for panel, curve in zip((left, right), curves, strict=True):
             curve = np.where(_is_feasible(policy, stage, node, points), curve.round(9), np.nan)
             panel.plot(along, curve, ":", color=colour, lw=1)
-            panel.plot(along, np.where(was_tried, curve, np.nan), color=colour, lw=1.6, label=name)
+            panel.plot(along, np.where(was_tried, curve, np.nan), color=colour, lw=1.6, marker=dot, ms=4, label=name)
     for panel in (left, right):
+        _fit_to_solid_lines(panel)
         label(panel, (state, ""), ("", ""))
     legend(figure)
     return figure
 
 
-def telling_states(training: Training, most: int) -> list[str]:
-    """The states along which the cost-to-go changes most, over the range that training tried."""
+def _fit_to_solid_lines(panel: Axes) -> None:
+    """Far from the trial states a cost can be so large that it would flatten the rest."""
+    solid = np.concatenate([np.asarray(line.get_ydata()) for line in panel.lines[1::2]])
+    solid = solid[np.isfinite(solid)]
+    if len(solid) and (span := np.ptp(solid)) > 0:
+        bottom, top = panel.get_ylim()
+        panel.set_ylim(max(bottom, solid.min() - span), min(top, solid.max() + span))
+
+
+def telling_states(training: Training, simulated: Float[ndarray, "scenario stage state"], most: int) -> list[str]:
+    """The states that move the cost-to-go most from one scenario to another. Then come those that are decided once."""
     policy, names = training.policy, state_names(training.policy.problem)
-    change = np.zeros(len(names))
+    change = np.zeros((2, len(names)))
     for stage in _with_cuts(training):
         tried = _tried(training, stage)
-        slopes = policy.water_values(stage, _usual(tried), _likeliest(policy, stage)[0])
-        change += np.ptp(tried, axis=0) * (np.abs(slopes) + 1e-9)
-    return [names[place] for place in np.argsort(-change, kind="stable")[:most] if change[place] > 0]
+        slopes = policy.water_values(stage, tried.mean(axis=0), _likeliest(policy, stage)[0])
+        reached = simulated[:, min(stage, simulated.shape[1]) - 1]
+        spread = np.nan_to_num(np.fmax.reduce(reached) - np.fmin.reduce(reached)).round(6)
+        change += np.abs(slopes) * [np.abs(tried).max(axis=0), spread]
+    return [names[place] for place in np.lexsort(-change)[:most] if change[0, place] > 0]
 
 
 def _with_cuts(training: Training) -> list[int]:
@@ -109,13 +123,10 @@ def _stages(training: Training, place: int, wanted: Sequence[int] | None) -> lis
 
 
 def _tried(training: Training, stage: int) -> Float[ndarray, "trial state"]:
+    """The later half of the trial states, since the first ones come from a policy that knows nothing yet."""
     states = training.trial_states[stage]
-    return states[np.isfinite(states).all(axis=1)]
-
-
-def _usual(tried: Float[ndarray, "trial state"]) -> Float[ndarray, " state"]:
-    """The mean of the later half, since the first trial states come from a policy that knows nothing yet."""
-    return tried[len(tried) // 2 :].mean(axis=0)
+    states = states[np.isfinite(states).all(axis=1)]
+    return states[len(states) // 2 :]
 
 
 def _likeliest(policy: Policy, stage: int) -> tuple[int, str]:
@@ -127,9 +138,9 @@ def _likeliest(policy: Policy, stage: int) -> tuple[int, str]:
 
 
 def _range(policy: Policy, stage: int, place: int, tried: ndarray) -> tuple[float, float]:
-    """The state's bounds, but no further from the trial states than those are from each other."""
+    """The state's bounds, or a stretch around the trial states if that is shorter."""
     lower, upper = outgoing_box(policy.problem.stages[stage - 1])
-    reach = np.ptp(tried) or max(abs(tried[0]), 1.0)
+    reach = max(np.ptp(tried), 0.25 * abs(tried.mean())) or 1.0
     if place >= len(lower):
         return tried.min() - 0.1 * reach, tried.max() + 0.1 * reach
     return max(lower[place], tried.min() - reach), min(upper[place], tried.max() + reach)

@@ -40,15 +40,15 @@ def plot_variables(results: Results | Simulation, names: str | Sequence[str] | N
     Args:
         results: What `simulate` returned with `record=True`, or `simulate_case` with no case.
         names: A name such as "stock[rice]" gets a panel, and "stock" gets one for each of its elements. A star lays
-            what it matches side by side within each stage, as "level[dam,*]" does the hours. By default the states
-            and then the other variables, as far as six that vary.
+            what it matches side by side within each stage, as "level[dam,*]" does the hours. By default the six
+            states and variables that move most.
 
     Returns:
         A figure with a fan chart for each name.
     """
     results = as_results(results)
     shown = chosen_series(results, names)
-    figure, axes = panels([series.name for series in shown])
+    figure, axes = _panels(shown)
     for panel, series in zip(axes, shown, strict=True):
         times, values = _timeline(panel, results, series)
         mean, quantiles, _ = summarise(values, LEVELS)
@@ -80,7 +80,7 @@ def plot_paths(
         drawn = [whole(each, "a scenario, counted from zero,", most=last) for each in several(scenarios)]
     if not 1 <= len(drawn) <= len(COLOURS):
         raise InputError(f"from 1 to {len(COLOURS)} scenarios can be told apart, not {len(drawn)}")
-    figure, axes = panels([series.name for series in shown])
+    figure, axes = _panels(shown)
     for panel, series in zip(axes, shown, strict=True):
         times, values = _timeline(panel, results, series)
         for scenario, colour, dashes in zip(drawn, COLOURS, cycle(("-", "--")), strict=False):
@@ -89,6 +89,12 @@ def plot_paths(
         label(panel, y=("", ""))
     legend(figure)
     return figure
+
+
+def _panels(shown: list[Series]) -> tuple[Figure, list[Axes]]:
+    """Long names get wider panels. They differ at their ends, so one that is still too long loses its beginning."""
+    titles = [series.name if len(series.name) <= 48 else f"…{series.name[-47:]}" for series in shown]
+    return panels(titles, columns=min(len(titles), 2) if max(map(len, titles)) > 30 else None)
 
 
 def _scenario_name(results: Results, scenario: int) -> str:
@@ -143,10 +149,12 @@ def _matches(name: str, known: list[str]) -> dict[str, list[str]]:
 
 
 def _worth_showing(results: Results) -> list[str]:
-    """The states that move most, and then the variables. If nothing moves, the first variables."""
-    names: list[str] = []
+    """The states that move most, then such variables as are not copies of those, and then states that stay put."""
+    names: dict[bytes, str] = {}
     for values, known, _ in (results["states"], results["variables"]):
         spread = np.nan_to_num(np.fmax.reduce(values, axis=(0, 1)) - np.fmin.reduce(values, axis=(0, 1)))
-        largest = np.argsort(-spread, kind="stable")[: 2 * MOST_PANELS]
-        names += [known[place] for place in largest if spread[place] > 1e-9]
-    return list(dict.fromkeys(names or results["variables"].names))[:MOST_PANELS]
+        for place in np.argsort(-spread, kind="stable")[: 4 * MOST_PANELS]:
+            if spread[place] > 1e-9:
+                names.setdefault((np.nan_to_num(values[..., place]).round(6) + 0.0).tobytes(), known[place])
+    fixed = results["states"].names or results["variables"].names
+    return list(dict.fromkeys([*names.values(), *fixed[:MOST_PANELS]]))[:MOST_PANELS]

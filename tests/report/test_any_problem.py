@@ -58,8 +58,10 @@ def test_the_cost_to_go_is_that_of_the_closed_form():
     tried = np.isfinite(values)
     assert tried.any() and (cost.lines[0].get_ydata() <= expected + 1e-6).all()
     assert_allclose(values[tried], expected[tried], atol=1e-6)
-    slopes = line(worth, "After stage 2")[1]
-    assert_allclose(slopes[(volume > 101) & (volume < 149)], 50)
+    slopes = worth.lines[0].get_ydata()
+    dry_openings = (volume[:, None] + [0, 50, 100] < 150).sum(axis=1)
+    off_the_kinks = np.abs((volume + 25) % 50 - 25) > 0.1
+    assert_allclose(slopes[off_the_kinks], 50 * dry_openings[off_the_kinks], atol=1e-6)
 
 
 def test_mistakes_are_named(shop):

@@ -135,11 +135,15 @@ def _variables(simulation: Simulation) -> dict[str, Quantity]:
     places: dict[str, int] = defaultdict(itertools.count().__next__)
     by_stage = [[places[column] for column in stage.columns] for stage in problem.stages]
     values = np.full((*simulation.costs.shape, len(places)), np.nan)
-    for step, stage in enumerate(simulation.stages):
-        values[:, step, by_stage[stage]] = simulation.stage_values(step)
+    states = simulation.states.copy()
+    for step, index in enumerate(simulation.stages):
+        stage = problem.stages[index]
+        values[:, step, by_stage[index]] = simulation.stage_values(step)
+        unset = [state for state, column in enumerate(stage.outgoing) if stage.columns[column].startswith("unset(")]
+        states[:, step, unset] = np.nan
     return {
         "cost": Quantity(simulation.costs[..., None], ("profit" if problem.maximise else "cost",)),
         "variables": Quantity(values, tuple(places)),
-        "states": Quantity(simulation.states, state_names(problem)),
+        "states": Quantity(states, state_names(problem)),
         "state_value": Quantity(0.0 - problem.sign * simulation.marginal_state, state_names(problem)),
     }
