@@ -106,7 +106,8 @@ class Simulation:
             known = (each for stage in self.problem.stages for each in (stage.rows if kind == "row" else stage.columns))
             member = next((f"; name one, such as {each!r}" for each in known if each.startswith(f"{name}[")), "")
             raise InputError(f"the problem has no {kind} named {name!r}{member}")
-        for index, stage in holders.items():
+        for index in holders.keys() & set(self.stages.tolist()):
+            stage = holders[index]
             at = (stage.rows if kind == "row" else stage.columns).index(name)
             found[:, self.stages == index] = table[:, self.stages == index, at]
         return found

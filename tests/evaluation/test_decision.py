@@ -76,3 +76,13 @@ def test_a_lattice_draws_afresh_and_no_two_scenarios_share_a_draw():
 def test_a_start_that_does_not_exist_is_named(water, start, cause):
     with pytest.raises(InputError, match=cause):
         decide(water, **start, solver="highs")
+
+
+def test_a_variable_is_read_though_a_later_and_wider_stage_has_it_too():
+    model = Model()
+    model.stage().state("built", lower=3, cost=1)
+    later = model.stage()
+    later.variable("others", 40)
+    later.state("built")
+    training = train(model.build(), iterations=1, solver="highs")
+    assert decide(training, opening=0, solver="highs")["built"] == pytest.approx(3)
