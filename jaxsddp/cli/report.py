@@ -14,6 +14,12 @@ def report(
     what_if: Annotated[
         list[Path] | None, Option(metavar="FILE", help="Also run the first policy under these changes; repeatable.")
     ] = None,
+    show: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Plot this variable of a model of your own; repeatable.")
+    ] = None,
+    along: Annotated[
+        list[str] | None, Option(metavar="STATE", help="Plot the cost-to-go along this state; repeatable.")
+    ] = None,
     scenarios: Scenarios = 1000,
     on: On = "tree",
     price_floor: PriceFloor = None,
@@ -48,5 +54,5 @@ def report(
         if (price_floor, price_cap) != (None, None):
             study = replace(study, results=study.results.with_price(price_floor, price_cap))
         studies.append(study)
-    write_report(studies, path, overwrite=force)
+    write_report(studies, path, show=show or (), along=along or (), overwrite=force)
     print(f"Wrote {path}")

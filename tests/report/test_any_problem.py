@@ -1,10 +1,14 @@
+import base64
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxsddp import InputError, Model, simulate, train
+from jaxsddp import InputError, Model, save_run, simulate, train
 from jaxsddp.report import plot_cost_to_go, plot_paths, plot_variables
 from jaxsddp.report.study import as_results
+from tests.cli.test_problem_commands import run
 from tests.problems import reservoir
 
 pytestmark = pytest.mark.slow
@@ -62,6 +66,16 @@ def test_the_cost_to_go_is_that_of_the_closed_form():
     dry_openings = (volume[:, None] + [0, 50, 100] < 150).sum(axis=1)
     off_the_kinks = np.abs((volume + 25) % 50 - 25) > 0.1
     assert_allclose(slopes[off_the_kinks], 50 * dry_openings[off_the_kinks], atol=1e-6)
+
+
+def test_the_command_plots_what_is_asked_for(shop, tmp_path):
+    save_run(shop[0], tmp_path)
+    options = "--scenarios", 20, "--solver", "highs"
+    run("report", tmp_path, "--show", "sold[tea,*]", "--along", "stock", *options)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    pictures = {alt: base64.b64decode(data).decode() for data, alt in re.findall(r'base64,(.*?)" alt="(.*?)"', page)}
+    assert "sold[tea,*]" in pictures["Fan charts: variables"] and "stock" not in pictures["Fan charts: variables"]
+    assert "After stage 2" in pictures["The profit-to-go along stock"]
 
 
 def test_mistakes_are_named(shop):
