@@ -26,6 +26,10 @@ def simulate(
     run: Run,
     scenarios: Scenarios = 1000,
     on: On = "tree",
+    inflows: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Your own scenarios: a table of scenario, stage and each site's inflow."),
+    ] = None,
     demand: Annotated[float, Option(help="Multiply every demand: 1.05 is 5% more.")] = 1.0,
     storage: Annotated[
         list[str] | None, Option(help="Start every reservoir this full, as in 40%, or one at NAME=AMOUNT; repeatable.")
@@ -46,10 +50,12 @@ def simulate(
 ) -> None:
     """Run a saved policy, and give storage, generation, deficit, prices and water values."""
     import json
+    from dataclasses import replace
 
     from jaxsddp.backend.devices import use_devices
     from jaxsddp.backend.threads import use_threads
     from jaxsddp.evaluation.bounds import guards_against_risk
+    from jaxsddp.formats.cases.given_inflows import read_given_inflows
     from jaxsddp.formats.results.result_files import destination, write_results
     from jaxsddp.hydro.results.case_simulation import simulate_case
     from jaxsddp.hydro.results.digest import digest, digest_lines
@@ -62,22 +68,28 @@ def simulate(
         out, format = destination(out, format, force)
     price_limits(price_floor, price_cap)
     start, saved = _storage(storage or []), open_run(run)
+    if inflows and (on != "tree" or saved.case is None):
+        raise InputError("--inflows takes the place of --on, and needs a run on a hydrothermal case")
+    given = read_given_inflows(inflows, saved.case) if inflows and saved.case else {}
     results = simulate_case(
         saved.case,
         saved.policy,
         scenarios,
-        inflows=on,
+        inflows=list(given.values()) or on,
         demand=demand,
         storage=start,
         what_if=what_if and saved.variant(what_if),
         seed=seed,
         solver=solver,
     )
+    results = replace(results, scenarios=tuple(given) or results.scenarios)
     if (price_floor, price_cap) != (None, None):
         results = results.with_price(price_floor, price_cap)
     if out:
         write_results(results, out, format, overwrite=force)
-    figures = digest(results, risk_averse=guards_against_risk(saved.training), independent=on != "history")
+    figures = digest(
+        results, risk_averse=guards_against_risk(saved.training), independent=on != "history" and not given
+    )
     closing = (
         f"Wrote the tables to {out}"
         if out

@@ -199,6 +199,27 @@ class WideTables(CaseTables):
             return tuple(np.split(scores, np.cumsum(np.bincount([number for number, _ in places])[1:-1])))
         return ()
 
+    def given_inflows(self, table: Table) -> dict[int, Float[ndarray, "stage site"]]:
+        """By their numbers, scenarios with a row for each stage and a column for each site."""
+        sites = self.known["sites"]
+        scenario, stage = _needed_label(table, "scenario", sites), _needed_label(table, "stage", sites)
+        columns = self._named_columns(table, [scenario, stage], "sites", "{flow}")
+        self.faults.refuse()
+        if missing := [site for site in sites if site not in columns]:
+            raise InputError(f"{table.path}: no column for {missing[0]!r}; the inflow of every site is needed")
+        places = [(table.integer(row, scenario), table.integer(row, stage)) for row in range(len(table))]
+        rows = _distinct(table, stage, places)
+        if not rows:
+            raise InputError(f"{table.path}: has no scenarios")
+        if early := [row for (_, number), row in rows.items() if number < 1]:
+            raise InputError(f"{table.place(early[0], stage)}: the stages count from 1")
+        inflows = table.numbers(columns[site][0] for site in sites) * [columns[site][1] for site in sites]
+        stages = range(1, max(number for _, number in rows) + 1)
+        scenarios = dict.fromkeys(number for number, _ in rows)
+        if lacking := next(((one, each) for one in scenarios for each in stages if (one, each) not in rows), None):
+            raise InputError(f"{table.path}: scenario {lacking[0]} has no row for stage {lacking[1]}")
+        return {one: inflows[[rows[one, each] for each in stages]] for one in scenarios}
+
     def end_cuts(self, states: Sequence[str]) -> EndCuts | None:
         """`states` are those that the case has."""
         with self.faults.collect(("study", None, "end_cuts")):

@@ -92,7 +92,7 @@ def _check_settings(case: Registry) -> None:
     """Most say how that program trains and what it writes, which is no part of the problem."""
     config = case.config
     source = config.part("training").part("scenario_source")
-    for kind in ("inflow", "load", "ncs"):
+    for kind in ("load", "ncs"):
         if source.part(kind).get("scheme") == "external":
             case.folder.refuse("config.json", f"the external scheme for {kind}")
     config.part("modeling").ignore("cost_scale_factor")

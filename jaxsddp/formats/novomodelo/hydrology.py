@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+from collections import defaultdict
 from dataclasses import replace
 from typing import Any, cast
 
@@ -19,7 +20,7 @@ from jaxsddp.inflows import Additive, History, Sampling, Truncated, fit
 from jaxsddp.inflows.fitting import FAMILIES
 from jaxsddp.inflows.statistics import nearest_correlation
 
-HISTORY = "scenarios/inflow_history.parquet"
+HISTORY, EXTERNAL = "scenarios/inflow_history.parquet", "scenarios/external_inflow_scenarios.parquet"
 STATISTICS, LAGS = "inflow_seasonal_stats.parquet", "inflow_ar_coefficients.parquet"
 ANNUAL, NOISE, CORRELATION = "inflow_annual_component.parquet", "noise_openings.parquet", "correlation.json"
 ANNUAL_LAGS = 12
@@ -31,7 +32,9 @@ BySeason = Float[ndarray, "season site"]
 
 def with_inflows(frame: Case, case: Registry) -> Case:
     """The frame with the case's inflow model, history, recent inflows and openings."""
-    case.folder.ignore(HISTORY, *(f"scenarios/{name}" for name in (STATISTICS, LAGS, ANNUAL, NOISE, CORRELATION)))
+    case.folder.ignore(
+        HISTORY, EXTERNAL, *(f"scenarios/{name}" for name in (STATISTICS, LAGS, ANNUAL, NOISE, CORRELATION))
+    )
     if not case.hydros.names:
         case.config.ignore("estimation", "modeling")
         for stage in case.timeline.stages:
@@ -42,6 +45,8 @@ def with_inflows(frame: Case, case: Registry) -> Case:
     recent = hydrology.recent(model)
     noise = hydrology.noise()
     _warn_of_differences(case, model, noise)
+    if hydrology.external:
+        frame = replace(frame, openings=tuple(hydrology.openings))
     sampling = Sampling("latin-hypercube")
     return replace(
         frame, inflows=model, history=hydrology.history, recent_inflows=recent, noise=noise, sampling=sampling
@@ -79,6 +84,45 @@ class Hydrology:
         self._folder, self._prefix = (case.fitted, "stochastic/") if case.fitted else (case.folder, "scenarios/")
         with case.folder.blaming(HISTORY):
             self.history = self._history()
+        with case.folder.blaming(EXTERNAL):
+            self.external = self._external()
+        self.openings: list[int] = [stage.get("num_openings", 0) for stage in self._time.stages]
+        if self.external:  # a stage has no more openings than scenarios
+            self.openings = np.minimum(self.openings, list(map(len, self.external))).tolist()
+
+    def _external(self) -> list[Float[ndarray, "scenario site"]]:
+        """By stage, the inflows that are given for that program's forward paths, if it trains on such."""
+        case = self._case
+        if not case.trains_on_external_inflows:
+            return []
+        by_stage: list[dict[int, ndarray]] = [
+            defaultdict(lambda: np.full(len(self._sites), np.nan)) for _ in self._time.ids
+        ]
+        for row in case.folder.rows(EXTERNAL, ("stage_id", "scenario_id", "hydro_id", "value_m3s")):
+            inflows = by_stage[self._time.place[row["stage_id"]]][row["scenario_id"]]
+            inflows[case.hydros.place[row["hydro_id"]]] = row["value_m3s"]
+        external = [np.array(list(scenarios.values())) for scenarios in by_stage]
+        if not all(len(each) and np.isfinite(each).all() for each in external):
+            raise InputError(f"{case.folder.path / EXTERNAL}: needs an inflow for every stage, scenario and plant")
+        if max(map(len, external)) > 1:
+            difference = (
+                "that program trains along these scenarios, and we along the openings, so its bound may stay lower"
+            )
+            case.folder.warn(EXTERNAL, difference)
+        return external
+
+    def _statistics(self) -> Float[ndarray, "2 season site"]:
+        """Means and standard deviations. Those of given scenarios go first, at a plant that has no lags."""
+        statistics = self._by_season(STATISTICS, "mean_m3s", "std_m3s")
+        lagging = {row["hydro_id"] for row in self._rows(LAGS, "coefficient", "lag")} if self.external else ()
+        sites = [place for id, place in self._case.hydros.place.items() if id not in lagging]
+        by_season: dict[int, ndarray] = {}
+        for id, inflows in zip(self._time.place, self.external, strict=False):
+            moments = np.array([inflows.mean(axis=0), inflows.std(axis=0)])[:, sites]
+            if not np.allclose(by_season.setdefault(self._season(id), moments), moments, rtol=1e-9, atol=1e-9):
+                self._case.folder.refuse(EXTERNAL, "a distribution that differs between stages of the same season")
+            statistics[:, self._season(id), sites] = moments
+        return statistics
 
     def allows_lags(self) -> bool:
         """Only if our seasons are those of the case are that program's lags the same as ours."""
@@ -228,10 +272,10 @@ class Hydrology:
 
     def _given(self) -> tuple[BySeason, ndarray, ndarray]:
         """The level, the coefficients and the covariance, from statistics and coefficients on standard scores."""
-        if not self._folder.has(self._prefix + STATISTICS):
+        if not (self.external or self._folder.has(self._prefix + STATISTICS)):
             advice = 'train with "exports": {"stochastic": true}' if self._case.fitted else "nor is there a history"
             raise InputError(f"{self._folder.path / self._prefix / STATISTICS}: no such file; {advice}")
-        mean, spread = self._by_season(STATISTICS, "mean_m3s", "std_m3s")
+        mean, spread = self._statistics()
         studied = [self._season(id) for id in self._time.place]
         if np.isnan(mean[studied]).any():
             raise InputError(f"{self._folder.path / self._prefix / STATISTICS}: lacks a stage of some plant")
@@ -286,7 +330,7 @@ class Hydrology:
                 case.folder.refuse(STAGES, "without --fitted, the sampling_method historical_residuals")
             return ()
         order = np.argsort([str(record["operational_start_date"]) for record in case.hydros.records], kind="stable")
-        noise = [np.full((stage.get("num_openings", 0), len(order)), np.nan) for stage in self._time.stages]
+        noise = [np.full((count, len(order)), np.nan) for count in self.openings]
         mismatch = InputError(f"{self._folder.path / file}: does not hold the openings of the stages of this case")
         for row in self._folder.rows(file, ("stage_id", "opening_index", "entity_index", "value")):
             # The case names a stage by its id, and the output by its place.

@@ -17,8 +17,9 @@ class Registry:
             self.timeline = Timeline(folder)
         self.config, self.penalties = (folder.record(name, required=True) for name in ("config.json", "penalties.json"))
         with folder.blaming("config.json"):
-            openings = self.config.part("training").part("scenario_source").part("openings")
-            self.lists_openings = openings.get("source") == "file"
+            scenarios = self.config.part("training").part("scenario_source")
+            self.lists_openings = scenarios.part("openings").get("source") == "file"
+            self.trains_on_external_inflows = scenarios.part("inflow").get("scheme") == "external"
         self.buses = Entities(folder, "system/buses.json", "buses", "bus_id")
         self.lines = Entities(folder, "system/lines.json", "lines", "line_id")
         self.hydros = Entities(folder, "system/hydros.json", "hydros", "hydro_id")

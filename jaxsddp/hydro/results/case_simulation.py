@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from batchlp import Solver
 from jaxsddp.errors import InputError
@@ -19,13 +20,14 @@ from jaxsddp.hydro.results.same_tree import on_same_tree
 from jaxsddp.hydro.results.scenarios import (
     equally_likely,
     lead_in,
+    on_given_inflows,
     on_history,
     redrawable,
     with_demand,
     with_history_as_trained,
     with_storage,
 )
-from jaxsddp.inputs import number, text, whole
+from jaxsddp.inputs import floats, number, text, whole
 from jaxsddp.model.policy import Policy
 from jaxsddp.model.states import state_names
 from jaxsddp.names import hint
@@ -41,6 +43,7 @@ _UNFORESEEN = (
     "The policy was trained without these changes, so it does not foresee them. "
     "For the policy that does, train with --what-if."
 )
+_KNOWN_FIRST = "The case knows the inflows of its first stage, so the given ones count from the second."
 _SAME_RISK = " A risk measure acts only in training, so the new one has no effect here."
 _TRUNCATED = "Inflows stop at zero in this case, as they did in training. That raises {:,} of those on record."
 
@@ -50,7 +53,7 @@ def simulate_case(
     policy: Policy | Training,
     scenarios: int = 1000,
     *,
-    inflows: str = "tree",
+    inflows: str | ArrayLike = "tree",
     demand: float = 1.0,
     storage: float | Mapping[str, float] | None = None,
     what_if: Case | None = None,
@@ -59,22 +62,31 @@ def simulate_case(
 ) -> Results:
     """Follow a policy on its own "tree", on "fresh" draws, or on each stretch of the case's "history".
 
+    `inflows` may also be an array of your own scenarios, by scenario, stage and site of the case's inflow model.
     `demand` multiplies every demand. `storage` is how full every reservoir starts, from 0 to 1, or an amount for some
     of them by name. `what_if` is a variant of the case, such as `read_what_if` returns, in which the policy is to run.
     Without a case, the results are the problem's plain variables.
     """
-    if text(inflows, "the source of scenarios") not in SOURCES:
-        raise InputError(f"unknown source of scenarios {inflows!r}; {hint(inflows, SOURCES)}")
+    given = floats(inflows, "given inflows") if isinstance(inflows, np.ndarray | list | tuple) else None
+    source = text(inflows, "the source of scenarios") if given is None else ""
+    if given is None and source not in SOURCES:
+        raise InputError(f"unknown source of scenarios {source!r}; {hint(source, SOURCES)}")
     case, policy = None if case is None else as_case(case), as_policy(policy)
     seed, demand = whole(seed, "the seed"), number(demand, "the demand factor")
-    problem, openings, years, steps, terms = policy.problem, None, None, None, [f"on {SOURCES[inflows]}"]
+    problem, openings, years, steps, terms = (
+        policy.problem,
+        None,
+        None,
+        None,
+        [f"on {SOURCES.get(source, 'given inflows')}"],
+    )
     if problem.cycle:
         first = lead_in(problem) if case else 0
         steps = max(first + ((case and case.study_stages) or CYCLIC_STEPS), len(problem.stages))
         terms.append(f"for the first {steps - first} stages of the cycle")
     caveats = []
     if case is None:
-        if inflows == "history" or demand != 1 or storage is not None or what_if is not None:
+        if source not in ("tree", "fresh") or demand != 1 or storage is not None or what_if is not None:
             raise InputError("history, demand and storage belong to a hydrothermal case, and this run has none")
     else:
         if what_if is not None:
@@ -82,7 +94,10 @@ def simulate_case(
             caveats.append(_UNFORESEEN + _SAME_RISK * (what_if.risk != case.risk))
             case, problem = what_if, on_same_tree(what_if, case, problem)
         problem = redrawable(case, equally_likely(problem))
-        if inflows == "history":
+        if given is not None:
+            problem, openings = on_given_inflows(case, problem, steps, np.random.default_rng([seed, 1]), given)
+            caveats += [_KNOWN_FIRST] * (case.first_inflows is not None)
+        if source == "history":
             case, negative = with_history_as_trained(case)
             caveats += [_TRUNCATED.format(negative)] if negative else []
             problem, openings, years = on_history(case, problem, steps, np.random.default_rng([seed, 1]))
@@ -97,7 +112,7 @@ def simulate_case(
         policy,
         scenarios,
         seed=seed,
-        fresh=inflows == "fresh",
+        fresh=source == "fresh",
         problem=problem,
         openings=openings,
         steps=steps,

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from jaxtyping import Int
+from jaxtyping import Float, Int
 from numpy import ndarray
 
 from jaxsddp.analysis.transforms import stressed
@@ -132,23 +133,38 @@ def on_history(
     recorded = [resolve(site, case.history.names) for site in case.inflows.names]
     if missing := [site for site in recorded if site not in case.history.names]:
         raise InputError(f"the history has no site {missing[0]!r}; {hint(missing[0], case.history.names)}")
-    stage_at = unroll(problem, negligible=-1)[0][:steps]
-    first = lead_in(problem)
-    since_start = np.array(
-        [case.period(step).since_start(case.history.seasons) for step in range(len(stage_at) - first)]
-    )
+    stages = len(unroll(problem, negligible=-1)[0][:steps]) - lead_in(problem)
+    since_start = np.array([case.period(stage).since_start(case.history.seasons) for stage in range(stages)])
     years, inflows = case.history.windows(int(since_start[0]), int(since_start[-1] - since_start[0]) + 1)
     inflows = inflows[:, since_start - since_start[0]][..., [case.history.names.index(site) for site in recorded]]
+    return *on_given_inflows(case, problem, steps, rng, inflows), tuple(years)
+
+
+def on_given_inflows(
+    case: Case,
+    problem: Problem,
+    steps: int | None,
+    rng: np.random.Generator,
+    inflows: Float[ndarray, "scenario step site"],
+) -> tuple[Problem, Int[ndarray, "scenario step"]]:
+    """A problem whose openings are these inflows, and the path of each scenario. Later steps are left out."""
+    assert problem.resample
+    stage_at, first = unroll(problem, negligible=-1)[0][:steps], lead_in(problem)
+    stages, sites = len(stage_at) - first, len(case.inflows.names)
+    if inflows.ndim != 3 or not len(inflows) or inflows.shape[2] != sites or not np.isfinite(inflows).all():
+        raise InputError(f"given inflows must be numbers by scenario, stage and site, for the case's {sites} sites")
+    if inflows.shape[1] < stages:
+        raise InputError(f"the given inflows cover {inflows.shape[1]} stages, and the simulation needs {stages}")
     # A cycle comes back to a stage, which then needs its own openings for each visit.
     visit = np.array([(stage_at[:step] == stage).sum() for step, stage in enumerate(stage_at)])
-    count = len(years) * (visit.max() + 1)
+    count = len(inflows) * (visit.max() + 1)
     fresh, lags = problem.resample(rng, count), Lags(replace(case, stages=len(problem.stages) - first))
 
     def replayed(number: int, stage: Stage) -> Stage:
         if stage.exogenous is None or number < first + (case.first_inflows is not None):
             return stage
-        visits = np.concatenate(inflows[:, stage_at[first:] == number].swapaxes(0, 1))
-        step = lags.step(number - first, case.inflows.replay(np.resize(visits, (count, len(recorded)))))
+        visits = np.concatenate(inflows[:, np.flatnonzero(stage_at[first:] == number)].swapaxes(0, 1))
+        step = lags.step(number - first, case.inflows.replay(np.resize(visits, (count, sites))))
         return replace(
             stage,
             exogenous=replace(
@@ -156,6 +172,5 @@ def on_history(
             ),
         )
 
-    stages = tuple(replayed(number, stage) for number, stage in enumerate(fresh.stages))
-    paths = np.where(stage_at < first, 0, np.arange(len(years))[:, None] + len(years) * visit)
-    return replace(fresh, stages=stages, resample=None), paths, tuple(years)
+    paths = np.where(stage_at < first, 0, np.arange(len(inflows))[:, None] + len(inflows) * visit)
+    return replace(fresh, stages=tuple(map(replayed, itertools.count(), fresh.stages)), resample=None), paths

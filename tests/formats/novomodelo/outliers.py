@@ -111,6 +111,16 @@ def water_stages_with_no_travel_time(files):
     del files["scenarios/inflow_ar_coefficients.parquet"]
 
 
+def given_inflows(files, scenarios=1):
+    """They take the place of the statistics, and a stage has no more openings than there are scenarios."""
+    drawn_openings(files)
+    del files["scenarios/inflow_ar_coefficients.parquet"], files[STATISTICS]
+    put(CONFIG, "training", "scenario_source", inflow={"scheme": "external"})(files)
+    places = itertools.product(v.STAGES, range(scenarios), v.PLANTS)
+    inflows = [(t, k, id, v.MEAN_INFLOW[id] * (0.4 + 0.3 * k + 0.05 * t)) for t, k, id in places]
+    files["scenarios/external_inflow_scenarios.parquet"] = v.table("stage_id scenario_id hydro_id value_m3s", inflows)
+
+
 def one_cost_for_all_plants_but_not_for_a_contract(files):
     v.grid_and_trade(files)
     costs = [(id, t, 50.0 + 20 * t) for id in (0, 1) for t in v.STAGES]
@@ -153,6 +163,7 @@ FITTED = (
     families_of_tailraces,
     v.no_hydro,
     an_empty_boundary,
+    given_inflows,
     one_cost_for_all_plants_but_not_for_a_contract,
     seasons_by_their_days,
     water_stages_with_no_travel_time,
@@ -266,7 +277,6 @@ _TERMS = {"cost_per_mwh": 9.0, "min_mw": 0.0, "max_mw": 9.0}
 _INFLUENCE = [{"hydro_id": 1, "factor": 0.5}]
 # By a part of the message.
 REFUSED = {
-    "the external scheme for inflow": _external("inflow", "hydro_id value_m3s"),
     "the external scheme for load": _external("load", "bus_id value_mw"),
     "the external scheme for ncs": _external("ncs", "ncs_id availability_factor"),
     "a policy_graph of type cyclic": put(STAGES, "policy_graph", type="cyclic"),

@@ -16,6 +16,7 @@ from tests.formats.novomodelo.outliers import (
     WARNED,
     a_boundary,
     a_fit_with_an_annual_term,
+    given_inflows,
     weeks_and_then_a_month,
 )
 from tests.formats.novomodelo.random_cases import RandomCase, add_travel_times, put_blocks_in_order
@@ -83,6 +84,13 @@ def test_a_lag_that_is_not_given_is_zero_and_is_told(bound, tmp_path):
 def test_weeks_and_then_a_month_agree_on_one_path_if_the_month_before_has_the_same_statistics(bound, tmp_path):
     theirs = bound(v.edited(weeks_and_then_a_month, v.one_opening))
     assert optimum(tmp_path, fitted=False)[0] == pytest.approx(theirs, rel=1e-7)
+
+
+def test_given_scenarios_set_the_statistics_of_the_openings(bound, tmp_path):
+    theirs = bound(v.edited(partial(given_inflows, scenarios=3)))
+    ours, (said,) = optimum(tmp_path, fitted=True)
+    assert theirs <= ours * (1 + 1e-9) < 1.002 * theirs
+    assert "trains along these scenarios" in said
 
 
 @pytest.mark.parametrize("name", WARNED)
