@@ -55,11 +55,10 @@ class History(NamedTuple):
         gain = abs(self.bound - self.bounds[earlier]) / (abs(self.bound) or math.inf)
         return gain if math.isfinite(gain) else 0.0
 
-    def excess_cost(self, paths: int) -> float:
-        """The share of the bound by which the last so many paths cost more than it, on average."""
-        first = max(0, bisect.bisect_right(self.paths, self.paths[-1] - paths) - 1)
-        cost = np.average(self.forward_costs[first:], weights=np.diff(self.paths[first:]))
-        return float(self.sign * (cost - self.bound) / (abs(self.bound) or math.inf))
+    def excess_cost(self, iterations: int) -> float:
+        """The share of the bound by which the latest paths surely cost more than it: less two standard errors."""
+        excess = self.sign * (np.array(self.forward_costs[-iterations:]) - self.bound) / (abs(self.bound) or math.inf)
+        return float(excess.mean() - 2 * excess.std() / math.sqrt(len(excess)))
 
     def trial_states(self) -> list[States]:
         return [np.concatenate(chunks) for chunks in self.trial_chunks]

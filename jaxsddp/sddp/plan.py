@@ -20,7 +20,8 @@ from jaxsddp.sddp.state import Context, State
 
 CLIMB = 1e-4  # the bound is still climbing while it gains this share of itself
 CLIMB_PATHS = 25  # over so many paths
-POOR = 0.2  # a policy is poor while its paths cost this share more than the bound
+POOR = 0.05  # a policy is poor while its paths cost this share more than the bound
+JUDGED = 40  # over so many iterations
 FEW_PATHS = 2
 EXPLORATION = 0.05  # no sampler takes an opening at less than this share of its probability
 
@@ -120,7 +121,7 @@ def _paths_would_repeat_a_mistake(state: State) -> bool:
     history = state.history
     if not (state.started_from_mean_value and history.iterations):
         return state.held_by_trust_region
-    return state.held_by_trust_region or history.excess_cost(CLIMB_PATHS) > POOR
+    return state.held_by_trust_region or history.excess_cost(JUDGED) > POOR
 
 
 def _route(context: Context, rng: np.random.Generator) -> Int[ndarray, " step"]:
