@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any
 
 import jax
@@ -16,7 +16,6 @@ from batchlp import Traits
 from batchlp.sharded import replicated
 from jaxsddp.backend.devices import local_device
 from jaxsddp.backend.memory import check_fits, device_bytes
-from jaxsddp.backend.native_loops import compiling_device, moved_to
 
 # On a CPU these make the kernel's small loops about 1.6 times as fast, and keep each program on one core.
 CPU_OPTIONS = (
@@ -47,8 +46,6 @@ class Programs:
         self._lanes = traits.lanes
         self._memory = device_bytes(device)
         self._compiled: dict[Any, Any] = {}
-        self._device = device
-        self._stand_in = compiling_device(device) if len(traits.devices) <= 1 else None
 
     def place(self, arrays: Any) -> Any:
         """Put arrays on the device, so that they can be passed to many calls without a copy each time."""
@@ -56,9 +53,7 @@ class Programs:
 
     def call(self, function: Callable[..., Any], *arguments: Any, static: int = 0, donate: tuple[int, ...] = ()) -> Any:
         """Run a function compiled. The first `static` arguments are no arrays, and those in `donate` are used up."""
-        program = self.compile(function, *arguments, static=static, donate=donate)
-        if self._stand_in:
-            return program(*arguments[static:])
+        self.compile(function, *arguments, static=static, donate=donate)
         return _jitted(function, static, donate, self._where, self._options)(*arguments)
 
     def compile(
@@ -66,15 +61,12 @@ class Programs:
     ) -> Any:
         """Return the program that `call` would run. One that does not fit the device is refused."""
         leaves, structure = jax.tree.flatten(arguments[static:])
-        key = function, arguments[:static], structure, tuple(map(_shape_and_kind, leaves))
+        key = function, arguments[:static], structure, tuple(map(np.shape, leaves))
         if key not in self._compiled:
             began = time.perf_counter()
-            program = None
-            if self._stand_in:
-                jitted = _jitted(function, static, donate, jax.device_put(0, self._stand_in).sharding, self._options)
-                shapes = tuple(jax.ShapeDtypeStruct(np.shape(leaf), jax.typeof(leaf).dtype) for leaf in leaves)
-                program = _compiled_by_stand_in(jitted, arguments[:static], structure, shapes, self._device)
-            program = program or _compiled(_jitted(function, static, donate, self._where, self._options), *arguments)
+            with _tracing:
+                lowered = _jitted(function, static, donate, self._where, self._options).lower(*arguments)
+            program = lowered.compile()
             self._count_from(began)
             check_fits(program, self._memory, self._lanes)
             self._compiled[key] = program
@@ -85,21 +77,6 @@ class Programs:
         now = time.perf_counter()
         self.seconds += now - max(began, self._counted_until)
         self._counted_until = now
-
-
-def _shape_and_kind(leaf: Any) -> tuple[Any, Any]:
-    return (leaf.shape, leaf.dtype) if hasattr(leaf, "dtype") else ((), type(leaf))
-
-
-def _compiled(jitted: Any, *arguments: Any) -> Any:
-    with _tracing:
-        lowered = jitted.lower(*arguments)
-    return lowered.compile()
-
-
-@lru_cache(256)
-def _compiled_by_stand_in(jitted: Any, static: tuple[Any, ...], structure: Any, shapes: Any, device: Any) -> Any:
-    return moved_to(device, _compiled(jitted, *static, *jax.tree.unflatten(structure, shapes)))
 
 
 @cache
