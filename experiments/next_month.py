@@ -1,6 +1,6 @@
 """What a warm start from last month's run is worth when every fuel price has moved.
 
-    python experiments/next_month.py CASE [--stages 24] [--openings 20] [--paths 500] [--change 0.1]
+    python experiments/next_month.py CASE [--stages 24] [--openings 20] [--paths 500] [--change 0.1] [--seeds 3]
 
 Each price moves by its own random share, from half of --change down to one and a half times it up. The new study
 starts a month later, from a simulated state, and ends on the same date.
@@ -9,7 +9,6 @@ It is trained cold for --paths, and warm for a quarter and a half.
 
 import argparse
 import tempfile
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -47,24 +46,19 @@ def a_month_later(case, change):
     return replace(case, system=system, stages=case.stages - 1, start_month=case.start_month + 1, noise=case.noise[1:])
 
 
-def row(name, problem, paths, start=None):
-    began = time.process_time()
-    training = jaxsddp.train(problem, stop=[jaxsddp.PathLimit(paths)], start=start)
-    seconds = time.process_time() - began - training.compile_seconds
-    return [
-        name,
-        str(paths),
-        f"{training.bound:.5e}",
-        f"{training.lp_solves:,}",
-        f"{training.pivots:,}",
-        f"{seconds:.1f}",
-    ]
+def row(name, problem, paths, seeds, start=None):
+    """Means over the seeds of the trial paths."""
+    runs = [jaxsddp.train(problem, stop=[jaxsddp.PathLimit(paths)], seed=seed, start=start) for seed in range(seeds)]
+    bounds = [run.bound for run in runs]
+    figures = np.mean([[run.lp_solves, run.pivots, run.train_seconds - run.compile_seconds] for run in runs], axis=0)
+    lps, pivots, seconds = f"{figures[0]:,.0f}", f"{figures[1]:,.0f}", f"{figures[2]:.1f}"
+    return [name, str(paths), f"{np.mean(bounds):.4e}", f"{np.ptp(bounds) / np.mean(bounds):.1%}", lps, pivots, seconds]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("case")
-    for name, default in {"stages": 24, "openings": 20, "paths": 500, "change": 0.1}.items():
+    for name, default in {"stages": 24, "openings": 20, "paths": 500, "change": 0.1, "seeds": 3}.items():
         parser.add_argument(f"--{name}", type=type(default), default=default)
     options = parser.parse_args()
     jaxsddp.prepare_jax()
@@ -75,9 +69,9 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         jaxsddp.save_run(earlier, folder, source=case)
         start = warm_start(folder, later.problem(), source=later)
-    rows = [row("cold", start.problem, paths // share) for share in (2, 1)]
-    rows += [row("warm", start.problem, paths // share, start) for share in (4, 2)]
-    print_table(["Start", "Paths", "Bound", "LPs", "Pivots", "CPU seconds"], rows)
+    rows = [row("cold", start.problem, paths // share, options.seeds) for share in (2, 1)]
+    rows += [row("warm", start.problem, paths // share, options.seeds, start) for share in (4, 2)]
+    print_table(["Start", "Paths", "Bound", "Its range", "LPs", "Pivots", "Seconds"], rows)
 
 
 if __name__ == "__main__":

@@ -88,7 +88,10 @@ def untrained(
 
 
 def with_mean_value_start(training: Training, fixed_paths: int | None) -> Training:
-    """An untrained run with a cut and a trial state in each stage from the mean-value problem, if the method asks."""
+    """An untrained run with a cut and a trial state in each stage from the mean-value problem, if the method asks.
+
+    They join those that a warm start has brought.
+    """
     policy = training.policy
     problem = policy.problem
     asked = training.method.mean_value_start
@@ -124,12 +127,19 @@ def with_mean_value_start(training: Training, fixed_paths: int | None) -> Traini
         by_node = zip(planes.cuts(chances, problem.sign), weights, strict=True)
         cuts.append(tuple(cut._replace(weights=own) for cut, own in by_node))
         opening_cuts.append(planes.cuts(np.eye(stage.openings), problem.sign) if policy.opening_cuts else ())
+    joined = tuple(tuple(map(_with_weights_joined, *pair)) for pair in zip(cuts, policy.cuts, strict=True))
+    mean_states = lp.mean_states(np.array(found.col_value))
     return replace(
         training,
-        policy=replace(policy, cuts=tuple(cuts), opening_cuts=policy.opening_cuts and tuple(opening_cuts)),
-        trial_states=tuple(state[None] for state in lp.mean_states(np.array(found.col_value))),
+        policy=replace(policy, cuts=joined, opening_cuts=policy.opening_cuts and tuple(opening_cuts)),
+        trial_states=tuple(map(np.vstack, zip(mean_states, training.trial_states, strict=True))),
         memory={"mean_value_start": np.array(True)},
     )
+
+
+def _with_weights_joined(one: Cuts, other: Cuts) -> Cuts:
+    weights = None if one.weights is None or other.weights is None else np.vstack([one.weights, other.weights])
+    return one.joined(other)._replace(weights=weights)
 
 
 def _first_cuts(

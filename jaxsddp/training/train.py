@@ -31,6 +31,7 @@ from jaxsddp.training.infeasibility import explain
 from jaxsddp.training.progress import Progress
 from jaxsddp.training.start import continued, untrained, with_mean_value_start
 from jaxsddp.training.stopping import IterationLimit, PathLimit, StoppingRule, TimeLimit
+from jaxsddp.training.warm_start import Guided
 
 
 def train(
@@ -71,7 +72,7 @@ def train(
         raise InputError(f"observe must be a function of the run's progress, not {shown(observe)}")
     rules = _rules(iterations, seconds, stop)
     began = time.perf_counter()
-    from_nothing = start is None
+    lacks_cuts = start is None or isinstance(start, Guided)
     if isinstance(start, Training):
         start = continued(start, problem)
     else:
@@ -91,7 +92,7 @@ def train(
         began=began - start.train_seconds,
     )
     fixed_paths = start.method.fixed_paths(problem, counts_iterations=iterations is not None)
-    if from_nothing:
+    if lacks_cuts:
         start = with_mean_value_start(start, fixed_paths)
     widest = min(fixed_paths or budget.most_paths, scenarios_before_last(problem))
     chosen = choose_solver(solver, problem, widest * max(stage.openings for stage in problem.stages))

@@ -26,6 +26,7 @@ from jaxsddp.model.robust import Ellipsoid, FiniteSet, lever_names
 from jaxsddp.model.sparse import Sparse
 from jaxsddp.presolve import successors
 from jaxsddp.risk import RiskMeasure
+from jaxsddp.sddp.options import MANY_STATES
 
 Robust = Ellipsoid | FiniteSet | None
 
@@ -109,7 +110,9 @@ def guided(policy: Policy, old: Problem, visited: Sequence[Float[ndarray, "trial
     They come from all through that run, the latest first. Those of its final policy alone would lie too close together.
     A state that the old problem lacks takes its initial value.
     """
-    problem, count = policy.problem, min([GUIDED_TRIALS, *map(len, visited)])
+    problem = policy.problem
+    # With many states, a backward pass at old states gains less than the passes of new paths that it replaces.
+    count = min([GUIDED_TRIALS if len(problem.states) < MANY_STATES else 1, *map(len, visited)])
     initial = np.tile(np.r_[problem.initial, problem.exogenous_initial], (count, 1))
     places = {name: place for place, name in enumerate(old.states + old.exogenous_states)}
     sources = np.array([places.get(name, -1) for name in problem.states + problem.exogenous_states])

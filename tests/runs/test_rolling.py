@@ -216,3 +216,14 @@ def test_the_case_that_init_writes_rolls_on_and_each_warning_comes_once(tmp_path
     np.testing.assert_allclose(new.slope[0], old.slope[0])
     train("2027-03", "--stages 14 --warm-start february")
     assert "ends in 2028-02 and this one in 2028-04" in str(recwarn[-1].message)
+
+
+@pytest.mark.parametrize("choices", [{}, {"cuts": "multi"}, {"sampling": jaxsddp.RiskAdjusted(2)}])
+def test_the_mean_value_start_joins_the_cuts_that_were_kept(run, choices):
+    later = with_changes(LATER, [Change("thermal", "Gas", "cost", 90)])
+    with pytest.warns(UserWarning, match="with the cuts from"):
+        start = warm_start(run, later.problem(), source=later)
+    method = Method(mean_value_start=True, **choices)
+    warm = jaxsddp.train(start.problem, iterations=2, method=method, solver="highs", start=start)
+    assert warm.paths[0] == 1 + 1 + 12
+    assert start.cost_to_go(1) <= warm.policy.cost_to_go(1) and warm.bound <= jaxsddp.exact(start.problem) * (1 + 1e-9)

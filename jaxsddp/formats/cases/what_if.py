@@ -153,13 +153,11 @@ def _recent_inflows(case: Case, setting: object, _: Path) -> Case:
     for site, value in given.items():
         if _is_percentage(value):
             settings[site] = _factor(value, 0, 10)
-        elif site in named:
-            inflows = value if isinstance(value, list) else [value]
-            if any(map(_is_percentage, inflows)):
-                raise ValueError(f"the list of {site!r} holds inflows, and no percentages")
-            settings[site] = tuple(map(_number, inflows))
+        elif site in named and isinstance(value, list) and value and not any(map(_is_percentage, value)):
+            settings[site] = tuple(map(_number, value))
         else:
-            raise ValueError(f'{value!r} is an inflow, which needs the name of a site; a factor is written "70%"')
+            advice = 'a factor is written "70%", and inflows are a list such as [410], under the name of their site'
+            raise ValueError(f"{value!r} may be a factor or an inflow; {advice}")
     return variants.with_recent_inflows(case, settings)
 
 
