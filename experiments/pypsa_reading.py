@@ -9,8 +9,8 @@ before the reading, and half after.
 import argparse
 import dataclasses
 import logging
+import resource
 import time
-import tracemalloc
 import warnings
 
 import numpy as np
@@ -70,11 +70,15 @@ def seconds_to_build(years: list[pypsa.Network]) -> float:
     return time.process_time() - start
 
 
+def peak_megabytes() -> float:
+    """Linux counts in kibibytes."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     for name, default in {"buses": 30, "stages": 12, "snapshots": 240, "years": 10}.items():
         parser.add_argument(f"--{name}", type=int, default=default)
-    parser.add_argument("--peak", action="store_true", help="Also trace the peak of memory, in one more, slow reading.")
     size = parser.parse_args()
     logging.basicConfig(level=logging.ERROR)
     warnings.simplefilter("ignore")
@@ -82,9 +86,11 @@ def main() -> None:
 
     half = len(years) // 2
     building = seconds_to_build(years[:half])
+    before = peak_megabytes()
     start = time.process_time()
     problem = from_pypsa(years, size.stages)
     reading = time.process_time() - start
+    after = peak_megabytes()
     building += seconds_to_build(years[half:])
     print(problem)
     print(
@@ -96,12 +102,7 @@ def main() -> None:
     )
     stored = sum(array.nbytes for array in arrays_in(problem).values())
     print(f"{entries:,} non-zeros are stored in {stored / 1e6:.0f} MB, or {stored / entries:.1f} bytes each")
-    if size.peak:
-        del problem
-        tracemalloc.start()
-        from_pypsa(years, size.stages)
-        peak = tracemalloc.get_traced_memory()[1]
-        print(f"The peak while reading is {peak / 1e6:.0f} MB, or {peak / entries:.0f} bytes a non-zero")
+    print(f"The process peaked at {before:.0f} MB before the reading, and at {after:.0f} MB during it")
 
 
 if __name__ == "__main__":
