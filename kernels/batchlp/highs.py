@@ -47,6 +47,7 @@ RETRIES: tuple[tuple[Options, float], ...] = (
     (CAREFUL | {"simplex_strategy": 4}, 1e-10),
     (CAREFUL | {"presolve": "on"}, 1e-10),
     (CAREFUL | {"solver": "ipm", "ipm_iteration_limit": 500}, 1e-10),
+    (CAREFUL | {"user_objective_scale": 10}, 1e-10),  # costs times 2^10, since its dual tolerance can go no lower
 )
 
 

@@ -1,5 +1,11 @@
 """What a GPU would run, run or compiled here with the same lanes."""
 
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import jax
 import jax.extend
 import numpy as np
@@ -14,6 +20,8 @@ from tests.problems import random_problem
 from tests.sddp.test_training import AVERSE, assert_meets
 
 CARD = 24 * GB
+ROOT = Path(__file__).resolve().parents[2]
+COMPILER = ROOT / ".gpu-compiler"
 
 
 class WideHighs(Highs):
@@ -63,6 +71,26 @@ def test_the_planes_that_are_highest_are_the_same_on_any_back_end(x64):
     planes, points = np.random.default_rng(0).normal(size=(2, 300, 5))
     highest = Backend.of(WideHighs()).highest(planes[:40], points)
     np.testing.assert_array_equal(highest, (points @ planes[:40].T).argmax(axis=1))
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not COMPILER.is_dir(), reason="run .ci/gpu-compiler for XLA's GPU compiler")
+def test_on_an_h100_a_step_takes_few_launches_and_adding_cuts_takes_no_loop():
+    folders = os.pathsep.join(map(str, (ROOT, ROOT / "kernels", COMPILER)))
+    environment = os.environ | {"PYTHONPATH": folders, "JAX_PLATFORMS": "cpu"}
+    script = Path(__file__).with_name("h100_passes.py")
+    run = subprocess.run([sys.executable, script], env=environment, capture_output=True, text=True, check=False)
+    assert run.returncode == 0, run.stderr
+    programs = json.loads(run.stdout)
+
+    for name in "forward", "solve":
+        *_, step = programs[name]
+        assert step["trips"] == 1
+        assert 10 < step["launches"] <= 30  # with two tests of the loop
+        assert sum(block["launches"] for block in programs[name]) <= 350
+    assert step["bytes"] / 1600 < 50_000
+    (update,) = programs["update"]
+    assert update["launches"] <= 50
 
 
 def loops(jaxpr):
