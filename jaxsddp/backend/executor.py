@@ -35,6 +35,7 @@ from jaxsddp.presolve import padded
 SMALL_LPS_A_PIECE = 2048  # these keep a thread busy for some milliseconds, which outweighs the call from Python
 LARGE_LPS_A_PIECE = 128
 PATHS_A_BATCH = 32
+FEWEST_WIDE_PATHS = 8
 FALLBACKS_A_BATCH = 32
 LARGE_PATHS_A_BATCH = 4  # in training, so that the cores share a narrow forward pass too
 
@@ -80,6 +81,10 @@ class Backend:
         """How many trial points to solve together, each with so many openings."""
         a_lane = 1 if self.traits.lanes > 1 else LARGE_LPS_A_PIECE if self.large_lps else SMALL_LPS_A_PIECE
         return max(1, self._lanes * a_lane // openings)
+
+    def fewest_paths(self, openings: int) -> int:
+        """How many paths a pass should have at least. On many lanes, its time goes into launches until they fill."""
+        return min(FEWEST_WIDE_PATHS, self.trials_a_piece(openings)) if self.traits.lanes > 1 else 1
 
     def split(self, count: int, most: int) -> list[range]:
         """Cut `range(count)` into even pieces of at most so many.

@@ -52,7 +52,7 @@ def plan_iteration(context: Context, state: State, rng: np.random.Generator) -> 
     pace = context.budget.pace * schedule.slowing(state.last_pass_reused_duals)
     paths = schedule.paths(done, context.budget.paths_left(done, pace), state.cuts_a_step)
     if not schedule.fixed and _paths_would_repeat_a_mistake(state):
-        paths = min(paths, FEW_PATHS)
+        paths = min(paths, max(FEW_PATHS, schedule.narrowest))
     parents = _route(context, rng)
 
     # A warm start offers the trial states of another run, which the first iteration takes beside its paths.

@@ -7,6 +7,9 @@ slowly, and most of the work is kept for one wide pass at the end.
 
 Where duals are reused, each path of a wide pass brings many extra trial points, whose cuts take no LP. Few paths then
 make a good policy, so the wide passes begin earlier, and the narrow ones look for states with that policy.
+
+On some back ends a narrow pass takes as long as a wide one, so none has only a few paths. If duals can be reused there,
+every pass reuses them, and the width doubles between the same wide passes.
 """
 
 from __future__ import annotations
@@ -35,29 +38,40 @@ class Schedule(NamedTuple):
     fixed: int | None  # the paths of every iteration, unless they grow
     most_paths: int
     most_extra_points: int  # zero where duals are not reused
+    narrowest: int = 1  # more where fewer paths would take no less time
 
     @staticmethod
-    def of(fixed: int | None, numbers_a_path: int, scenarios: float, reuses_duals: bool) -> Schedule:
+    def of(
+        fixed: int | None, numbers_a_path: int, scenarios: float, reuses_duals: bool, narrowest: int = 1
+    ) -> Schedule:
         """A pass has no more paths than the tree has `scenarios`, since further ones would only repeat them."""
         fitting = MOST_NUMBERS // numbers_a_path
         most_extra_points = min(MOST_EXTRA_POINTS, fitting) if reuses_duals else 0
-        return Schedule(fixed, fixed or int(max(1, min(MOST_PATHS, fitting, scenarios))), most_extra_points)
+        most_paths = fixed or int(max(1, min(MOST_PATHS, fitting, scenarios)))
+        return Schedule(fixed, most_paths, most_extra_points, 1 if fixed else narrowest)
 
     def paths(self, done: int, left: float, cuts_a_step: float) -> int:
         """The paths of the next iteration, when so many are done and the limits leave so many."""
-        if self.fixed or done < 2 * NARROW:
+        if self.fixed or (done < 2 * NARROW and self.narrowest == 1):
             return self.fixed or 1
         first = FIRST_MILESTONE // 4 if self.most_extra_points else FIRST_MILESTONE
         milestone = first * 4 ** milestones_passed(done, first)
         if done + left > ROOM * milestone:
             left = milestone - done
-        wanted = left if left <= WIDE * done else done // NARROW
-        return int(max(1, min(wanted, self.most_paths, PATHS_A_NEW_CUT * cuts_a_step)))
+        wanted = left if left <= WIDE * done else self._narrow(done, left)
+        useful = max(self.narrowest, min(wanted, PATHS_A_NEW_CUT * cuts_a_step))
+        return int(max(1, min(useful, self.most_paths, left)))
+
+    def _narrow(self, done: int, left: float) -> float:
+        if self.narrowest == 1 or not self.most_extra_points:
+            return done // NARROW
+        before_the_wide_pass = (done + left) / (1 + WIDE) - done
+        return min(done, before_the_wide_pass + 1)
 
     def extra_points(self, paths: int, done: int) -> int:
         """The number of extra trial points that get a cut from reused duals. It is zero in a narrow pass."""
         is_wide = paths >= FEWEST_PATHS_TO_REUSE and (paths > done // NARROW or paths == self.most_paths)
-        return min(EXTRA_POINTS_A_PATH * paths, self.most_extra_points) if is_wide else 0
+        return min(EXTRA_POINTS_A_PATH * paths, self.most_extra_points) if is_wide or self.narrowest > 1 else 0
 
     def revisits(self, paths: int) -> int:
         """How many of the paths give way to earlier trial points."""

@@ -94,7 +94,11 @@ class Context:
             horizon,
             nominal_levers=np.array(nominal),
             schedule=Schedule.of(
-                fixed_paths, a_path, scenarios_before_last(problem), reuses_duals=random_rows is not None
+                fixed_paths,
+                a_path,
+                scenarios_before_last(problem),
+                reuses_duals=random_rows is not None,
+                narrowest=backend.fewest_paths(tables.node.shape[1]),
             ),
             budget=replace(budget, compile_seconds=lambda: backend.programs.seconds),
             backend=backend,

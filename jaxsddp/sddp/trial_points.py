@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy import ndarray
 
-from batchlp.cuts import BLOCK
+from batchlp.cuts import BLOCK, MOST_CUTS
 from jaxsddp.backend.warm_starts import WarmStarts
 from jaxsddp.sddp.forward import Forward, Paths
 from jaxsddp.sddp.history import recent
@@ -25,6 +25,7 @@ ORIGIN_TILT = 0.5
 TOP = 0.02  # this share of the states, the costliest, is sampled about equally
 BRANCHES = 4  # the extra trial points from one origin, whose LPs start warm from each other
 SELECTING = 8  # one extra trial point in so many has a say in the selection of cuts
+CROWDED = MOST_CUTS // 8  # cuts in a pool
 
 Points = Float[ndarray, "step point state"]
 
@@ -51,8 +52,9 @@ def choose_trial_points(
     state, extra = _branch(context, state, forward, origins)
     extra = rng.permutation(extra, axis=1)
 
-    # Selection makes way for the new cuts, unless they would be too few to make up for the loss.
-    if context.method.selection and plan.extra_points > state.cost_to_go.cuts_a_pool:
+    # Selection makes way for the new cuts, unless they would be too few to make up for the loss and there is room.
+    cuts = state.cost_to_go.cuts_a_pool
+    if context.method.selection and (plan.extra_points > cuts or cuts > CROWDED):
         selecting = extra[:, : plan.extra_points // SELECTING] * context.units.state
         state = state.with_selected_cuts(context, [np.vstack(both) for both in zip(known, selecting, strict=True)])
     return state.with_room(context, plan.paths + plan.extra_points), TrialPoints(solved, extra)

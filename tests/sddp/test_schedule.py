@@ -50,6 +50,20 @@ def test_wide_passes_end_at_the_milestones_that_leave_room_for_the_last(reuses_d
     assert wide == ends
 
 
+@pytest.mark.parametrize("limit", [5, 300, 2000, 2048, 10_000])
+def test_where_narrow_passes_save_no_time_few_passes_lead_to_the_same_last_one(limit):
+    def passes(narrowest):
+        schedule, widths = Schedule.of(None, 100, float("inf"), True, narrowest), []
+        while (done := sum(widths)) < limit:
+            widths.append(schedule.paths(done, limit - done, cuts_a_step=1000))
+        return widths
+
+    usual, few = passes(1), passes(8)
+    assert sum(few) == limit
+    assert len(few) <= len(usual) / 3
+    assert few[-1] >= 0.9 * usual[-1]
+
+
 @pytest.mark.parametrize(("paths", "sizes"), [(1, [1]), (5, [5]), (6, [3, 3]), (41, [10, 10, 10, 11])])
 def test_pieces_come_in_pairs_unless_the_paths_are_few(paths, sizes):
     assert [*map(len, Backend.of(Highs()).split(paths, most=20))] == sizes
