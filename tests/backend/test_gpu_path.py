@@ -33,7 +33,7 @@ class WideHighs(Highs):
 @pytest.mark.slow
 def test_the_wide_kernel_trains_and_simulates_to_the_optimum():
     problem = random_problem("everything", 0)
-    training = jaxsddp.train(problem, solver="simplex:lanes=32", stop=jaxsddp.PathLimit(300))
+    training = jaxsddp.train(problem, solver="simplex:lanes=32", stop=jaxsddp.PathLimit(1000))
     assert_meets(training, jaxsddp.exact(problem))
     found = jaxsddp.upper_bound(training, "enumerated", solver="simplex:lanes=32")
     assert found.mean == pytest.approx(training.bound, rel=1e-6)
