@@ -26,6 +26,8 @@ from jaxsddp.training.train import train
 
 SIGNALS: dict[int, str] = {signal.SIGINT: "interrupted", signal.SIGTERM: "terminated"}  # and each one's stop reason
 LONG_PASS = 2.0  # seconds. A shorter one is waited for, since a run saved between iterations resumes bit for bit
+LONG_SAVE = 1.0  # seconds. After a longer one, training goes on for
+WAIT = 20  # so many times as long, which keeps saving under 5% of the time
 
 
 def train_run(
@@ -105,19 +107,21 @@ class _Checkpoints:
 
     def __init__(self, save: Callable[[Training], None], every: float) -> None:
         self.save, self.every = save, every
-        self.last: float | None = None
+        self.due: float | None = None
 
     def fires(self, progress: Progress) -> bool:
-        if self.last is None:
+        began = time.monotonic()
+        if self.due is None:
             self.save(progress.training())  # a folder that cannot be written is refused before any work
-        elif time.monotonic() - self.last < self.every or 0 < progress.seconds_in_pass < LONG_PASS:
+        elif began < self.due or 0 < progress.seconds_in_pass < LONG_PASS:
             return False
         else:
             try:
                 self.save(progress.training())
             except InputError as error:
                 warnings.warn(f"{error}; training goes on, and the last checkpoint is intact", stacklevel=2)
-        self.last = time.monotonic()
+        ended = time.monotonic()
+        self.due = ended + max(self.every, WAIT * (ended - began) if ended - began > LONG_SAVE else 0.0)
         return False
 
 

@@ -15,6 +15,7 @@ from jaxsddp.training.first_stage import in_family, movement
 from jaxsddp.training.progress import Progress
 
 FLAT = 1e-7  # a bound that gains no more than this share of itself has not moved
+OVERRUN = 3.0  # the seconds by which the last iteration may be expected to pass a time limit
 
 
 class StoppingRule(Protocol):
@@ -71,7 +72,7 @@ class PathLimit:
 
 @dataclass(frozen=True)
 class TimeLimit:
-    """Counts compilation, and always allows one iteration."""
+    """Counts compilation, and always allows one iteration. None begins that would end some seconds past the limit."""
 
     seconds: float
     name = "time"
@@ -82,7 +83,8 @@ class TimeLimit:
             raise InputError(f"the time limit must be positive, not {self.seconds:g}")
 
     def fires(self, run: Progress) -> bool:
-        return run.iterations > 0 and agreed(run.seconds) >= self.seconds
+        shortest = run.context.budget.pace * (run.context.schedule.fixed or 1)
+        return run.iterations > 0 and agreed(run.seconds + max(0.0, shortest - OVERRUN)) >= self.seconds
 
 
 @dataclass(frozen=True)
