@@ -111,7 +111,7 @@ def _method(training: Training) -> str:
         "trust region": training.method.trust_region_on(training.policy.problem, from_mean_value),
         "damped": training.method.damping_on(training.policy.problem),
         "reused duals": training.memory.get(SAVED_AS["reused_duals"]),
-        "slight costs dropped at first": training.memory.get(SAVED_AS["dropped_slight_costs"]),
+        "relaxed stages": training.memory.get(SAVED_AS["relaxed_stages"]),
         "float32 pricing": training.memory.get(SAVED_AS["priced_in_float32"]),
     }
     cuts = "multicut" if training.method.cuts == "multi" else "single cuts"

@@ -146,9 +146,9 @@ def train(
     reuse_duals: Annotated[
         bool | None, method_option(help="Make further cuts from the duals of a wide pass. By default where it pays.")
     ] = None,
-    drop_slight_costs: Annotated[
+    relax_stages: Annotated[
         bool | None,
-        method_option(help="Leave out costs that only settle ties, while the bound climbs. By default in large LPs."),
+        method_option(help="Merge load blocks and drop slight costs while that pays. By default in large LPs."),
     ] = None,
     float32_pricing: Annotated[
         bool | None, method_option(help="Look for violated cuts in float32. By default in large pools of reused duals.")
@@ -202,7 +202,7 @@ def train(
         specs.integer_cuts(integer_cuts),
         damping,
         reuse_duals,
-        drop_slight_costs,
+        relax_stages,
         float32_pricing,
         mean_value_start,
         trust_region,

@@ -22,6 +22,7 @@ from jaxsddp.model.problem import Exogenous, Problem, Stage
 from jaxsddp.model.sparse import Sparse
 from jaxsddp.presolve.big_m import tightened
 from jaxsddp.presolve.lifting import Layout, lift
+from jaxsddp.presolve.load_blocks import with_blocks_merged
 from jaxsddp.presolve.reduction import Restore, reduce
 from jaxsddp.presolve.stage_lp import StageLP
 from jaxsddp.presolve.units import Units, choose_units
@@ -78,11 +79,17 @@ def successors(problem: Problem) -> list[tuple[int, Float[ndarray, "node opening
 
 
 def tabulate(
-    problem: Problem, like: Units | None = None, levers: Sequence[str] = (), *, reduced: bool = True
+    problem: Problem,
+    like: Units | None = None,
+    levers: Sequence[str] = (),
+    *,
+    reduced: bool = True,
+    merged: bool = False,
 ) -> tuple[Tables, Units]:
     """The tables of a problem. With `like`, states and costs get those units, so that cuts carry over.
 
-    Tables that are not `reduced` keep every row and column that the user named.
+    Tables that are not `reduced` keep every row and column that the user named. Those with their load blocks
+    `merged` are a relaxation, and have no way back to the user's stages.
     """
     problem = tightened(problem, levers)
 
@@ -90,6 +97,7 @@ def tabulate(
         lp = StageLP.of(problem, stage, levers)
         if not stage.is_linear:
             return lift(lp, Layout.of(problem, stage))
+        lp = with_blocks_merged(stage, lp) if merged else lp
         return reduce(lp) if reduced else (lp, lambda answer, openings, inputs: answer)
 
     lps, restores = zip(*map(prepared, problem.stages), strict=True)

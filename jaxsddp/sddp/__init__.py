@@ -15,6 +15,7 @@ a cut at each state that was reached. The cut on V_1 at the initial state is the
 | `plan` | What an iteration draws before its passes. `schedule` says how many paths, and `sampling` which openings |
 | `forward`, `backward` | The two passes. `subproblem` builds their LPs, and `round_trip` compiles both as one loop |
 | `trial_points` | Where the cuts are made. `stabilisation` steadies those points, and `artificial_bound` holds them |
+| `fidelity` | Whether the stages are exact or relaxed |
 | `selection` | Which cuts are kept |
 | `options`, `result`, `history`, `budget` | `Method`, `Training`, the record of a run, and its limits |
 

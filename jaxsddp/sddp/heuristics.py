@@ -11,8 +11,8 @@ from jaxsddp.cuts.dual_planes import RandomRows
 from jaxsddp.cuts.dual_reuse import reuse_pays
 from jaxsddp.cuts.float32_pricing import LARGE_POOL
 from jaxsddp.model.problem import Problem
-from jaxsddp.presolve import Tables
-from jaxsddp.presolve.slight_costs import dropping_pays, without_slight_costs
+from jaxsddp.presolve import Tables, Units
+from jaxsddp.presolve.relaxation import relaxed, relaxing_pays
 from jaxsddp.sddp.options import Method
 from jaxsddp.sddp.schedule import FEWEST_PATHS_TO_REUSE
 
@@ -32,15 +32,18 @@ def rows_for_dual_reuse(method: Method, problem: Problem, tables: Tables, fixed_
     return rows if rows and (method.reuse_duals or reuse_pays(tables, rows)) else None
 
 
-def relaxed_tables(method: Method, problem: Problem, tables: Tables, lower_bounds: np.ndarray) -> Tables | None:
-    """The tables without their slight costs, or None if those are kept."""
-    if not (dropping_pays(tables) if method.drop_slight_costs is None else method.drop_slight_costs):
+def relaxed_tables(
+    method: Method, problem: Problem, tables: Tables, units: Units, lower_bounds: np.ndarray, reuses_duals: bool
+) -> Tables | None:
+    """The tables of the relaxed stages, or None if every iteration solves the exact ones."""
+    if not (relaxing_pays(tables) if method.relax_stages is None else method.relax_stages):
         return None
-    is_bounded = problem.is_linear and np.isfinite(lower_bounds).all()  # or a slight cost may be what stops a ray
-    relaxed = without_slight_costs(tables) if is_bounded else None
-    if method.drop_slight_costs and relaxed is None:
-        _warn("drop_slight_costs", "a linear problem that is bounded below, and has slight costs and no random ones")
-    return relaxed
+    is_bounded = problem.is_linear and np.isfinite(lower_bounds).all()  # or what is relaxed may be what stops a ray
+    may_merge = not (reuses_duals or method.robust)  # each of them names rows by their place
+    found = relaxed(problem, tables, units, may_merge) if is_bounded else None
+    if method.relax_stages and found is None:
+        _warn("relax_stages", "a linear problem that is bounded below, with load blocks or slight costs, none random")
+    return found
 
 
 def float32_from(method: Method, problem: Problem, tables: Tables, backend: Backend, reuses_duals: bool) -> int | None:

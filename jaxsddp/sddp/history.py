@@ -14,6 +14,9 @@ from numpy import ndarray
 from jaxsddp.sddp.result import Training
 from jaxsddp.sddp.sampling import DECAYS, Dynamic, Sampler, Table, as_table
 
+CLIMB = 1e-4  # the bound is still climbing while it gains this share of itself
+CLIMB_PATHS = 25  # over so many paths
+
 States = Float[ndarray, "trial state"]
 
 
@@ -48,6 +51,11 @@ class History(NamedTuple):
     @property
     def bound(self) -> float:
         return self.bounds[-1] if self.bounds else -self.sign * math.inf
+
+    @property
+    def is_climbing(self) -> bool:
+        """Shortcuts end when the bound stops, since only exact cuts at the paths' own states prove convergence."""
+        return self.paths[-1] <= CLIMB_PATHS or self.gain(CLIMB_PATHS) > CLIMB
 
     def gain(self, paths: int) -> float:
         """The share of itself that the bound gained over the last so many paths."""

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
 from batchlp import Solver, Status
+from jaxsddp.backend.warm_starts import WarmStarts
 from jaxsddp.sddp import artificial_bound, stabilisation
 from jaxsddp.sddp.backward import Backward, CutsMade, backward_pass
 from jaxsddp.sddp.budget import Budget
+from jaxsddp.sddp.fidelity import work_of
 from jaxsddp.sddp.forward import Forward, Paths, forward_pass
 from jaxsddp.sddp.plan import Plan, plan_iteration, sample_paths
 from jaxsddp.sddp.result import Training
@@ -19,6 +22,7 @@ from jaxsddp.sddp.state import Context, State
 from jaxsddp.sddp.trial_points import choose_trial_points
 
 RECENT_PATHS = 5  # their gain sets how exactly the next LPs are solved
+FEWEST_PATHS_LEFT = 2  # with time for fewer, a run keeps to the fidelity that it has
 
 
 class Info(NamedTuple):
@@ -46,6 +50,7 @@ def step(context: Context, state: State) -> tuple[State, Info]:
     """
     rng = np.random.default_rng([context.start.seed, state.history.iterations + 1])
     plan = plan_iteration(context, state, rng)
+    work_before = context.backend.work.copy()
     state = state.with_room(context, plan.most_cuts)
     forward = sample_paths(context, state, plan, rng, plan.moves[:, plan.earlier.shape[1] :])
 
@@ -61,6 +66,7 @@ def step(context: Context, state: State) -> tuple[State, Info]:
         state, cuts = backward_pass(context, state, plan, points)
 
     state = _recorded(context, state, plan, paths, cuts)
+    state = _with_next_fidelity(context, state, plan, cuts, context.backend.work - work_before)
     if plan.extra_points:  # selection knows only the trial points that were solved, so it would drop the other cuts
         state = state._replace(cuts_kept=state.cost_to_go.cuts_a_pool)
     elif is_due(context.method.selection, state.history.iterations, state.cost_to_go.cuts_a_pool, state.cuts_kept):
@@ -96,9 +102,29 @@ def _recorded(context: Context, state: State, plan: Plan, paths: Paths, cuts: Cu
             paths.states[1, :, : context.tables.endogenous], plan.trust_region
         ),
         reused_duals=state.reused_duals or plan.extra_points > 0,
-        dropped_slight_costs=state.dropped_slight_costs or plan.tables is not context.exact_tables,
+        relaxed_stages=state.relaxed_stages or state.fidelity.is_relaxed,
         priced_in_float32=state.priced_in_float32 or bool(priced_in_float32),
     )
+
+
+def _with_next_fidelity(context: Context, state: State, plan: Plan, cuts: CutsMade, counts: Counter[str]) -> State:
+    """Choose between the exact and the relaxed stages. The bases of one do not fit the other."""
+    if context.relaxed_tables is None:
+        return state
+    budget = context.budget
+    rows = plan.tables.lp.matrix.shape[-2]
+    work = work_of(counts["lp_solves"], counts["pivots"], rows)
+    fidelity = state.fidelity.after(state.history, work, added_cuts=bool(cuts.added.any()))
+    if fidelity.is_relaxed == state.fidelity.is_relaxed:
+        return state._replace(fidelity=fidelity)
+
+    # Both the number of pivots and the time of each grow with the rows. The other stages may be still to compile.
+    other = context.relaxed_tables if fidelity.is_relaxed else context.exact_tables
+    pace = budget.pace * (other.lp.matrix.shape[-2] / rows) ** 2
+    if state.history.is_climbing and budget.paths_left(0, pace + budget.compile_seconds()) < FEWEST_PATHS_LEFT:
+        return state._replace(fidelity=fidelity._replace(is_relaxed=state.fidelity.is_relaxed))
+    budget.pace = pace
+    return state._replace(fidelity=fidelity, warm_starts=WarmStarts())
 
 
 def _compile_passes(context: Context, state: State, plan: Plan, forward: Forward) -> None:

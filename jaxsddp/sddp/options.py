@@ -39,8 +39,8 @@ class Method:
             By default it is 0.5 from 16 states on, without integers or a lattice, and otherwise 0.
         reuse_duals: Whether a wide pass makes further cuts from the duals that it found. By default it does with
             growing paths, 16 to 400 openings, and fewer than 32 states and random row limits together.
-        drop_slight_costs: Whether costs that only settle ties are left out while the bound climbs. By default they
-            are in stages of 1,000 rows or more.
+        relax_stages: Whether stages may be solved with their load blocks merged and without their slight costs, for
+            as long as that raises the bound faster. By default they may from 1,000 rows on.
         float32_pricing: Whether the backward pass looks for the most violated cut in float32. By default it does
             where duals are reused, in pools of 1,024 cuts or more.
         mean_value_start: Whether each stage starts with a cut and a trial state from the mean-value problem. By
@@ -57,7 +57,7 @@ class Method:
     integers: Integers = field(default_factory=Integers)
     damping: float | None = None
     reuse_duals: bool | None = None
-    drop_slight_costs: bool | None = None
+    relax_stages: bool | None = None
     float32_pricing: bool | None = None
     mean_value_start: bool | None = None
     trust_region: float | None = None
@@ -76,7 +76,7 @@ class Method:
             keep(self, trust_region=number(self.trust_region, "the trust region"))
             if not 0 <= self.trust_region < math.inf:
                 raise InputError(f"the trust region must be zero or more, and finite, not {self.trust_region:g}")
-        for name in ("reuse_duals", "drop_slight_costs", "float32_pricing", "mean_value_start"):
+        for name in ("reuse_duals", "relax_stages", "float32_pricing", "mean_value_start"):
             if getattr(self, name) is not None:
                 instance(getattr(self, name), bool, name, "True, False or None")
         self._check_part("sampling", "odds", "a sampler, such as Uniform() or Dynamic()")

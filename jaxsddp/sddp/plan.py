@@ -18,8 +18,6 @@ from jaxsddp.sddp.sampling import Evidence, checked_odds, stratified
 from jaxsddp.sddp.stabilisation import Stabilisation, trust_region
 from jaxsddp.sddp.state import Context, State
 
-CLIMB = 1e-4  # the bound is still climbing while it gains this share of itself
-CLIMB_PATHS = 25  # over so many paths
 POOR = 0.05  # a policy is poor while its paths cost this share more than the bound
 JUDGED = 40  # over so many iterations
 FEW_PATHS = 2
@@ -31,7 +29,7 @@ class Plan(NamedTuple):
     moves: Moves  # the adversary's, by step and path. Without one, its last axis is empty
     earlier: Float[ndarray, "step trial state"]  # trial points of the past, which take the place of some paths
     extra_points: int  # the number of trial points that get their cuts from reused duals
-    tables: Tables  # exact, or without the slight costs
+    tables: Tables  # exact or relaxed
     stabilisation: Stabilisation
     trust_region: Float[ndarray, "side endogenous"] | None
     is_one_loop: bool  # whether the paths are so few that both passes run as one compiled loop
@@ -50,7 +48,8 @@ def plan_iteration(context: Context, state: State, rng: np.random.Generator) -> 
     schedule = context.schedule
     done = state.history.paths[-1]
     pace = context.budget.pace * schedule.slowing(state.last_pass_reused_duals)
-    paths = schedule.paths(done, context.budget.paths_left(done, pace), state.cuts_a_step)
+    alike = state.fidelity.own_paths(done)
+    paths = schedule.paths(alike, context.budget.paths_left(done, pace), state.cuts_a_step)
     if not schedule.fixed and _paths_would_repeat_a_mistake(state):
         paths = min(paths, max(FEW_PATHS, schedule.narrowest))
     parents = _route(context, rng)
@@ -59,14 +58,13 @@ def plan_iteration(context: Context, state: State, rng: np.random.Generator) -> 
     offered = 0 if state.history.iterations else len(context.start.trial_states[0])
     guided = int(np.clip(context.budget.paths_left(done, 0.0) - paths, 0, offered)) if offered else 0
     moves = draw_moves(context, rng, paths + guided)
-    extra_points = 0 if guided else schedule.extra_points(paths, done)
+    extra_points = 0 if guided else schedule.extra_points(paths, alike)
     if guided:
         earlier = np.array(context.start.trial_states)[:, :guided] / context.units.state
     else:
         earlier = _revisited(context, state, parents, 0 if extra_points else schedule.revisits(paths), rng)
 
-    # Shortcuts end when the bound stops climbing, since only exact cuts at the paths' own states prove convergence.
-    climbing = done <= CLIMB_PATHS or state.history.gain(CLIMB_PATHS) > CLIMB
+    climbing = state.history.is_climbing
     damping = context.method.damping_on(context.problem) if climbing and state.cuts_a_step > 0 else 0.0
     radius = context.method.trust_region_on(context.problem, state.started_from_mean_value)
     compiles = context.backend_for_decisions(state).compiles_passes and context.float32_from is None
@@ -75,7 +73,7 @@ def plan_iteration(context: Context, state: State, rng: np.random.Generator) -> 
         moves,
         earlier,
         extra_points,
-        tables=context.relaxed_tables if climbing and context.relaxed_tables else context.exact_tables,
+        tables=(state.fidelity.is_relaxed and context.relaxed_tables) or context.exact_tables,
         stabilisation=Stabilisation.of(damping, state.centre, context.tables.endogenous, done),
         trust_region=trust_region(state.centre[1, : context.tables.endogenous], radius) if radius else None,
         is_one_loop=compiles and schedule.fixed == context.paths_a_piece and not (guided or extra_points or radius),

@@ -29,6 +29,7 @@ from jaxsddp.presolve.lower_bounds import scaled_lower_bounds
 from jaxsddp.presolve.tour import tours
 from jaxsddp.sddp import heuristics
 from jaxsddp.sddp.budget import Budget
+from jaxsddp.sddp.fidelity import FIDELITY, Fidelity
 from jaxsddp.sddp.history import History
 from jaxsddp.sddp.options import Method
 from jaxsddp.sddp.result import Training
@@ -45,7 +46,7 @@ SAVED_AS = {
     "paths_at_last_cut": "paths_at_last_cut",
     "held_by_trust_region": "held_by_trust_region",
     "reused_duals": "borrowed",
-    "dropped_slight_costs": "dropped_slight_costs",
+    "relaxed_stages": "relaxed_stages",
     "priced_in_float32": "priced_in_float32",
     "started_from_mean_value": "mean_value_start",
 }
@@ -65,7 +66,7 @@ class Context:
     nonlinear: NonlinearStages | None
     # These are placed where the back end reads them.
     exact_tables: Tables
-    relaxed_tables: Tables | None  # without the slight costs
+    relaxed_tables: Tables | None
     tours: tuple[Int[ndarray, "stage opening"], Int[ndarray, "stage opening"]]  # the openings in order, and their ranks
     # Each of these is None where its heuristic is off.
     random_rows: RandomRows | None  # for the reuse of duals
@@ -83,6 +84,7 @@ class Context:
         horizon = Horizon.of(problem, negligible=1e-3)
         backend = Backend.of(solver, tables.is_sparse)
         random_rows = heuristics.rows_for_dual_reuse(method, problem, tables, fixed_paths)
+        relaxed = heuristics.relaxed_tables(method, problem, tables, units, lower_bounds, random_rows is not None)
         a_path = max(len(horizon.parents) * (1 + len(tables.initial)), sum(numbers_a_cut(start.policy, tables)) // 8)
         tour = tours(tables, len(problem.stages))
         nominal = [np.atleast_2d(chosen_levers(stage, levers).nominal).mean(axis=0) for stage in problem.stages]
@@ -104,7 +106,7 @@ class Context:
             backend=backend,
             nonlinear=NonlinearStages.of(problem, units, backend.solve, method.integers.effort),
             exact_tables=backend.programs.place(tables),
-            relaxed_tables=backend.programs.place(heuristics.relaxed_tables(method, problem, tables, lower_bounds)),
+            relaxed_tables=backend.programs.place(relaxed),
             tours=backend.programs.place((tour, tour.argsort(axis=1))),
             random_rows=random_rows,
             float32_from=heuristics.float32_from(method, problem, tables, backend, random_rows is not None),
@@ -154,6 +156,7 @@ class State(NamedTuple):
     history: History
     centre: Float[ndarray, "parent state"]  # of the recent paths, and NaN until one has come by
     paths_at_last_cut: int  # the trial paths so far when a cut last joined a pool
+    fidelity: Fidelity
     artificial_bound: float = 2.0**10
     cuts_kept: float = 0.0  # in a pool, on average, by the last selection
     cuts_a_step: float = 0.0  # that a node typically gained in the last iteration
@@ -161,7 +164,7 @@ class State(NamedTuple):
     held_by_trust_region: bool = False  # in the last iteration
     # Whether each heuristic has run at some time.
     reused_duals: bool = False
-    dropped_slight_costs: bool = False
+    relaxed_stages: bool = False
     priced_in_float32: bool = False
     started_from_mean_value: bool = False
 
@@ -178,6 +181,7 @@ class State(NamedTuple):
             history,
             centre=first_centre(start.trial_states, context.units.state, len(context.tables.following)),
             paths_at_last_cut=history.paths[-1],
+            fidelity=Fidelity.of(start, may_relax=context.relaxed_tables is not None and history.is_climbing),
         )
         saved = {field: start.memory[name] for field, name in SAVED_AS.items() if name in start.memory}
         values: dict[str, Any] = {field: array if array.ndim else array.item() for field, array in saved.items()}
@@ -191,6 +195,7 @@ class State(NamedTuple):
         start = context.start
         memory = {f"{_starts_name(context)}{index:02}": array for index, array in enumerate(self.warm_starts.to_save())}
         memory |= {name: np.array(getattr(self, field)) for field, name in SAVED_AS.items()}
+        memory[FIDELITY] = np.array(self.fidelity, float)
         training = replace(
             start,
             policy=self.policy(context),

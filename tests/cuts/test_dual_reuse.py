@@ -66,7 +66,7 @@ def test_float32_pricing_on_request_still_meets_the_whole_tree_value():
     assert sddp.exact(problem) * (1 - 1e-5) <= training.bound <= sddp.exact(problem) * (1 + 1e-9)
 
 
-@pytest.mark.parametrize("heuristic", ["reuse_duals", "drop_slight_costs", "float32_pricing"])
+@pytest.mark.parametrize("heuristic", ["reuse_duals", "relax_stages", "float32_pricing"])
 def test_a_heuristic_that_was_asked_for_and_cannot_run_says_what_it_needs(heuristic):
     with pytest.warns(UserWarning, match=f"goes without {heuristic}, which needs"):
         sddp.train(random_problem("costs"), iterations=1, method=sddp.Method(**{heuristic: True}), solver="highs")
