@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import cycle
 
 import numpy as np
 from jaxtyping import Float
@@ -22,6 +23,7 @@ from jaxsddp.report.operation import stage_axis
 from jaxsddp.report.study import Study
 from jaxsddp.report.summaries import horizon
 
+STYLES = ("-", "--", ":", "-.")  # so that a line still shows where another covers it
 OTHER_SCENARIOS = (
     "These variants met different scenarios, so part of each change is chance. To share scenarios, train with the same "
     "openings and seed, or report with --on fresh."
@@ -131,9 +133,9 @@ def plot_variants(studies: Sequence[Study]) -> Figure:
     figure, axes = panels(list(by_study[0]), height=3.0)
     for panel, (name, (_, unit)) in zip(axes, by_study[0].items(), strict=True):
         stages = stage_axis(panel, studies[0].results)
-        for study, means, colour in zip(studies, by_study, COLOURS, strict=False):
+        for study, means, colour, style in zip(studies, by_study, COLOURS, cycle(STYLES), strict=False):
             if name in means:
-                panel.plot(stages, means[name][0], color=colour, label=literal(study.name))
+                panel.plot(stages, means[name][0], style, color=colour, label=literal(study.name))
         panel.set_ylim(bottom=min(panel.dataLim.ymin, 0))
         label(panel, y=("", unit))
     legend(figure)

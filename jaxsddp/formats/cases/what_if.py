@@ -229,8 +229,7 @@ def _in_words(name: str, setting: Any, case: Case) -> str:
         return "another risk measure"
     if name == "changes":
         entries = [setting] if isinstance(setting, dict) else setting
-        rows = [{resolve(typed, ("name", "column", "value")): v for typed, v in entry.items()} for entry in entries]
-        phrases = [f"the {row['column']} of {row['name']} is {row['value']}" for row in rows]
+        phrases = [_change_in_words(entry) for entry in entries]
     elif name == "delay":
         phrases = [f"{part} is {count(parse_integer(late), case.stage_word)} late" for part, late in setting.items()]
     else:
@@ -243,3 +242,10 @@ def _in_words(name: str, setting: Any, case: Case) -> str:
         ]
     more = [f"and {len(phrases) - MOST_NAMED} more"] if phrases[MOST_NAMED:] else []
     return ", ".join(phrases[:MOST_NAMED] + more)
+
+
+def _change_in_words(entry: dict[str, Any]) -> str:
+    words = {"from": "from", "until": "until", "month": "in", "block": "in"}
+    row = {resolve(typed, ("name", "column", "value", *words)): value for typed, value in entry.items()}
+    when = "".join(f" {word} {row[key]}" for key, word in words.items() if row.get(key, "") != "")
+    return f"the {row['column']} of {row['name']} is {row['value']}{when}"

@@ -159,16 +159,16 @@ def summary_columns(table: Table, columns: Sequence[int]) -> list[int]:
         values, others = stated[column], stated[[each for each in plain if each != column]]
         rounding = 0.5 * len(others) if values.size and np.abs(values).mean() > 100 else 0.0
         if column in titled:
-            is_summary = _agrees(values, others, _STATISTICS, rounding).all()
+            is_summary = bool(_agrees(values, others, _STATISTICS, rounding).all())
         else:  # beside one large river a trickle changes no sum, so a sum must be no copy of one column
             is_copy = any(_agrees(values, each[None], _SUM, rounding).all() for each in others)
-            is_summary = len(set(values)) > 5 and not is_copy and _agrees(values, others, _SUM, rounding).all()
+            is_summary = len(set(values)) > 5 and not is_copy and bool(_agrees(values, others, _SUM, rounding).all())
         if is_summary and len(others):
             found.append(column)
     return found
 
 
-def _agrees(stated: ndarray, parts: ndarray, statistics: Sequence[Callable[..., Any]], rounding: float = 0) -> ndarray:
+def _agrees(stated: Any, parts: ndarray, statistics: Sequence[Callable[..., Any]], rounding: float = 0) -> ndarray:
     """Where `stated` is one of the statistics of `parts`, along its first axis."""
     if not len(parts):
         return np.zeros(stated.shape, bool)

@@ -39,7 +39,7 @@ def test_each_key_makes_its_change_and_the_variant_is_stored_whole(what_if, tmp_
     wind, base_wind = (case.timetable.of("renewables", "capacity")[:, 0, 0] for case in (variant, STARTER))
     assert wind.tolist() == [base_wind[0]] * 6 + base_wind[:-6].tolist() != base_wind.tolist()
     assert variant.timetable.of("thermal", "cost")[5:7, 1, 0].tolist() == [70, 120]
-    assert variant.description.startswith("What if: the cost of Gas is 120; Wind Farm is 6 months late; demand is 105%")
+    assert variant.description.startswith("What if: the cost of Gas is 120 from 2027-07; Wind Farm is 6 months late;")
     write_case(variant, tmp_path / "case")
     assert_same(load_case(tmp_path / "case").problem(20, 2), variant.problem(20, 2))
 
