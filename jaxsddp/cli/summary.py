@@ -151,7 +151,9 @@ def show_gap(training: Training, found: UpperBound, scenarios: int, unit: str, a
         lines.append(("Infeasible", "the policy fails in some scenario; train for longer"))
     elif found.kind == "residual" and bound and math.isfinite(bound):
         least = max((bound - found.high if maximise else found.low - bound) / abs(bound), 0.0)
-        lines.append(("Least gap", f"{least:.2%}: with 97.5% confidence, the policy is at least that far from it"))
+        lines.append(
+            ("Least gap", f"{least:.2%}: with 97.5% confidence, the policy is that far from the bound or more")
+        )
     _print({"bound": bound, "scenarios": scenarios, "upper_bound": asdict(found)}, lines, as_json)
 
 
