@@ -22,6 +22,7 @@ nav:
       - modelling.md
       - integers.md
       - lattices.md
+      - saddle.md
       - formats.md
       - smps.md
       - linopy-pyomo.md

@@ -20,6 +20,7 @@ from jaxsddp.errors import InputError
 from jaxsddp.inputs import floats, shown, whole
 from jaxsddp.model.policy import Policy
 from jaxsddp.model.problem import Problem
+from jaxsddp.model.saddle import refuse_saddle
 from jaxsddp.model.validation import check
 from jaxsddp.presolve.horizon import is_cut_short
 from jaxsddp.risk import Expectation, RiskMeasure
@@ -122,6 +123,7 @@ class OptimalValue:
         parameters = _in_numpy(parameters)
         training = self._trained(parameters)
         policy = training.policy
+        refuse_saddle(policy.problem, "there is no gradient")
         if not policy.problem.is_linear:
             raise InputError("a gradient needs a linear problem, and this one has integers or squares")
         if is_cut_short(policy.problem):

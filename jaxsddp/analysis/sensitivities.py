@@ -18,6 +18,7 @@ from jaxsddp.model.editing import with_row
 from jaxsddp.model.policy import Policy
 from jaxsddp.model.problem import Exogenous, Problem, Stage
 from jaxsddp.model.robust import chosen_levers, lever_names
+from jaxsddp.model.saddle import refuse_saddle
 from jaxsddp.model.sparse import Sparse, joined
 from jaxsddp.sddp.result import Training, as_training
 from jaxsddp.training.stopping import PathLimit
@@ -66,6 +67,7 @@ def sensitivities(
     """
     training, lower, upper = as_training(training), several(lower), several(upper)
     problem = training.policy.problem
+    refuse_saddle(problem, "there are no sensitivities")
     if problem.has_integers:
         raise InputError("with integer variables the optimal value has no derivatives: train the relaxation for them")
     names = [f"initial {name}" for name in problem.states + problem.exogenous_states]

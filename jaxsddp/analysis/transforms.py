@@ -20,6 +20,7 @@ from jaxsddp.model.explicit import least
 from jaxsddp.model.problem import CHANGE_OF_MEASURE, Cycle, Problem, Stage
 from jaxsddp.model.reach import state_boxes
 from jaxsddp.model.robust import chosen_levers, lever_names, moved
+from jaxsddp.model.saddle import refuse_saddle
 from jaxsddp.presolve.lower_bounds import proven_lower_bounds
 from jaxsddp.risk import AVaR
 from jaxsddp.risk.axioms import as_measure, is_coherent
@@ -27,7 +28,8 @@ from jaxsddp.sddp.result import Training, as_problem, as_training
 
 
 def _plain(problem: Problem, method: str) -> None:
-    if any(stage.surrogate for stage in as_problem(problem).stages):
+    refuse_saddle(as_problem(problem), f"{method} does not apply")
+    if any(stage.surrogate for stage in problem.stages):
         raise InputError(f"{method} needs a problem whose objective is its cost, and this one is already transformed")
 
 

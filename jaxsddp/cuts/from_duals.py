@@ -16,7 +16,7 @@ from jaxtyping import Float, Int
 
 from batchlp import Solution, Status
 from jaxsddp.presolve import Tables, of_stage
-from jaxsddp.presolve.lookup import by_opening, pick, weighted_rows
+from jaxsddp.presolve.lookup import by_opening, likelihood_ratios, pick, times, weighted_rows
 
 
 def opening_cuts(
@@ -32,7 +32,25 @@ def opening_cuts(
     constant = jnp.where(solved, by_opening(tables.constant, stage, openings), 0.0)
     value = jnp.where(usable, solution.bound + constant, 0.0)
     slope = jnp.where(usable[:, None], slopes(tables, stage, openings, solution), 0.0)
+    if tables.saddle:
+        slope, value = _saddle_cuts(tables, stage, states, openings, solved, slope, value)
     return cut_rows(tables, states, slope, value, theta=jnp.where(solved, -1.0, 0.0)), value
+
+
+def _saddle_cuts(
+    tables: Tables, stage: Array, states: Array, openings: Array, solved: Array, slope: Array, value: Array
+) -> tuple[Float[Array, "batch state"], Float[Array, " batch"]]:
+    """The slopes and values of Q_j(x) - ȳ·μ, where ȳ is the incoming price or belief: see `model.saddle`.
+
+    A belief weighs the openings. That is done here, so that their cuts can be averaged as any others are.
+    """
+    assert tables.saddle
+    if tables.has_beliefs:
+        ratio = jnp.take_along_axis(likelihood_ratios(tables, stage, states), openings[:, None], axis=1)[:, 0]
+        ratio = jnp.where(solved, ratio, 1.0)
+        slope, value = ratio[:, None] * slope, ratio * value
+    in_mu = jnp.where(solved[:, None], -times(tables.saddle.slope_cost, states[:, tables.endogenous :]), 0.0)
+    return slope.at[:, : tables.endogenous].add(in_mu), value + (in_mu * states[:, : tables.endogenous]).sum(axis=1)
 
 
 def slopes(

@@ -21,6 +21,7 @@ from jaxsddp.model.discounting import links, widest
 from jaxsddp.model.policy import Policy
 from jaxsddp.model.problem import Problem
 from jaxsddp.model.robust import Ellipsoid
+from jaxsddp.model.saddle import refuse_saddle
 from jaxsddp.presolve.horizon import is_cut_short
 from jaxsddp.risk import Expectation
 from jaxsddp.risk.axioms import is_coherent
@@ -121,6 +122,8 @@ def check_kind(training: Training, kind: str) -> None:
         raise InputError(f"the {kind} kind needs a last stage, and this problem is a cycle")
     if is_cut_short(policy.problem):
         raise InputError("this cycle is discounted too little for a simulation to take in all of its cost")
+    if kind in ("inner", "controlled", "residual"):
+        refuse_saddle(policy.problem, f"ask for the statistical kind, and not the {kind} one")
     if kind == "inner" and not policy.problem.is_linear:
         raise InputError("the inner kind needs a linear problem, and this one has integers or squares")
     if kind == "inner" and isinstance(training.method.robust, Ellipsoid):

@@ -98,7 +98,7 @@ def decide(
     gains = 0.0 - policy.problem.sign * step.marginal_state[:, 0]
     return Decision(
         openings[at],
-        chances[openings][at],
+        (step.probability if policy.problem.hidden else chances[openings])[at],
         step.feasible[at],
         step.costs[at, 0],
         step.states[at, 0],

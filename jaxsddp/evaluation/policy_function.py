@@ -24,6 +24,7 @@ from jaxsddp.evaluation.simulation import comparable
 from jaxsddp.evaluation.simulator import plain_forward
 from jaxsddp.model.policy import Policy
 from jaxsddp.model.problem import Problem
+from jaxsddp.model.saddle import refuse_saddle
 from jaxsddp.presolve import Tables, tabulate
 from jaxsddp.presolve.lookup import by_opening, pick
 from jaxsddp.presolve.lower_bounds import scaled_lower_bounds
@@ -159,6 +160,7 @@ def as_function(
     """
     policy = as_policy(policy)
     problem = comparable(problem, policy)
+    refuse_saddle(problem, "the policy is no JAX function")
     chosen = choose_solver(solver, problem)
     if not (problem.is_linear and traits_of(chosen).traceable):
         raise InputError("a policy is a JAX function only for a linear problem, and with a JAX solver; use `decide`")

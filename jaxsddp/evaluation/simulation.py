@@ -25,6 +25,7 @@ from jaxsddp.model.lattices.lattice_model import AlongPaths
 from jaxsddp.model.policy import Policy
 from jaxsddp.model.problem import Problem
 from jaxsddp.model.reach import outgoing_box
+from jaxsddp.model.saddle import check_beliefs
 from jaxsddp.model.states import as_states, state_names
 from jaxsddp.model.validation import check
 from jaxsddp.presolve import MOST_BYTES
@@ -124,6 +125,8 @@ def _entering(problem: Problem, parent: int, given: Any) -> Float[ndarray, " sta
         raise InputError(f"a simulation begins from one state, not from an array of shape {state.shape}")
     if not np.isfinite(state).all():
         raise InputError(f"the state {state_names(problem)[np.isfinite(state).argmin()]!r} must be a finite number")
+    if problem.hidden:
+        check_beliefs(problem, links(problem)[parent][0], state[len(problem.states) :])
     if not parent:
         return state
     lower, upper = outgoing_box(problem.stages[parent - 1])

@@ -20,6 +20,7 @@ from jaxsddp.evaluation.outcome import Simulation
 from jaxsddp.integer.stages import NonlinearStages
 from jaxsddp.model.policy import Policy
 from jaxsddp.model.problem import Problem
+from jaxsddp.model.saddle import concave_places
 from jaxsddp.presolve import Tables, Units, tabulate
 from jaxsddp.presolve.horizon import parents_of
 from jaxsddp.presolve.lower_bounds import scaled_lower_bounds
@@ -136,6 +137,8 @@ def _in_user_units(
     if paths.record:
         x, row_dual, reduced_cost = (converted(array, 1.0) for array in _restored(paths, stages, problem, units))
         marginal_state = converted(paths.record.marginal_state[:steps], units.cost / units.state)
+        concave, slopes = concave_places(problem)
+        marginal_state[..., np.append(len(problem.states) + concave, slopes)] = np.nan  # no dual tells these
         record = Record(x, row_dual, reduced_cost, marginal_state)
     total = units.cost * np.where(lost[-1], np.inf, paths.totals(tables, stages))
     return Simulation(

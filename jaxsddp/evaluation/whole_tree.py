@@ -23,6 +23,7 @@ from jaxsddp.evaluation.refinement import VIOLATED, Point
 from jaxsddp.integer.rounding import Rows
 from jaxsddp.model.extremes import describe_ranges
 from jaxsddp.model.problem import Problem, Stage
+from jaxsddp.model.saddle import concave_places, refuse_saddle
 from jaxsddp.model.validation import LARGEST, check
 from jaxsddp.presolve.big_m import SAFE_RATIO, largest_big_m, row_place, tightened
 
@@ -83,6 +84,8 @@ def _checked_measures(problem: Problem, risk: RiskMeasure | None, most_nonlinear
     if problem.cycle:
         raise InputError("the problem has a cycle, so its tree is infinite and has no whole-tree LP")
     measures = linear_measures(problem, risk)
+    if _is_nested(problem, measures):
+        refuse_saddle(problem, "the risk measure must be the expectation")
     _check_size(problem, most_nonlinear)
     return measures
 
@@ -117,6 +120,7 @@ class Children(NamedTuple):
     probability: Float[ndarray, " vertex"]
     x: Int[ndarray, "vertex column"]
     rows: Int[ndarray, "vertex row"]
+    price_cost: Float[ndarray, "vertex column"] | float  # what exogenous prices add to the costs
 
     def own(self, data: ndarray, rank: int) -> ndarray:
         return data[self.opening] if data.ndim > rank else data
@@ -228,12 +232,12 @@ def _decisions(problem: Problem, units: TreeUnits) -> tuple[Assembly, list[Child
     level = _Level(np.zeros(1, int), lp.columns(state, state, *state.shape), problem.exogenous_initial[None])
     depths = []
     for stage in problem.stages:
-        children, level = _grow(lp, level, stage, units)
+        children, level = _grow(lp, level, problem, stage, units)
         depths.append(children)
     return lp, depths
 
 
-def _grow(lp: Assembly, parents: _Level, stage: Stage, units: TreeUnits) -> tuple[Children, _Level]:
+def _grow(lp: Assembly, parents: _Level, problem: Problem, stage: Stage, units: TreeUnits) -> tuple[Children, _Level]:
     """Add the children of `parents`, one for each opening that can follow, with their columns and rows."""
     chances = stage.probabilities[parents.node]
     parent, opening = np.nonzero(chances > 0)
@@ -248,12 +252,19 @@ def _grow(lp: Assembly, parents: _Level, stage: Stage, units: TreeUnits) -> tupl
     if process := stage.exogenous:
         exogenous = own(process.scale) * process.sparse_matrix.times(exogenous) + own(process.shift)
         offset = process.sparse_effect.times(exogenous)
+    probability = chances[parent, opening]
+    if problem.hidden:  # Bayes' rule
+        beliefs = concave_places(problem)[0]
+        likelihood_ratio = exogenous[:, beliefs].sum(axis=1)
+        exogenous[:, beliefs] /= likelihood_ratio[:, None]
+        probability = probability * likelihood_ratio
+    price_cost = stage.price_cost.at(opening).times(exogenous) if stage.price_cost else 0.0
 
     x = lp.columns(scaled(stage.lower), scaled(stage.upper), len(parent), len(stage.columns))
     rows = lp.rows(scaled(stage.row_lower, offset), scaled(stage.row_upper, offset), len(parent), len(stage.rows))
     for matrix, columns in ((stage.sparse_matrix, x), (stage.sparse_incoming, parents.state[parent])):
         lp.add(rows[:, matrix.row], columns[:, matrix.column], own(matrix.values))
-    children = Children(parent, opening, chances[parent, opening], x, rows)
+    children = Children(parent, opening, probability, x, rows, price_cost)
     return children, _Level(stage.node[opening], x[:, stage.outgoing], exogenous)
 
 
@@ -262,7 +273,8 @@ def _weigh_costs(lp: Assembly, problem: Problem, depths: list[Children], units: 
     weight = np.ones(1)
     for stage, children in zip(problem.stages, depths, strict=True):
         objective, weight = stage.objective, weight[children.parent] * children.probability
-        lp.charge(children.x, weight[:, None] * children.own(objective.cost, 1) * (units.quantity / units.value))
+        cost = children.own(objective.cost, 1) + children.price_cost
+        lp.charge(children.x, weight[:, None] * cost * (units.quantity / units.value))
         constant = (weight * children.own(objective.constant, 0)).sum() / units.value
         lp.charge(lp.columns(constant, constant, 1), 1.0)
         weight = weight * children.own(objective.discount, 0)

@@ -59,7 +59,8 @@ class NonlinearStages:
     def of(
         problem: Problem, units: Units, solve: Callable[[Batch], Solution], effort: Effort | None = None
     ) -> NonlinearStages | None:
-        return None if problem.is_linear else NonlinearStages(problem, units, solve, effort or Effort())
+        are_linear = all(stage.is_linear for stage in problem.stages)
+        return None if are_linear else NonlinearStages(problem, units, solve, effort or Effort())
 
     def decisions(self, batch: Batch, stage: int) -> Solution | None:
         """The handler of a forward pass, whose answers have whole integers."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +19,7 @@ from jaxsddp.model.draft import Draft, Registry
 from jaxsddp.model.editing import also_when_resampled
 from jaxsddp.model.monomials import Kind
 from jaxsddp.model.problem import Cycle, Problem
+from jaxsddp.model.saddle import with_beliefs, with_slopes
 from jaxsddp.model.stage_builder import StageBuilder
 from jaxsddp.model.validation import check
 
@@ -27,11 +28,15 @@ class Model:
     """A multistage problem under construction. Add stages in order, then call `build`.
 
     `discount` weighs each stage's future against its present, and `seed` fixes what samplers draw for the tree.
+    With `hidden`, no stage sees its Markov node. It decides on a belief, which follows the openings by Bayes' rule.
     """
 
-    def __init__(self, name: str = "", *, maximise: bool = False, discount: float = 1.0, seed: int = 0) -> None:
+    def __init__(
+        self, name: str = "", *, maximise: bool = False, discount: float = 1.0, seed: int = 0, hidden: bool = False
+    ) -> None:
         seed = whole(seed, "the seed")
         self._name, self._maximise, self._discount, self._seed = str(name), bool(maximise), discount, seed
+        self._hidden = bool(hidden)
         self._states, self._exogenous = Registry(), Registry()
         self._drafts: list[Draft] = []
         self._cycle: tuple[int, ArrayLike | None] | None = None
@@ -62,8 +67,15 @@ class Model:
     def build(self) -> Problem:
         """The problem as arrays, checked."""
         problem = self._as_written()
+        problem = also_when_resampled(with_beliefs(problem) if self._hidden else problem, self._finisher())
+        if problem.concave_states:
+            check(problem)
+        return problem
+
+    def _finisher(self) -> Callable[[Problem], Problem]:
+        """What turns the stages as they were written, on any openings, into those that are trained."""
         ahead = self._ahead()
-        return also_when_resampled(problem, lambda each: decided_ahead(each, ahead)) if any(ahead) else problem
+        return lambda problem: with_slopes(decided_ahead(problem, ahead[: len(problem.stages)]))
 
     def _ahead(self) -> list[list[int]]:
         """The columns of each stage to decide earlier. A first stage that is known, and comes once, needs none."""
@@ -86,7 +98,7 @@ class Model:
             cycle=self._cycle and self._closed(*self._cycle),
             name=self._name,
         )
-        check(problem)
+        check(problem, finished=False)
         return _resampling(problem, drafts)
 
     def _closed(self, to: int, transition: ArrayLike | None) -> Cycle:

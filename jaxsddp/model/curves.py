@@ -125,6 +125,8 @@ class Curves:
         side[list(self._curves)] = [curve.side for curve in self._curves.values()]
         for column in np.flatnonzero((self._sign * np.atleast_2d(stage.cost) * side < 0).any(axis=0)):
             raise self._refusal(stage, "the objective", int(column))
+        for column in stage.price_cost.row[side[stage.price_cost.row] != 0] if stage.price_cost else ():
+            raise self._refusal(stage, "at a price of the wrong sign, the objective", int(column))
         push = matrix.values * side[matrix.column]
         has_lower, has_upper = stage.row_lower[..., matrix.row] > -LARGEST, stage.row_upper[..., matrix.row] < LARGEST
         for entry in np.flatnonzero(np.atleast_2d((push > 0) & has_lower | (push < 0) & has_upper).any(axis=0)):

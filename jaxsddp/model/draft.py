@@ -77,6 +77,7 @@ class Draft:
     probabilities: Float[ndarray, "*node draw"] | None = None
     integer: list[int] = field(default_factory=list)  # columns
     ahead: list[int] = field(default_factory=list)  # the columns that are decided before the opening is seen
+    products: dict[tuple[int, int], int] = field(default_factory=dict)  # numbered, by exogenous state and column
 
     def __post_init__(self) -> None:
         self.curves = Curves(str(self), self.names, self.sign)
@@ -144,8 +145,15 @@ class Draft:
         offset = _entries(self.terms["body"], Kind.ONE, draws).vector(len(stage.rows))
         limits: dict[str, Any] = {side: _moved(getattr(stage, side), offset) for side in ("row_lower", "row_upper")}
         stage = replace(stage, levers=self._levers(draws, stage) if self.names["lever"] else None, **limits)
+        stage = replace(stage, price_cost=self._price_cost(draws, stage)) if self.products else stage
         self.curves.check(stage)
         return stage
+
+    def _price_cost(self, draws: Draws, stage: Stage) -> Sparse:
+        state, column = np.array(list(self.products)).T
+        by_product = _entries(self.terms["objective"], Kind.PRODUCT, draws).matrix((1, len(state)))
+        shape, used = (len(stage.columns), len(self.exogenous.index)), by_product.column
+        return Sparse.from_entries(shape, column[used], state[used], by_product.values)
 
     def _levers(self, draws: Draws, stage: Stage) -> Levers:
         names = tuple(self.names["lever"])

@@ -146,11 +146,30 @@ class Expression:
     def _product(self, other: Expression) -> Expression:
         if other is self:
             return self**2
+        for price, quantity in ((self, other), (other, self)):
+            if price._has_only(Kind.EXOGENOUS) and quantity._has_only(Kind.COLUMN, Kind.INCOMING, Kind.LEVER):
+                return price._priced(quantity)
         one, another = (each.owner._name_in(each) if each.owner else "a constant" for each in (self, other))
         raise InputError(
             f"{self.owner}: {one} times {another} is a product of two expressions: "
-            "the model must be linear, but for squares such as `(x - y) ** 2`"
+            "the model must be linear, but for squares such as `(x - y) ** 2` and for an exogenous price"
         )
+
+    def _has_only(self, *kinds: Kind) -> bool:
+        """Whether it has some symbol, and each that it has is of these kinds."""
+        found = {kind for terms in self.terms for kind in terms.kind.tolist()} - {Kind.ONE}
+        return bool(found) and found <= set(kinds)
+
+    def _priced(self, quantity: Expression) -> Expression:
+        """This expression of exogenous states, times one of decisions. Each pair of their terms makes one."""
+        owner: Any = common_owner(self.owner, quantity.owner)
+        shape, products = common_shape(self.shape, quantity.shape), []
+        for price in self.broadcast(shape).terms:
+            scaled = quantity.broadcast(shape)._gathered(price.element) * price.weight
+            for terms in (scaled if price.factor is None else scaled * price.factor.take(price.pick)).terms:
+                symbol = owner._products(price.symbol[terms.element], terms.symbol)
+                products.append(terms._replace(symbol=symbol).scattered(price.element))
+        return Expression(owner, shape, tuple(products))
 
     def __pow__(self, power: Any) -> Expression:
         if isinstance(power, Expression | Random) or np.ndim(power) or power not in (1, 2):

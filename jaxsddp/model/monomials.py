@@ -22,6 +22,7 @@ class Kind(IntEnum):
     INCOMING = 2
     EXOGENOUS = 3
     LEVER = 4  # the distance of a lever from its nominal value
+    PRODUCT = 5  # of an exogenous state and a column
 
 
 class Terms(NamedTuple):

@@ -13,6 +13,7 @@ from jaxsddp.errors import InputError
 from jaxsddp.inputs import whole
 from jaxsddp.model.problem import Problem
 from jaxsddp.model.robust import Ellipsoid, FiniteSet
+from jaxsddp.model.saddle import refuse_saddle
 from jaxsddp.model.states import as_states
 from jaxsddp.risk import RiskMeasure
 
@@ -93,6 +94,7 @@ class Policy:
 
     def _heights(self, stage: Any, states: Any, node: Any) -> tuple[Cuts, Float[ndarray, "*points cut"]]:
         """The cuts on a cost-to-go, and their heights as costs."""
+        refuse_saddle(self.problem, "the cuts alone give no cost-to-go, so use `decide` or `simulate`")
         source, index = self.place(stage, node)
         cuts = self.cuts[source][index]
         cuts = cuts.take(~cuts.feasibility)

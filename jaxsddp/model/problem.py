@@ -179,6 +179,7 @@ class Stage:
     integer: Int[ndarray, " integer"] = field(default_factory=lambda: np.zeros(0, int))  # columns
     # Pairs of columns with x[second] ≥ x[first]². No column is in two pairs, and none is a state or an integer.
     squares: Int[ndarray, "square 2"] = field(default_factory=lambda: np.zeros((0, 2), int))
+    price_cost: Sparse | None = None  # column by exogenous: the cost gains price_cost·e'. It may differ by opening
 
     matrix = _Dense()
     incoming = _Dense()
@@ -235,10 +236,12 @@ class Problem:
     name: str = ""
     variant: str = ""  # the transformation that made this problem from another, if one did
     resample: Callable[[np.random.Generator, int], Problem] | None = None
+    concave_states: tuple[str, ...] = ()  # the exogenous states that are prices or beliefs: see `model.saddle`
+    hidden: bool = False  # whether they are beliefs
 
     def __post_init__(self) -> None:
         _convert(self, "stages", tuple)
-        _convert(self, "states exogenous_states", _names)
+        _convert(self, "states exogenous_states concave_states", _names)
         _convert(self, "initial exogenous_initial", lambda value: np.atleast_1d(numbers(value, copy=False)))
 
     def __repr__(self) -> str:
@@ -265,7 +268,7 @@ class Problem:
 
     @property
     def is_linear(self) -> bool:
-        return all(stage.is_linear for stage in self.stages)
+        return all(stage.is_linear for stage in self.stages) and not self.concave_states
 
     @property
     def has_integers(self) -> bool:

@@ -26,6 +26,7 @@ from jaxsddp.model.sparse import Sparse, is_sparse
 from jaxsddp.model.sparse_random import Pattern
 
 Axis = int | Sequence[Any]
+_IN_OBJECTIVE = Kind.ONE, Kind.COLUMN, Kind.PRODUCT  # any other symbol gets there through a column that copies it
 
 
 class State(NamedTuple):
@@ -113,7 +114,7 @@ class StageBuilder:
         """A state that no decision moves. Its value in this stage is `scale * (lag @ previous value) + shift`.
 
         `lag` is a matrix, dense or sparse, or its diagonal. `scale` and `shift` may be random. `initial` precedes the
-        first stage.
+        first stage. The state may stand in rows, or else be a price that multiplies decisions in the objective.
         """
         labels = _labels(axes)
         shape = self._declare("exogenous", name, labels)[1].shape
@@ -145,6 +146,11 @@ class StageBuilder:
         self._add("row_lower", lower, first)
         self._add("row_upper", upper, first)
         for terms in body.as_rows(first):
+            for index in terms.index[terms.kind == Kind.PRODUCT][:1]:
+                raise InputError(
+                    f"{self}: constraint {name} has the product {self._symbol_name(Kind.PRODUCT, index)}, and an "
+                    "exogenous state may multiply a decision only in the objective"
+                )
             # A stage's arrays have no place for a random multiple of an exogenous state or of a lever.
             awkward = (terms.kind > Kind.INCOMING) & (terms.factor is not None)
             self._draft.terms["body"].append(self._through_copies(terms, awkward))
@@ -152,7 +158,7 @@ class StageBuilder:
     def objective(self, expression: Any) -> None:
         """Add to the stage's cost, or to its profit if the model maximises. An array is summed."""
         for terms in self._fit(Expression.of(expression).sum(), (), "the objective").as_rows(0):
-            self._draft.terms["objective"].append(self._through_copies(terms, terms.kind > Kind.COLUMN))
+            self._draft.terms["objective"].append(self._through_copies(terms, ~np.isin(terms.kind, _IN_OBJECTIVE)))
 
     def maximum(self, *expressions: Any) -> Expression:
         """The largest of these, element by element. It is convex, like `abs(x)` and `x ** 2`."""
@@ -180,6 +186,9 @@ class StageBuilder:
 
     def _symbol_name(self, kind: Kind, index: int) -> str:
         draft = self._draft
+        if kind == Kind.PRODUCT:
+            state, column = list(draft.products)[index]
+            return f"{self._symbol_name(Kind.EXOGENOUS, state)} * {self._symbol_name(Kind.COLUMN, column)}"
         names = draft.names["variable"], draft.states.index, draft.exogenous.index, draft.names["lever"]
         return list(names[kind - 1])[index]
 
@@ -308,9 +317,19 @@ class StageBuilder:
             symbol[place] = self._copy(Kind(kind), index) * len(Kind) + Kind.COLUMN
         return terms._replace(symbol=shared_if_large(symbol))
 
+    def _products(self, prices: ndarray, quantities: ndarray) -> ndarray:
+        """The symbol of each product of an exogenous state, or of one, with another symbol."""
+        symbols, products = quantities.copy(), self._draft.products
+        for place in np.flatnonzero(prices):
+            index, kind = divmod(int(quantities[place]), len(Kind))
+            column = index if kind == Kind.COLUMN else self._copy(Kind(kind), index)
+            number = products.setdefault((int(prices[place]) // len(Kind), column), len(products))
+            symbols[place] = number * len(Kind) + Kind.PRODUCT
+        return symbols
+
     def _copy(self, kind: Kind, index: int) -> int:
         if (kind, index) not in self._copies:
-            name = f"{kind.name.lower()}({self._symbol_name(kind, index)})"
+            name = f"{kind.name.lower()}({self._symbol_name(kind, index) if kind else ''})"
             column = self.variable(name, lower=-np.inf)
             self.constraint(name, column == Expression.symbols(self, kind, np.array(index)))
             self._copies[kind, index] = self._draft.names["variable"][name]

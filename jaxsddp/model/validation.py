@@ -13,8 +13,11 @@ LARGEST = 1e20  # a limit this large is no limit
 WHOLE = 1e-9  # a limit this near an integer is that integer
 
 
-def check(problem: Problem) -> None:
-    """Raise `InputError` at the first fault. Messages count stages and openings from one."""
+def check(problem: Problem, finished: bool = True) -> None:
+    """Raise `InputError` at the first fault. Messages count stages and openings from one.
+
+    A problem that is not `finished` has no states yet for the slopes in its prices.
+    """
     if not isinstance(problem, Problem):
         hint = (
             "call its `build()`" if hasattr(problem, "build") else "`Model.build`, `load` and `Case.problem` give one"
@@ -29,6 +32,8 @@ def check(problem: Problem) -> None:
         place = f"stage {index + 1}"
         _stage(place, stage, problem)
         _probabilities(place, stage.probabilities, nodes, stage.openings)
+        if finished and (stage.price_cost or problem.concave_states):
+            _saddle(place, stage, problem)
         nodes = len(stage.nodes)
     if cycle := problem.cycle:
         if not 0 <= cycle.stage < len(problem.stages):
@@ -64,6 +69,15 @@ def _stage(place: str, stage: Stage, problem: Problem) -> None:
         _numbers(f"{place}: the random factor", stage.exogenous.scale, (lags,), count)
         _numbers(f"{place}: the random shift", stage.exogenous.shift, (lags,), count)
         _matrix(f"{place}: the exogenous coefficient", stage.exogenous.sparse_effect, (rows, lags))
+
+
+def _saddle(place: str, stage: Stage, problem: Problem) -> None:
+    if not stage.is_linear:
+        raise InputError(f"{place} has integers or squares, which a problem with price states or hidden nodes cannot")
+    if cost := stage.price_cost:
+        _matrix(f"{place}: the price's coefficient", cost, (stage.columns, problem.exogenous_states), stage.openings)
+        if not {problem.exogenous_states[state] for state in cost.column} <= set(problem.concave_states):
+            raise InputError(f"{place} has a price that is not among the problem's `concave_states`: use a `Model`")
 
 
 def _integers_and_squares(place: str, stage: Stage) -> None:

@@ -52,6 +52,18 @@ def tightened(problem: Problem, levers: Sequence[str] = ()) -> Problem:
     return replace(problem, stages=tuple(stages))
 
 
+def feasible_bounds(problem: Problem) -> list[tuple[Float[ndarray, " column"], Float[ndarray, " column"]]]:
+    """For each stage, the bounds that its rows and those before put on its columns, from the initial state on."""
+    found: list[tuple[ndarray, ndarray]] = []
+    for number, (stage, entering) in enumerate(zip(problem.stages, entering_states(problem), strict=True)):
+        if number and not (problem.cycle and problem.cycle.stage == number):
+            lower, upper = (side[problem.stages[number - 1].outgoing] for side in found[-1])
+            entering = entering._replace(lower=lower, upper=upper)
+        lower, upper = _implied_bounds(problem, stage, *_all_terms(problem, stage, entering, ()), use_costs=False)
+        found.append((lower[: len(stage.columns)], upper[: len(stage.columns)]))
+    return found
+
+
 def entering_states(problem: Problem) -> list[Domain]:
     """For each stage, the bounds of the endogenous states that enter it, and which of them are integers."""
     count = len(problem.states)
@@ -148,8 +160,13 @@ def _all_terms(problem: Problem, stage: Stage, entering: Domain, levers: Sequenc
     return matrix, Domain(lower, upper, integer)
 
 
-def _implied_bounds(problem: Problem, stage: Stage, matrix: Sparse, columns: Domain) -> tuple[ndarray, ndarray]:
-    """Lower and upper bounds within which every opening has an optimal solution, at every state."""
+def _implied_bounds(
+    problem: Problem, stage: Stage, matrix: Sparse, columns: Domain, use_costs: bool = True
+) -> tuple[ndarray, ndarray]:
+    """Lower and upper bounds within which every opening has an optimal solution, at every state.
+
+    Without `use_costs`, they hold every feasible solution.
+    """
     limit = np.atleast_2d(joined([unlimited(stage.row_upper), -unlimited(stage.row_lower)]))
     values = np.atleast_2d(joined([matrix.values, -matrix.values]))
     openings = max(len(limit), len(values))
@@ -162,7 +179,7 @@ def _implied_bounds(problem: Problem, stage: Stage, matrix: Sparse, columns: Dom
     mirrored = rows._replace(values=-rows.values)  # the same rows in -x, whose upper bounds are lower bounds on x
 
     cost = np.atleast_2d(problem.sign * stage.objective.cost)
-    is_plain = np.ones(len(stage.columns), bool)
+    is_plain = np.full(len(stage.columns), use_costs)
     is_plain[np.concatenate([stage.outgoing, stage.integer, stage.squares.ravel()])] = False
     others = (0, matrix.shape[1] - len(stage.columns))
     may_fall = np.pad(is_plain & (cost >= 0).all(axis=0), others)

@@ -6,13 +6,14 @@ import operator
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
 from batchlp.lp import batch_axis
 from batchlp.select import gather
 from batchlp.sparse_matrix import SparseMatrix
-from jaxsddp.presolve.tables import Tables, of_stage
+from jaxsddp.presolve.tables import Saddle, Tables, of_stage
 
 
 def pick(table: Any, rank: int, stage: Array, openings: Int[Array, " batch"]) -> Any:
@@ -51,6 +52,29 @@ def exogenous_after(
     trials: Int[Array, " batch"],
     openings: Int[Array, " batch"],
 ) -> Float[Array, "batch exogenous"]:
-    """The exogenous states that leave a stage: scale ⊙ (lag · incoming) + shift. They depend on no decision."""
+    """The exogenous states that leave a stage: scale ⊙ (lag · incoming) + shift. They depend on no decision.
+
+    Beliefs are then divided by their sum, which is Bayes' rule.
+    """
     lagged = gather(times(of_stage(tables.lag, stage), states[:, tables.endogenous :]), trials)
-    return by_opening(tables.scale, stage, openings) * lagged + by_opening(tables.shift, stage, openings)
+    after = by_opening(tables.scale, stage, openings) * lagged + by_opening(tables.shift, stage, openings)
+    if not tables.has_beliefs:
+        return after
+    is_belief = tables.saddle.is_belief[None]  # type: ignore[union-attr, index]
+    total = jnp.where(is_belief, after, 0.0).sum(axis=1, keepdims=True)
+    return after / jnp.where(is_belief & (total > 0), total, 1.0)
+
+
+def likelihood_ratios(
+    tables: Tables, stage: Array, states: Float[Array, "batch state"]
+) -> Float[Array, "batch opening"]:
+    """How many times as likely as the tables say each opening is, under the beliefs in these incoming states."""
+    lagged = times(of_stage(tables.lag, stage), states[:, tables.endogenous :])
+    return jnp.where(tables.saddle.is_belief[None], lagged, 0.0) @ of_stage(tables.scale, stage).T  # type: ignore[union-attr, index]
+
+
+def price_costs(
+    saddle: Saddle, stage: Array, openings: Int[Array, " batch"], exogenous: Float[Array, "batch exogenous"]
+) -> Float[Array, "batch column"]:
+    """What the outgoing prices add to the cost of each column."""
+    return times(pick(saddle.price_cost, 2, stage, openings), exogenous)

@@ -1,6 +1,7 @@
 """Proven lower bounds on the costs-to-go, so that the user need not supply one."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Float
@@ -9,6 +10,9 @@ from numpy import ndarray
 from jaxsddp.model.discounting import for_ever, lap
 from jaxsddp.model.explicit import least, unlimited
 from jaxsddp.model.problem import Problem, Stage
+from jaxsddp.model.saddle import concave_places
+from jaxsddp.presolve.big_m import feasible_bounds
+from jaxsddp.presolve.slope_bounds import with_slope_bounds
 
 USELESS = -1e8  # in scaled units. A bound below this would cost more accuracy than it is worth
 ROUNDING = 1e-14
@@ -19,7 +23,7 @@ def proven_lower_bounds(problem: Problem, levers: Sequence[str] = ()) -> Float[n
 
     It is in the user's units, with a profit as a negative cost, and holds however these levers move.
     """
-    cheapest = [_least_cost(stage, problem.sign, levers) for stage in problem.stages]
+    cheapest = [_least_cost(stage, problem.sign, levers) for stage in _at_zero_prices(problem)]
     found = [_round_the_cycle(problem, cheapest[problem.cycle.stage :]) if problem.cycle else 0.0]
     for stage, own in zip(reversed(problem.stages), reversed(cheapest), strict=True):
         discount = stage.objective.discount
@@ -33,6 +37,24 @@ def scaled_lower_bounds(
     """The bounds in this unit of cost, padded to that many parents."""
     scaled = proven_lower_bounds(problem, levers) / abs(unit)
     return np.pad(np.where(scaled < USELESS, -np.inf, scaled), (0, parents - len(scaled)))
+
+
+def _at_zero_prices(problem: Problem) -> Sequence[Stage]:
+    """The stages with the costs that they have if no price enters them. Under saddle cuts θ is at least their value."""
+    if not problem.concave_states:
+        return problem.stages
+    concave, slopes = concave_places(problem)
+    stages = []
+    for stage, (lower, upper) in zip(with_slope_bounds(problem).stages, feasible_bounds(problem), strict=True):
+        assert stage.exogenous
+        prices = np.broadcast_to(stage.exogenous.shift, (stage.openings, len(problem.exogenous_states)))
+        cost = np.zeros((stage.openings, len(stage.columns))) + stage.cost
+        cost += stage.price_cost.times(prices) if stage.price_cost else 0.0
+        cost[:, stage.outgoing[slopes]] = problem.sign * np.reshape(stage.discount, (-1, 1)) * prices[:, concave]
+        stages.append(
+            replace(stage, cost=cost, lower=np.maximum(stage.lower, lower), upper=np.minimum(stage.upper, upper))
+        )
+    return stages
 
 
 def _least_cost(stage: Stage, sign: float, levers: Sequence[str]) -> Float[ndarray, "*opening"]:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from numpy import ndarray
 
 from batchlp import LP
@@ -19,18 +19,28 @@ from batchlp.select import entry
 from batchlp.sparse_matrix import AnyArray, SparseMatrix
 from jaxsddp.errors import InputError
 from jaxsddp.model.problem import Exogenous, Problem, Stage
+from jaxsddp.model.saddle import concave_places
 from jaxsddp.model.sparse import Sparse
 from jaxsddp.presolve.big_m import tightened
 from jaxsddp.presolve.lifting import Layout, lift
 from jaxsddp.presolve.load_blocks import with_blocks_merged
 from jaxsddp.presolve.reduction import Restore, reduce
-from jaxsddp.presolve.stage_lp import StageLP
+from jaxsddp.presolve.slope_bounds import with_slope_bounds
+from jaxsddp.presolve.stage_lp import StageLP, positions
 from jaxsddp.presolve.units import Units, choose_units
 
 MOST_BYTES = 4 * 2**30
 COSTLIEST = 2.0**30  # in scaled units. Beyond it, cuts drown the ordinary costs in rounding
 DENSE_BASIS = 40  # rows and states. Above it, sparse factors beat a dense inverse
 DENSE_PRODUCT = 256  # places in a matrix that is only multiplied by
+
+
+class Saddle(NamedTuple):
+    """What prices and beliefs add to the tables. See `model.saddle`."""
+
+    price_cost: Float[AnyArray, "stage *opening column exogenous"]
+    slope_cost: Float[AnyArray, "endogenous exogenous"]  # y·μ is μ·slope_cost·y
+    is_belief: Bool[AnyArray, " exogenous"] | None  # None if they are prices
 
 
 class Tables(NamedTuple):
@@ -53,10 +63,15 @@ class Tables(NamedTuple):
     openings: Int[AnyArray, " stage"]
     probabilities: Float[AnyArray, "parent node opening"]  # of the openings that follow
     following: Int[AnyArray, " parent"]  # the stage that follows
+    saddle: Saddle | None = None
 
     @property
     def endogenous(self) -> int:
         return self.incoming.shape[-1]
+
+    @property
+    def has_beliefs(self) -> bool:
+        return self.saddle is not None and self.saddle.is_belief is not None
 
     @property
     def is_sparse(self) -> bool:
@@ -91,7 +106,8 @@ def tabulate(
     Tables that are not `reduced` keep every row and column that the user named. Those with their load blocks
     `merged` are a relaxation, and have no way back to the user's stages.
     """
-    problem = tightened(problem, levers)
+    problem = with_slope_bounds(tightened(problem, levers))
+    reduced = reduced and not problem.concave_states  # a reduction reads the costs, which a price changes
 
     def prepared(stage: Stage) -> tuple[StageLP, Restore]:
         lp = StageLP.of(problem, stage, levers)
@@ -103,7 +119,22 @@ def tabulate(
     lps, restores = zip(*map(prepared, problem.stages), strict=True)
     units = choose_units(problem, lps, restores, like)
     initial = np.append(problem.initial, problem.exogenous_initial) / units.state
-    return _stack(problem, [units.scaled(number, lp) for number, lp in enumerate(lps)], initial), units
+    tables = _stack(problem, [units.scaled(number, lp) for number, lp in enumerate(lps)], initial)
+    return tables._replace(saddle=_saddle(problem, units, tables) if problem.concave_states else None), units
+
+
+def _saddle(problem: Problem, units: Units, tables: Tables) -> Saddle:
+    concave, slopes = concave_places(problem)
+    shape = tables.lp.cost.shape[-1], len(problem.exogenous_states)
+    costs = []
+    for stage, unit in zip(problem.stages, units.column, strict=True):
+        cost = stage.price_cost or Sparse.zeros(0, 0)
+        column = positions(stage)[cost.row]
+        costs.append(Sparse.from_entries(shape, column, cost.column, cost.values * unit[column] / units.cost))
+    slope_cost = np.zeros((len(problem.states), shape[1]))
+    slope_cost[slopes, concave] = units.state[slopes] / abs(units.cost)
+    is_belief = slope_cost.any(axis=0) if problem.hidden else None
+    return Saddle(_Stacker(problem).matrices(costs, shape), slope_cost, is_belief)
 
 
 class _Stacker:

@@ -12,6 +12,7 @@ from numpy import ndarray
 from batchlp.scaling import equilibrate, unit_of_costs, unit_of_limits
 from batchlp.sparse_matrix import SparseMatrix
 from jaxsddp.model.problem import Problem, Stage
+from jaxsddp.model.saddle import concave_places
 from jaxsddp.model.sparse import Sparse
 from jaxsddp.presolve.lifting import fit_squares
 from jaxsddp.presolve.reduction import Answer, Restore
@@ -69,11 +70,28 @@ def choose_units(problem: Problem, lps: Sequence[StageLP], restores: Sequence[Re
         column[:endogenous] = like.state[:endogenous]  # type: ignore[union-attr]
     for column, stage in zip(columns, problem.stages, strict=True):
         fit_squares(column, stage)
-    cost = abs(like.cost) if like else _unit_of_costs(lps, columns, endogenous)
+    cost = abs(like.cost) if like else _unit_of_costs(_at_usual_prices(problem, lps), columns, endogenous)
     for column in columns:
         column[endogenous] = cost
+        if problem.hidden:  # the slope in a belief is a cost too
+            column[concave_places(problem)[1]] = cost
     state = np.append(columns[0][:endogenous], np.ones(len(problem.exogenous_states)))
     return Units(rows, columns, state, problem.sign * cost, restores)
+
+
+def _at_usual_prices(problem: Problem, lps: Sequence[StageLP]) -> list[StageLP]:
+    """The LPs with the costs that exogenous prices add, where each process follows its mean."""
+    if not problem.concave_states:
+        return list(lps)
+    prices, priced = problem.exogenous_initial, []
+    for stage, lp in zip(problem.stages, lps, strict=True):
+        assert stage.exogenous
+        move, added = stage.exogenous, np.zeros(lp.cost.shape[-1])
+        prices = np.atleast_2d(np.abs(move.scale * move.sparse_matrix.times(prices) + move.shift)).mean(axis=0)
+        if stage.price_cost:
+            added[positions(stage)] = np.abs(stage.price_cost.at(0).times(prices))
+        priced.append(lp._replace(cost=np.abs(lp.cost) + added))
+    return priced
 
 
 def _balanced(lps: Sequence[StageLP], endogenous: int) -> tuple[list[ndarray], list[ndarray]]:

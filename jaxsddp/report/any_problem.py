@@ -29,7 +29,7 @@ def variables(study: Study, names: Sequence[str]) -> list[Html]:
 def cost_to_go(study: Study, states: Sequence[str]) -> list[Html]:
     """A hydrothermal case has its water values instead, unless states are asked for."""
     shown = states
-    if not shown and study.results.case is None:
+    if not shown and study.results.case is None and not study.training.policy.problem.concave_states:
         shown = telling_states(study.training, study.results["states"].values, STATES_SHOWN)
     if not shown:
         return []

@@ -27,7 +27,7 @@ from jaxsddp.backend.warm_starts import WarmStarts
 from jaxsddp.cuts.cost_to_go import CostToGo, point_of
 from jaxsddp.cuts.from_duals import slopes
 from jaxsddp.presolve import Tables, of_stage, padded
-from jaxsddp.presolve.lookup import by_opening, pick
+from jaxsddp.presolve.lookup import by_opening, likelihood_ratios, pick, price_costs
 from jaxsddp.sddp.stabilisation import within
 from jaxsddp.sddp.subproblem import build_subproblems
 
@@ -120,6 +120,8 @@ class Forward(NamedTuple):
         bounds = (jnp.broadcast_to(side, solution.x.shape) for side in (batch.lp.lower, batch.lp.upper))
         endogenous = jnp.clip(solution.x, *bounds)[:, : tables.endogenous]
         cost = jnp.einsum("...c,...c->...", pick(tables.reported_cost, 1, stage, openings), solution.x)
+        if tables.saddle:
+            cost += (price_costs(tables.saddle, stage, openings, batch.parameters[:, :-1]) * solution.x).sum(axis=1)
         answers = solution.x, solution.row_dual, solution.reduced_cost
         return Paths(
             states=jnp.concatenate([endogenous, batch.parameters[:, :-1]], axis=1),
@@ -149,6 +151,9 @@ class Forward(NamedTuple):
             chances = self._risk_weights(chances[rows], paths, step, lps)
             least, rows = least[rows], jnp.arange(len(rows))
         chances = jnp.maximum(chances, least)
+        if self.tables.has_beliefs:
+            chances = chances[rows] * likelihood_ratios(self.tables, self.stage(step), paths.states[step][lps])
+            rows = jnp.arange(len(rows))
         cumulative = jnp.cumsum(chances, axis=1)
         total = cumulative[rows, -1]
         passed = (cumulative[rows] > (draws * total)[:, None]) & (chances[rows] > 0)

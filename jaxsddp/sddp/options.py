@@ -9,7 +9,9 @@ from jaxsddp.integer.options import Integers
 from jaxsddp.model.discounting import links
 from jaxsddp.model.problem import Problem
 from jaxsddp.model.robust import Ellipsoid, FiniteSet
-from jaxsddp.risk import RiskMeasure
+from jaxsddp.model.saddle import refuse_saddle
+from jaxsddp.presolve.lower_bounds import proven_lower_bounds
+from jaxsddp.risk import Expectation, RiskMeasure
 from jaxsddp.risk.axioms import is_entropic
 from jaxsddp.sddp.sampling import Biased, Dynamic, RiskAdjusted, Sampler, Uniform
 from jaxsddp.sddp.selection import LevelOne, Selection
@@ -132,8 +134,19 @@ class Method:
         invests = first.cost[..., first.outgoing].any() or not first.sparse_incoming.entries
         return TRUST_REGION if started_from_mean_value and invests else 0.0
 
+    def _check_saddle(self, problem: Problem, risk: RiskMeasure) -> None:
+        """Refuse what saddle cuts do not hold for. The risk of costs that are concave in a state need not be so."""
+        if type(risk) is not Expectation or self.robust:
+            refuse_saddle(problem, "the risk measure must be the expectation, with no robust right-hand sides")
+        if self.cuts == "multi":
+            refuse_saddle(problem, "the cuts must be single")
+        if (problem.cycle or problem.hidden) and min(proven_lower_bounds(problem)[1:]) == -math.inf:
+            refuse_saddle(problem, "the variables that earn need bounds")
+
     def check(self, problem: Problem, risk: RiskMeasure) -> None:
-        """Refuse a sampler that does not suit the problem or the risk measure."""
+        """Refuse what does not suit the problem or the risk measure."""
+        if problem.concave_states:
+            self._check_saddle(problem, risk)
         if isinstance(self.sampling, Biased | Dynamic) and is_entropic(risk):
             raise InputError(
                 "biased and dynamic sampling weigh counts as if they were costs, which the entropic measure cannot, "

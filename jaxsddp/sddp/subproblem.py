@@ -6,6 +6,7 @@
          every cut in the pool of the node that the opening leads to
 
 The outgoing exogenous states e depend on no decision. They are computed here, and enter the cuts as parameters.
+Those that are prices or beliefs change the costs instead, as `model.saddle` explains.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from batchlp import LP, Batch
 from batchlp.select import gather, once
 from jaxsddp.cuts.cost_to_go import CostToGo
 from jaxsddp.presolve import Tables, of_stage
-from jaxsddp.presolve.lookup import batched, by_opening, exogenous_after, pick, times
+from jaxsddp.presolve.lookup import batched, by_opening, exogenous_after, pick, price_costs, times
 
 
 def build_subproblems(
@@ -46,6 +47,10 @@ def build_subproblems(
         row_upper=batched(lp.row_upper) - known,
         lower=lp.lower.at[..., theta].set(cost_to_go.lower_bound[stage + 1]),
     )
+    if tables.saddle:
+        slope_costs = by_opening(tables.discount, stage, openings)[:, None] * times(tables.saddle.slope_cost, exogenous)
+        added = price_costs(tables.saddle, stage, openings, exogenous).at[:, :theta].add(slope_costs)
+        lp = lp._replace(cost=batched(lp.cost) + added)
     parameters = jnp.concatenate([exogenous, jnp.ones((len(openings), 1))], axis=1)
     pools = (stage + 1) * cost_to_go.nodes + by_opening(tables.node, stage, openings)
     return Batch(lp, cost_to_go.cuts_of(stage + 1), parameters, pools, used)

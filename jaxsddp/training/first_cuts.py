@@ -21,6 +21,7 @@ from jaxsddp.model.discounting import lap
 from jaxsddp.model.explicit import unlimited
 from jaxsddp.model.problem import Problem, Stage
 from jaxsddp.model.reach import outgoing_box
+from jaxsddp.presolve.lower_bounds import proven_lower_bounds
 from jaxsddp.training.mean_value import Limits, MeanValueLP, Planes
 
 
@@ -36,6 +37,12 @@ def first_planes(problem: Problem) -> list[Planes]:
     The proof needs the planes' discounted height to fade along every path. That is certain if they do not rise
     towards a side on which a state is unbounded, so such planes are sought first.
     """
+    if problem.concave_states:  # that LP knows nothing of prices, but such a cycle has constant lower bounds
+        states = len(problem.states) + len(problem.exogenous_states)
+        constants = zip(lap(problem), proven_lower_bounds(problem)[lap_sources(problem)], strict=True)
+        return [
+            Planes(np.full(stage.openings, low), np.zeros((stage.openings, states))) for (stage, _), low in constants
+        ]
     lp = MeanValueLP(problem)
     lower, upper = (unlimited(ends) for ends in outgoing_box(problem.stages[-1]))
     exogenous = np.full(len(problem.exogenous_states), not _exogenous_states_fade(problem))

@@ -25,6 +25,7 @@ from jaxsddp.model.reach import domains
 from jaxsddp.model.robust import Ellipsoid, FiniteSet, lever_names
 from jaxsddp.model.sparse import Sparse
 from jaxsddp.presolve import successors
+from jaxsddp.presolve.big_m import feasible_bounds
 from jaxsddp.risk import RiskMeasure
 from jaxsddp.sddp.options import MANY_STATES
 
@@ -67,9 +68,11 @@ def measure_digests(problem: Problem, risk: RiskMeasure) -> list[str]:
 
 
 def _beyond_linear(problem: Problem) -> list[list[Any]]:
-    """For each stage its integers and squares, if any. With integers, cuts hold only for the states that can enter."""
+    """For each stage its integers, squares or prices. With the first and the last, cuts hold only for some states."""
     if problem.is_linear:
         return [[]] * len(problem.stages)
+    if problem.concave_states:
+        return [[stage.price_cost, *own] for stage, own in zip(problem.stages, feasible_bounds(problem), strict=True)]
     return [
         [] if stage.is_linear else [stage.integer, stage.squares, *(domain if len(stage.integer) else ())]
         for stage, domain in zip(problem.stages, domains(problem), strict=True)
@@ -131,7 +134,8 @@ def _rounded_like(old: Problem, problem: Problem) -> Problem:
     stages = list(problem.stages)
     for place in range(-min(len(stages), len(old.stages)), 0):
         now, before = (
-            arrays_of(stage, " ".join([*_PARTS, "integer squares"])) for stage in (stages[place], old.stages[place])
+            arrays_of(stage, " ".join([*_PARTS, "integer squares price_cost"]))
+            for stage in (stages[place], old.stages[place])
         )
         if len(now) == len(before) and all(map(is_close, now, before)):
             stages[place] = old.stages[place]
@@ -170,7 +174,7 @@ def _difference(policy: Policy, problem: Problem, risk: RiskMeasure, robust: Rob
             if _digest(*arrays_of(now, part)) != _digest(*arrays_of(before, part)):
                 return f"stage {number + 1} has other {words}"
     if not (old.is_linear and problem.is_linear):
-        return "it has other integers or squares, or other states can reach its integer decisions"
+        return "it has other integers, squares or prices, or other states can reach them"
     return "its horizon ends or repeats in another way"
 
 

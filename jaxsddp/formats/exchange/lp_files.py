@@ -20,6 +20,7 @@ from jaxsddp.model.linear_program import LinearProgram
 from jaxsddp.model.lp_text import ending_of, lp_text
 from jaxsddp.model.policy import Cuts, Policy
 from jaxsddp.model.problem import Problem
+from jaxsddp.model.saddle import refuse_saddle
 from jaxsddp.model.states import as_states, state_names
 from jaxsddp.model.validation import check
 from jaxsddp.risk import RiskMeasure
@@ -69,6 +70,7 @@ def write_lp(
     else:
         if risk is not None:
             raise InputError("a risk measure belongs to the whole tree, and one opening of a stage has none")
+        refuse_saddle(problem, "only the whole tree can be written")
         stage = whole(stage, "the stage, counted from zero,", most=len(problem.stages) - 1)
         opening = whole(opening, "the opening, counted from zero,", most=problem.stages[stage].openings - 1)
         named = _stage(problem, policy, stage, opening, state)

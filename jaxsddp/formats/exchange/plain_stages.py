@@ -11,6 +11,7 @@ from numpy import ndarray
 
 from jaxsddp.model.explicit import explicit, unlimited
 from jaxsddp.model.problem import Problem, Stage
+from jaxsddp.model.saddle import refuse_saddle
 from jaxsddp.model.sharing import once
 from jaxsddp.model.sparse import Sparse, joined
 from jaxsddp.model.stage_arrays import Value, unused
@@ -30,6 +31,7 @@ def state_names(problem: Problem) -> list[str]:
 
 def plain(problem: Problem) -> Problem:
     """Each exogenous state becomes a free column, and a row for its step. Levers keep their nominal values."""
+    refuse_saddle(problem, "StochOptFormat, MSPFormat and cut files cannot express it")
     names = state_names(problem)
     return replace(
         problem,

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from jaxsddp.errors import InputError
 from jaxsddp.inputs import instance, whole
-from jaxsddp.model.ahead import decided_ahead
 from jaxsddp.model.builder import Model
 from jaxsddp.model.draft import Draft
 from jaxsddp.model.lattices.lattice import Lattice, Paths, drawn
@@ -37,6 +36,8 @@ class LatticeModel(Model):
         """The options are those of `Model`."""
         super().__init__(name, **options)
         self._lattice = instance(lattice, Lattice, "the first argument", "the result of `fit_lattice`")
+        if self._hidden:
+            raise InputError("a model on a fitted lattice observes its process, so its nodes cannot be hidden")
         self._observers: list[Draft] = []
 
     def observe(self, *, discount: ArrayLike | None = None) -> tuple[StageBuilder, Random]:
@@ -73,7 +74,7 @@ class LatticeModel(Model):
             paths = drawn(process, rng, whole(count, "the number of fresh paths", least=1))
             return self._along(replace(problem, resample=resample), paths, rng)
 
-        return replace(decided_ahead(problem, self._ahead()), resample=resample)
+        return replace(self._finisher()(problem), resample=resample)
 
     def cycle(self, to: int = 0, *, transition: ArrayLike | None = None) -> None:
         """Refuse to close the model by hand. It closes as its lattice does."""
@@ -111,9 +112,10 @@ class LatticeModel(Model):
             before = draws.node
         cycle = problem.cycle
         cycle = cycle and Cycle(cycle.stage, np.full((len(cycle.probabilities), len(paths)), 1 / len(paths)))
-        along = replace(AlongPaths(**vars(problem)), stages=tuple(stages), cycle=cycle)
+        along: Problem = replace(AlongPaths(**vars(problem)), stages=tuple(stages), cycle=cycle)
+        along = self._finisher()(along)
         check(along)
-        return decided_ahead(along, self._ahead()[: len(stages)])
+        return along
 
 
 def _draws(draft: Draft, node: Int[ndarray, " path"], observed: Paths | None, rng: np.random.Generator) -> Draws:
