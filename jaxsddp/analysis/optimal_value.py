@@ -26,6 +26,7 @@ from jaxsddp.presolve.horizon import is_cut_short
 from jaxsddp.risk import Expectation, RiskMeasure
 from jaxsddp.risk.axioms import as_measure
 from jaxsddp.sddp.result import Training, as_problem
+from jaxsddp.training.start import untrained
 from jaxsddp.training.train import train
 from jaxsddp.training.warm_start import carry_over, guided, same_states
 
@@ -183,7 +184,9 @@ def _warm_start(last: Training, problem: Problem, risk: RiskMeasure) -> Policy |
         old = last.policy.problem
         is_alike = same_states(old, problem) and len(old.stages) == len(problem.stages) > 1
         can_guide = is_alike and not (problem.cycle or old.cycle or problem.has_integers)
-        return guided(problem, risk, None, last.trial_states[1:]) if can_guide else None
+        if not can_guide:
+            return None
+        return guided(untrained(problem, risk, last.method).policy, old, last.trial_states[1:])
 
 
 def _shape(problem: Problem) -> object:
