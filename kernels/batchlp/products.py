@@ -5,6 +5,7 @@ A product of few terms is written out, so that it fuses with the search and is n
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable
 from functools import partial, reduce
@@ -15,10 +16,11 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from batchlp.select import highest_along, once
+from batchlp.select import highest_along, index_of, once, signed_tag
 
 WRITTEN_OUT = 32  # a product of more terms than this is a matrix product
 MANY_PAIRS = 2**26  # of points and rows. So many take longer than a branch that skips the rows not in use
+STRIPS = 64
 
 Terms = Any  # vectors, as a list with an array for each term, or else as the columns of a matrix
 
@@ -30,7 +32,11 @@ def highest_of(
     terms = by_term(rows)
 
     def among(count: int, points: Terms) -> Int[Array, " point"]:
-        return highest_along(products(jax.tree.map(lambda term: term[..., :count], terms), points), 0)
+        """In two reductions, since XLA would store the products before a single one that has few threads."""
+        values = products(jax.tree.map(lambda term: term[..., :count], terms), points)
+        keys = signed_tag(values, count, lax.broadcasted_iota(np.int64, values.shape, 0))
+        by_strip = once(keys.reshape(math.gcd(count, STRIPS), -1, keys.shape[1]).max(axis=1))
+        return index_of(by_strip.max(axis=0), count)
 
     def highest(points: Float[Array, "point width"]) -> Int[Array, " point"]:
         if len(points) * len(rows) >= MANY_PAIRS:
