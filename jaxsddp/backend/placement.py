@@ -15,14 +15,14 @@ from batchlp.lp import traits_of
 from jaxsddp.model.problem import Problem
 
 FEWEST_LPS_A_CORE = 500
-MOST_ROWS = 600  # and states
+MOST_ROWS = 400  # and states, against one core. A GPU's lead shrinks with about the square of that number
 
 
 def why_not_gpu(problem: Problem, lps: float, cores: int) -> str:
     """Return why so many cores suit a job better than a GPU, or nothing. A stage solves so many `lps` together."""
     if not problem.is_linear:
         return "stages with integers or squares need it"
-    if max(len(stage.rows) for stage in problem.stages) + len(problem.states) > MOST_ROWS:
+    if max(len(stage.rows) for stage in problem.stages) + len(problem.states) > MOST_ROWS / cores**0.5:
         return "the stages are too large for the GPU"
     if lps < FEWEST_LPS_A_CORE * cores:
         return "a stage has too few LPs for the GPU"

@@ -9,6 +9,7 @@ import pytest
 from scipy.optimize import linprog
 
 from batchlp import LP, Batch, CutPools, Simplex, Status, solve
+from batchlp.products import highest_of
 from batchlp.simplex.wide.narrowing import narrowing_loop
 from experiments.random_lps import KINDS, compare
 from tests.batchlp.batches import Opaque, bound_elsewhere, reference, stage_batch, wild_batch
@@ -98,6 +99,16 @@ def test_cuts_too_wide_to_write_out(pools):
     lp = LP(np.eye(5)[4], np.ones((1, 5)), np.full(1, -np.inf), np.full(1, np.inf), -bounds, bounds)
     batch = Batch(lp, CutPools.of(cuts), rng.normal(size=(8, 36)), np.arange(8) % pools, np.asarray(8))
     np.testing.assert_allclose(solved(batch, Simplex(8))[0].bound, reference(batch)[1], rtol=1e-9)
+
+
+def test_many_points_find_their_highest_row_however_many_are_in_use():
+    rows, points = np.random.default_rng(0).normal(size=(2, 8192, 3))
+    search = jax.jit(lambda rows, in_use: highest_of(rows, in_use)(points))
+    for in_use in 5, 257, 4097:
+        found = search(np.where(np.arange(8192)[:, None] < in_use, rows, 0.0), in_use)[::16]
+        heights = points[::16] @ rows[:in_use].T
+        violated = heights.max(axis=1) > 0
+        np.testing.assert_array_equal(found[violated], heights.argmax(axis=1)[violated])
 
 
 class Targets(NamedTuple):
