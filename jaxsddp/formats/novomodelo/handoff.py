@@ -60,7 +60,7 @@ def with_novomodelo_cuts(case: Case, source: str | Path, policy: str | Path) -> 
         ended = with_boundary(case, registry, as_path(policy))
         if refusals := registry.folder.refusals(whole=False):
             raise InputError("\n".join(refusals))
-        warn_of(registry.folder.warnings())
+        warn_of(said.replace(str(registry.folder.path), str(source)) for said in registry.folder.warnings())
     return ended
 
 

@@ -29,6 +29,7 @@ from jaxsddp.presolve.lower_bounds import proven_lower_bounds
 STORAGE, LAG, COMMITMENT, TRANSIT = 0, 1, 2, 3  # the kinds of slot
 CYCLES = {"monthly": 0, "weekly": 1}
 MANIFEST = "manifest.bin"
+ROUNDING = 1e-13  # of a cut's steepest slope, below which a slope is noise that only harms the scaling
 
 
 def policy_folder(path: Path) -> Path | None:
@@ -62,6 +63,7 @@ def with_boundary(case: Case, source: Registry, path: Path, *, strict: bool = Fa
     # The first cut is that program's floor of zero under the cost-to-go.
     intercept = scale * np.array([0.0, *(cut["intercept"] for cut in cuts)])
     slope = scale * np.array([[0.0] * len(slots), *(cut["coefficients"] for cut in cuts)])
+    slope[np.abs(slope) < ROUNDING * np.abs(slope).max(axis=1, keepdims=True, initial=0.0)] = 0.0
     lakes, states, depth = {lake.name for lake in case.system.reservoirs}, {}, 1
     for slot, column in zip(slots, slope.T, strict=True):
         kind, id = slot["entity_type"], slot["entity_id"]
