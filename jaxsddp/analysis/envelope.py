@@ -72,7 +72,9 @@ class TreeSolution:
 
     def shortfalls(self, policy: Policy) -> tuple[float, float]:
         """How far the cuts lie below the risk of the next stage's values: their mean weighted sum, and the most."""
-        before, total, most = self.root, np.zeros(1), 0.0
+        before = self.root
+        total = np.zeros(1)
+        most = 0.0
         for step in self.steps:
             shortfall = _risks(policy.problem, policy.risk, step, before) - before.theta
             total = (total + before.duals.future_weight * shortfall)[step.vertices.above]
@@ -95,8 +97,12 @@ def _risks(problem: Problem, risk: RiskMeasure, step: Step, before: Vertices) ->
 
 def _own_terms(problem: Problem, step: Step, before: Vertices) -> Float[ndarray, " vertex"]:
     """weight·value - duals·activity + duals·limits + reduced costs·bounds, at each vertex."""
-    stage, vertices = explicit(problem, problem.stages[step.stage]), step.vertices
-    opening, x, theta, duals = vertices.opening, vertices.x, vertices.theta, vertices.duals
+    stage = explicit(problem, problem.stages[step.stage])
+    vertices = step.vertices
+    opening = vertices.opening
+    x = vertices.x
+    theta = vertices.theta
+    duals = vertices.duals
 
     def own(data: ndarray, rank: int = 1) -> ndarray:
         return data[opening] if data.ndim > rank else data
@@ -118,11 +124,14 @@ def _own_terms(problem: Problem, step: Step, before: Vertices) -> Float[ndarray,
 
 def solve_tree(policy: Policy, scenarios: int, seed: int, solver: Solver) -> TreeSolution:
     """Follow every path if there are no more than `scenarios`, and otherwise sample that many."""
-    problem, cost_to_go = policy.problem, futures(policy)
+    problem = policy.problem
+    cost_to_go = futures(policy)
     samples = None if _paths(problem) <= scenarios else scenarios
     walk = _Walk(policy, Simulator(policy, problem, solver), cost_to_go, samples, np.random.default_rng([seed, 3]))
 
-    initial, one, zero = np.append(problem.initial, problem.exogenous_initial)[None], np.ones(1), np.zeros(1, int)
+    initial = np.append(problem.initial, problem.exogenous_initial)[None]
+    one = np.ones(1)
+    zero = np.zeros(1, int)
     nothing = np.zeros((1, 0))
     duals = Duals(one, nothing, nothing, future_weight=one, price=0 * initial)
     root = Vertices(zero, zero, zero, one, nothing, initial, cost_to_go[0][0].value(initial), duals)
@@ -160,7 +169,8 @@ class _Walk:
         }
         matched = []
         for vertex, children in enumerate(np.split(np.arange(len(above)), np.flatnonzero(np.diff(above)) + 1)):
-            weight, price = before.duals.future_weight[vertex], before.duals.price[vertex] if parent else None
+            weight = before.duals.future_weight[vertex]
+            price = before.duals.price[vertex] if parent else None
             matcher = matchers[before.node[vertex]]
             matched.append(matcher.match(before.state[vertex], weight, price, state[children], value[children]))
         duals = Duals(*map(np.concatenate, zip(*matched, strict=True)))
@@ -180,7 +190,8 @@ class _Walk:
         """The policy's columns, outgoing state, cost-to-go and value at each of these states and openings."""
         problem = self.policy.problem
         found = self.simulator.step(parent, states, opening)
-        state, theta = found.states[:, 0], np.zeros(len(opening))
+        state = found.states[:, 0]
+        theta = np.zeros(len(opening))
         for each in np.unique(node):
             theta[node == each] = self.cost_to_go[number + 1][each].value(state[node == each])
         if not np.isfinite(theta).all():

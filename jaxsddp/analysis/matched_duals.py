@@ -67,7 +67,8 @@ class Future(NamedTuple):
 
 def futures(policy: Policy) -> list[list[Future]]:
     """The cost-to-go of each node of each parent. After the last stage of a line it is zero."""
-    problem, found = policy.problem, []
+    problem = policy.problem
+    found = []
     states = len(problem.states) + len(problem.exogenous_states)
     for parent, least in enumerate(proven_lower_bounds(problem)):
         floor = Future(np.array([least]), np.zeros((1, states)), np.ones(1, bool))
@@ -103,13 +104,17 @@ class Matcher:
 
     def __init__(self, policy: Policy, number: int, chances: Float[ndarray, " opening"], after: list[Future]) -> None:
         problem = policy.problem
-        self._number, self._chances, self._openings = number, chances, np.flatnonzero(chances)
+        self._number = number
+        self._chances = chances
+        self._openings = np.flatnonzero(chances)
         self._measure = measure_over(problem, policy.risk, np.array(number))
-        self._stage, self._endogenous = explicit(problem, problem.stages[number]), len(problem.states)
+        self._stage = explicit(problem, problem.stages[number])
+        self._endogenous = len(problem.states)
         self._after, self._node = after, problem.stages[number].node[self._openings]
         self._transposed = self._stage.matrix.at(self._openings).T
         units = tree_units(problem)
-        self._quantity, self._cost = units.quantity, abs(units.value)
+        self._quantity = units.quantity
+        self._cost = abs(units.value)
         self._lp = self._assemble().lp()
         self._start_afresh()
         self.met_every_price = True
@@ -118,8 +123,12 @@ class Matcher:
         return data[self._openings] if data.ndim > rank else data
 
     def _assemble(self) -> Assembly:
-        stage, own, count, lp = self._stage, self._own, len(self._openings), Assembly()
-        (rows, columns), quantity = stage.matrix.shape, self._quantity
+        stage = self._stage
+        own = self._own
+        count = len(self._openings)
+        lp = Assembly()
+        (rows, columns) = stage.matrix.shape
+        quantity = self._quantity
         self._state = lp.columns(0.0, 0.0, stage.incoming.shape[1])
         self._risk = lp.columns(-np.inf, np.inf, 1)
         self._x = lp.columns(own(stage.lower) / quantity, own(stage.upper) / quantity, count, columns)
@@ -193,7 +202,8 @@ class Matcher:
         """Add each opening's most violated cut, or with no θ its highest, and return whether any was new."""
         added = False
         for node in np.unique(self._node):
-            future, children = self._after[node], np.flatnonzero(self._node == node)
+            future = self._after[node]
+            children = np.flatnonzero(self._node == node)
             heights = future.intercept + outgoing[children] @ future.slope.T
             if theta is None:
                 depths = np.where(future.has_theta, heights, -np.inf)
@@ -223,7 +233,8 @@ class Matcher:
         if risk - held_at <= VIOLATED * (self._cost + abs(risk)) or weights.tobytes() in self._held:
             return False
         self._held.add(weights.tobytes())
-        columns, entries = np.append(self._risk, self._value), np.append(1.0, -weights[self._openings])
+        columns = np.append(self._risk, self._value)
+        entries = np.append(1.0, -weights[self._openings])
         self._add_rows(columns[None], entries[None], np.array([risk - weights @ every]) / self._cost)
         return True
 
@@ -235,7 +246,9 @@ class Matcher:
 
     def _read(self, row_dual: ndarray, reduced_cost: ndarray) -> Duals:
         """The multipliers of the cuts are not read one by one: they are what balances the columns that cuts touch."""
-        stage, own, per_unit = self._stage, self._own, self._cost / self._quantity
+        stage = self._stage
+        own = self._own
+        per_unit = self._cost / self._quantity
         weight = row_dual[self._worth]
         row_dual = row_dual[self._rows] * per_unit
         reduced_cost = reduced_cost[self._x] * per_unit

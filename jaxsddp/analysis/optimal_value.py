@@ -78,8 +78,10 @@ class OptimalValue:
             raise InputError("a gradient needs single cuts, and no robust right-hand sides")
         if "start" in options:
             raise InputError("OptimalValue chooses where each run starts, so it takes no `start`")
-        self._build, self._scenarios = build, whole(scenarios, "the scenarios", least=2)
-        self._risk, self._options = options.pop("risk", Expectation()), options
+        self._build = build
+        self._scenarios = whole(scenarios, "the scenarios", least=2)
+        self._risk = options.pop("risk", Expectation())
+        self._options = options
         self._last: tuple[Any, Training] | None = None
 
     def __call__(self, parameters: Any) -> Float[Array, ""]:
@@ -208,7 +210,9 @@ def _derivatives(lagrangian: Callable[[Any], ndarray], parameters: Any, solution
 
     def difference(leaf: ndarray, index: tuple[int, ...], step: float) -> tuple[ndarray, float]:
         """The Lagrangian's change, and the parameter's. At the end of a parameter's range it is one-sided."""
-        given, ends, refusal = leaf[index], [], None
+        given = leaf[index]
+        ends = []
+        refusal = None
         for moved in (given + step, given - step):
             leaf[index] = moved
             try:

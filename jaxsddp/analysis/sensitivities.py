@@ -102,7 +102,8 @@ def _replayed(training: Training, problem: Problem, solver: str | Solver) -> Tra
 
 
 def _root_slope(policy: Policy) -> ndarray:
-    problem, cuts = policy.problem, policy.cuts[0][0]
+    problem = policy.problem
+    cuts = policy.cuts[0][0]
     cuts = cuts.take(~cuts.feasibility)
     if not len(cuts.intercept):
         raise InputError("the policy has no finite bound yet, so it has no derivatives; train it for longer")
@@ -119,12 +120,14 @@ def _direction(stage: Stage, kind: str, name: str) -> Direction:
 
 def _lifted(problem: Problem, directions: list[list[Direction]]) -> Problem:
     """The problem with a constant exogenous state, at zero, for each direction. A bound that moves becomes a row."""
-    lags, count = len(problem.exogenous_states), len(directions[0])
+    lags = len(problem.exogenous_states)
+    count = len(directions[0])
 
     def lift(stage: Stage, directions: list[Direction]) -> Stage:
         rows, lower, upper = (np.column_stack(each) for each in zip(*directions, strict=True))
         for side, moves, unlimited in (("lower", lower, -np.inf), ("upper", upper, np.inf)):
-            moving, bounds = moves.any(axis=1), getattr(stage, side)
+            moving = moves.any(axis=1)
+            bounds = getattr(stage, side)
             for column in np.flatnonzero(moving):
                 least, most = (bounds[..., column], np.inf) if side == "lower" else (-np.inf, bounds[..., column])
                 # Levers that moved the bound now move its row.
@@ -135,11 +138,13 @@ def _lifted(problem: Problem, directions: list[list[Direction]]) -> Problem:
             freed: dict[str, Any] = {side: np.where(moving, unlimited, bounds)}
             stage, rows = replace(stage, **freed), np.vstack([rows, moves[moving]])
         none = Exogenous(Sparse.zeros(0, 0), np.zeros(0), np.zeros(0), Sparse.zeros(len(rows), 0))
-        move, ones = stage.exogenous if stage.exogenous and lags else none, np.ones(count)
+        move = stage.exogenous if stage.exogenous and lags else none
+        ones = np.ones(count)
         matrix = Sparse.blocks(
             [[move.sparse_matrix.padded(columns=count)], [Sparse.zeros(count, lags), Sparse.diagonal(ones)]]
         )
-        scale, shift = joined([move.scale, ones]), joined([move.shift, 0 * ones])
+        scale = joined([move.scale, ones])
+        shift = joined([move.shift, 0 * ones])
         return replace(stage, exogenous=Exogenous(matrix, scale, shift, Sparse.blocks([[move.sparse_effect, -rows]])))
 
     return replace(

@@ -55,7 +55,8 @@ def cost_thresholds(simulation: Simulation, quantile: float = 0.95) -> Float[nda
     instance(simulation, Simulation, "the simulation", "what `simulate` returns")
     if not 0 <= number(quantile, "the quantile") <= 1 or not simulation.feasible.all():
         raise InputError("thresholds need a quantile in [0, 1], and a simulation with no infeasible scenario")
-    sign, stages = simulation.problem.sign, range(len(simulation.problem.stages))
+    sign = simulation.problem.sign
+    stages = range(len(simulation.problem.stages))
     if not np.isin(stages, simulation.stages).all():
         raise InputError("thresholds need a simulation of every stage")
     return sign * np.array(
@@ -78,7 +79,8 @@ def threshold_penalty(
     """
     _plain(problem, "the threshold penalty")
     limits, factors = np.atleast_1d(floats(thresholds, "the thresholds"), floats(penalty, "the penalty"))
-    sign, by_stage = problem.sign, limits.ndim == factors.ndim == 1 and limits.size and factors.size
+    sign = problem.sign
+    by_stage = limits.ndim == factors.ndim == 1 and limits.size and factors.size
     if not by_stage or np.isnan(limits).any() or not (np.isfinite(factors) & (factors >= 0)).all():
         raise InputError("the thresholds must be numbers, and the penalty zero or more")
 
@@ -112,7 +114,8 @@ def quantile_state(problem: Problem, risk: AVaR) -> Problem:
     _plain(problem, "the quantile state")
     if not isinstance(risk := as_measure(risk), AVaR):  # type: ignore[assignment]
         raise InputError(f"only AV@R has a form with the quantile as a state, not {type(risk).__name__}")
-    floors, sign = _floors_of_openings(problem), problem.sign
+    floors = _floors_of_openings(problem)
+    sign = problem.sign
     by_stage = risk.over(np.arange(len(problem.stages)))
     following = _following(problem)
     lead_in = problem.stages[0].openings > 1 or (problem.cycle is not None and problem.cycle.stage == 0)
@@ -141,12 +144,14 @@ def quantile_state(problem: Problem, risk: AVaR) -> Problem:
         return replace(stage, surrogate=surrogate)
 
     def transform(problem: Problem) -> Problem:
-        stages, cycle = [adjusted(index, stage) for index, stage in enumerate(problem.stages)], problem.cycle
+        stages = [adjusted(index, stage) for index, stage in enumerate(problem.stages)]
+        cycle = problem.cycle
         if lead_in:
             first, cost = deciding(standing_still(problem), 0)
             stages.insert(0, replace(first, surrogate=replace(first.objective, cost=cost)))
             cycle = cycle and Cycle(cycle.stage + 1, cycle.probabilities)
-        states, initial = (*problem.states, "quantile"), np.append(problem.initial, 0.0)
+        states = (*problem.states, "quantile")
+        initial = np.append(problem.initial, 0.0)
         return replace(problem, stages=tuple(stages), states=states, initial=initial, cycle=cycle)
 
     return also_when_resampled(problem, transform, "AV@R with the quantile as a state")

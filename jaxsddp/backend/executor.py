@@ -146,7 +146,9 @@ class Backend:
         while step != steps.stop:
             arguments = task, carry, starts.stacked(), np.array([step, steps.stop, steps.step])
             loop = self.programs.call(passes.run_steps, self.solver, *arguments, static=1, donate=(2,))
-            carry, starts, step = loop.carry, WarmStarts(loop.starts), int(loop.step)
+            carry = loop.carry
+            starts = WarmStarts(loop.starts)
+            step = int(loop.step)
             self._count(*np.asarray(loop.work))
             if step != steps.stop:
                 carry = self.update(task, carry, self._repaired(task, carry, step, loop.results), step)

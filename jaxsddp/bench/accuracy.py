@@ -178,7 +178,8 @@ def _sample(batches: list[Batch], samples: int, rng: np.random.Generator) -> Ite
     spare = sum(int(batch.used) for batch in batches) - samples
     longest = max(1, samples // min(len(batches), LEAST_BATCHES))
     for index in rng.permutation(len(batches)):
-        batch, used = batches[index], int(batches[index].used)
+        batch = batches[index]
+        used = int(batches[index].used)
         count = min(samples, used, max(longest, used - spare))
         yield neighbours(batch, int(rng.integers(used - count + 1)), count)
         samples, spare = samples - count, spare - (used - count)
@@ -191,7 +192,9 @@ def references(batch: Batch, lps: Iterable[int], rng: np.random.Generator) -> di
 
 
 def _reference(batch: Any, index: int, rng: np.random.Generator) -> Reference:
-    own, parameters, cuts = batch.lp.at(index), batch.parameters[index], batch.cuts.rows(batch.pool[index])
+    own = batch.lp.at(index)
+    parameters = batch.parameters[index]
+    cuts = batch.cuts.rows(batch.pool[index])
     on_parameters = cuts[:, batch.coupled :]
     lp = own._replace(
         matrix=stacked_rows(own.matrix, cuts[:, : batch.coupled]),
@@ -262,14 +265,16 @@ def _errors(answer: Solution, reference: Reference, coupled: int) -> Errors:
     residual = _residual(reference.lp, np.asarray(answer.x))
     if reference.status == Status.UNBOUNDED:
         return Errors(residual=residual)
-    excess, nearby = above(answer.bound, reference.value), above(height, reference.value_nearby)
+    excess = above(answer.bound, reference.value)
+    nearby = above(height, reference.value_nearby)
     objective = abs(above(reference.lp.cost @ answer.x, reference.value))
     return Errors(objective, -excess, residual, max(excess, nearby) if solvable_nearby else excess)
 
 
 def _residual(lp: LP, x: ndarray) -> float:
     """The largest miss of a row or a bound, relative to the size of its terms."""
-    values, sizes = np.r_[lp.matrix @ x, x], np.r_[abs(lp.matrix) @ np.abs(x), np.abs(x)]
+    values = np.r_[lp.matrix @ x, x]
+    sizes = np.r_[abs(lp.matrix) @ np.abs(x), np.abs(x)]
     lower, upper = np.append(lp.row_lower, lp.lower), np.append(lp.row_upper, lp.upper)
     miss = np.maximum(lower - values, values - upper)
     return float((miss / (1 + sizes)).max())

@@ -94,7 +94,8 @@ class _Recorder:
 
 def neighbours(batch: Batch, first: int, count: int) -> Batch:
     """A batch of the same shape that uses only `count` neighbours, from the LP at `first` on."""
-    order, used = np.roll(np.arange(batch.size), -first), np.full_like(batch.used, count)
+    order = np.roll(np.arange(batch.size), -first)
+    used = np.full_like(batch.used, count)
     return Batch(batch.lp.at(order), batch.cuts, batch.parameters[order], batch.pool[order], used)
 
 

@@ -106,7 +106,8 @@ def _started(backend: Backend, batches: Sequence[Batch]) -> list[tuple[Batch, An
 
 def _memory(backend: Backend, batch: Batch) -> int:
     """XLA's own account of a kernel. For a host solver, NumPy's peak, which leaves out HiGHS's one small model."""
-    solver, start = backend.solver, backend.solver.cold(batch)
+    solver = backend.solver
+    start = backend.solver.cold(batch)
     if backend.traits.traceable:
         use = backend.kernel(batch, start).memory_analysis()
         return use.argument_size_in_bytes + use.output_size_in_bytes + use.temp_size_in_bytes

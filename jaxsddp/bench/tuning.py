@@ -49,7 +49,8 @@ class Trial:
         return self.verdict is not None and not self.verdict.passed
 
     def as_json(self) -> dict[str, Any]:
-        timing, verdict = self.timing and asdict(self.timing), self.verdict and self.verdict.as_json()
+        timing = self.timing and asdict(self.timing)
+        verdict = self.verdict and self.verdict.as_json()
         return vars(self) | {"setting": self.setting, "timing": timing, "verdict": verdict}
 
 
@@ -131,7 +132,8 @@ def _tried(trial: Trial, problem: Problem, batches: list[Batch], known: dict[int
     """The program that is timed is the one that is checked. Running out of memory ends this trial alone."""
     try:
         solver: Solver = choose_solver(trial.setting, problem)
-        timing, tally = time_solver(solver, batches, seconds), Tally(trial.setting, solver)
+        timing = time_solver(solver, batches, seconds)
+        tally = Tally(trial.setting, solver)
         with jax.enable_x64(True):
             tally.add(batches[len(batches) // 2], known)
     except CANNOT_RUN as error:
@@ -147,7 +149,8 @@ def best(trials: Sequence[Trial]) -> list[Trial]:
     """For each case and size, the fastest setting that was accurate and seldom fell back."""
     fastest: dict[tuple[str, int], tuple[float, Trial]] = {}
     for trial in trials:
-        key, timing = (trial.case, trial.openings), trial.timing
+        key = (trial.case, trial.openings)
+        timing = trial.timing
         sound = timing and not trial.inaccurate and timing.fallbacks <= MOST_FALLBACKS * timing.lps
         if timing and sound and timing.microseconds < fastest.get(key, (np.inf,))[0]:
             fastest[key] = timing.microseconds, trial

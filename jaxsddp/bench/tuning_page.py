@@ -120,7 +120,8 @@ def _plot(trials: Sequence[Trial]) -> Figure:
     titles = ["Each solver at its best lanes", f"At {largest:,} openings"]
     figure, (by_openings, by_lanes) = panels(titles, height=3.2)
     for index, solver in enumerate(dict.fromkeys(trial.solver for trial, _ in timed)):
-        own, colour = [(trial, pace) for trial, pace in timed if trial.solver == solver], COLOURS[index % len(COLOURS)]
+        own = [(trial, pace) for trial, pace in timed if trial.solver == solver]
+        colour = COLOURS[index % len(COLOURS)]
         counts = sorted({trial.openings for trial, _ in own})
         fastest = [min(pace for trial, pace in own if trial.openings == count) for count in counts]
         by_openings.plot(counts, fastest, "o-", color=colour, label=literal(solver), markersize=4)

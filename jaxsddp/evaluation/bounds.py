@@ -173,7 +173,8 @@ def upper_bound(
     """
     training, scenarios = as_training(training), whole(scenarios, "the scenarios", least=1)
     check_kind(training, kind)
-    policy, adjusted = training.policy, not is_risk_neutral(training)
+    policy = training.policy
+    adjusted = not is_risk_neutral(training)
     if kind == "inner":
         estimate = Estimate(*[inner_bound(training, scenarios, solver)] * 3)
     elif kind == "enumerated":
@@ -195,7 +196,9 @@ def controlled(policy: Policy, simulation: Simulation, solver: str | Solver) -> 
 
 def labelled(training: Training, kind: str, estimate: Estimate, scenarios: int) -> UpperBound:
     """The estimate with its gap, and with what this kind guarantees from that many scenarios."""
-    bound, problem, label = training.bound, training.policy.problem, KINDS[kind]
+    bound = training.bound
+    problem = training.policy.problem
+    label = KINDS[kind]
     distance = bound - estimate.low if problem.maximise else estimate.high - bound
     gap = distance / abs(bound) if bound and math.isfinite(bound) else (math.inf if distance > 0 else 0.0)
     if label.is_bound and is_too_few(problem, kind, scenarios):
@@ -207,7 +210,8 @@ def labelled(training: Training, kind: str, estimate: Estimate, scenarios: int) 
 
 def every_path(problem: Problem) -> Int[ndarray, "path stage"]:
     """The openings of every path that can occur, with paths that share a past side by side."""
-    paths, nodes = np.zeros((1, 0), int), np.zeros(1, int)
+    paths = np.zeros((1, 0), int)
+    nodes = np.zeros(1, int)
     for stage in problem.stages:
         if np.count_nonzero(stage.probabilities, axis=1)[nodes].sum() > MOST_PATHS:
             raise InputError(f"the tree has more than {MOST_PATHS} paths, too many to enumerate")

@@ -71,7 +71,9 @@ def minimise_with(lp: StandardForm, demands: Demands, least_cost: float) -> Poin
     search = _Search(lp, demands)
     bound, integers = search.best_integers()
     tangents, limits = search.tangents()
-    lower, upper, slacks = lp.lower.copy(), lp.upper.copy(), np.zeros(len(limits))
+    lower = lp.lower.copy()
+    upper = lp.upper.copy()
+    slacks = np.zeros(len(limits))
     lower[demands.integer] = upper[demands.integer] = integers / demands.unit
     matrix = bmat([[lp.matrix, None], [tangents, eye_array(len(limits))]], format="csc")
     bounds = np.append(lower, slacks), np.append(upper, slacks + np.inf)
@@ -85,18 +87,23 @@ class _Search:
     def __init__(self, lp: StandardForm, demands: Demands) -> None:
         from scipy.sparse import diags_array
 
-        self.demands, self.columns, size = demands, len(lp.cost), np.ones(len(lp.cost))
+        self.demands = demands
+        self.columns = len(lp.cost)
+        size = np.ones(len(lp.cost))
         size[demands.integer] = 1 / demands.unit
         self.bounds = lp.lower[demands.integer] * demands.unit, lp.upper[demands.integer] * demands.unit
         self.highs = Model()
         for option, value in _OPTIONS.items():
             self.highs.setOptionValue(option, value)
-        matrix, bounds = (lp.matrix @ diags_array(size)).tocsc(), (lp.lower / size, lp.upper / size)
+        matrix = (lp.matrix @ diags_array(size)).tocsc()
+        bounds = (lp.lower / size, lp.upper / size)
         for side in bounds:
             side[demands.root] = np.clip(side[demands.root], -FURTHEST, FURTHEST)
         self.highs.passModel(highs_model(lp.cost * size, matrix, (lp.right, lp.right), bounds))
-        self.cost, self.size = lp.cost * size, size
-        self.rows, self.deadline = len(lp.right), time.monotonic() + SECONDS
+        self.cost = lp.cost * size
+        self.size = size
+        self.rows = len(lp.right)
+        self.deadline = time.monotonic() + SECONDS
         self.squares, self.at = np.zeros(0, int), np.zeros(0)  # for each tangent, its square and its root
 
     def best_integers(self) -> tuple[float, Float[ndarray, " integer"]]:
@@ -104,7 +111,8 @@ class _Search:
         integer = self.demands.integer
         if (bound := self._with_squares_met(*self.bounds)) == np.inf:
             raise no_solution()
-        best, integers = np.inf if len(integer) else bound, np.zeros(0)
+        best = np.inf if len(integer) else bound
+        integers = np.zeros(0)
         tried: set[bytes] = set()
         for _ in range(ROUNDS):
             if best - bound <= GAP * abs(bound):
@@ -135,7 +143,8 @@ class _Search:
         return bound, np.round(x[integer])
 
     def _branch_within(self, lower: ndarray, upper: ndarray) -> tuple[float, ndarray | None]:
-        highs, integer = self.highs, self.demands.integer
+        highs = self.highs
+        integer = self.demands.integer
         highs.setOptionValue("time_limit", max(self.deadline - time.monotonic(), 0.0))
         status = self._run(lower[integer], upper[integer], highspy.HighsVarType.kInteger)
         highs.setOptionValue("time_limit", np.inf)
@@ -172,7 +181,8 @@ class _Search:
         raise PrecisionError(f"{ROUNDS} rounds of tangents did not meet its squares")
 
     def _run(self, lower: ndarray, upper: ndarray, kind: highspy.HighsVarType) -> HighsModelStatus:
-        highs, integer = self.highs, self.demands.integer
+        highs = self.highs
+        integer = self.demands.integer
         highs.changeColsBounds(len(integer), integer, lower, upper)
         highs.changeColsIntegrality(len(integer), integer, np.full(len(integer), int(kind), np.uint8))
         highs.setOptionValue("presolve", "choose" if self.demands.may_presolve else "off")

@@ -61,7 +61,8 @@ class ControlVariate(NamedTuple):
         return self.cost_to_go.cuts
 
     def _build(self, step: Array, paths: Int[Array, " batch"], openings: Int[Array, " batch"]) -> Batch:
-        states, moves = self.states[step], jnp.zeros((self.states.shape[1], 0))
+        states = self.states[step]
+        moves = jnp.zeros((self.states.shape[1], 0))
         stage = self.stage(step)
         return build_subproblems(self.tables, self.cost_to_go, stage, states, moves, paths, openings, self.used(step))
 
@@ -101,7 +102,8 @@ def controlled_totals(policy: Policy, simulation: Simulation, solver: str | Solv
         return total
     with jax.enable_x64(True):
         control = (_control(policy, simulation, solver) * simulation.discounts).sum(axis=1)
-    controlled, first = total.copy(), np.arange(len(total)) < len(total) // 2
+    controlled = total.copy()
+    first = np.arange(len(total)) < len(total) // 2
     for half in (first, ~first):
         if (spread := control[~half].var(ddof=1)) > 0:
             controlled[half] -= np.cov(total[~half], control[~half])[0, 1] / spread * control[half]

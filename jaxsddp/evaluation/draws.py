@@ -67,7 +67,8 @@ def afresh(
         return fresh, draws
     if isinstance(fresh, AlongPaths):
         return fresh, given(fresh, stages, one_for_each_path(fresh, source, len(stages)))
-    nodes, openings = np.full(count, node), np.zeros(draws.shape, int)
+    nodes = np.full(count, node)
+    openings = np.zeros(draws.shape, int)
     for step, (stage, chances) in enumerate(links(fresh)[source : source + len(stages)]):
         grid = np.repeat(np.arange(len(stage.nodes)), count)
         blocks = chances.reshape(len(chances), -1, count) if np.array_equal(stage.node, grid) else None

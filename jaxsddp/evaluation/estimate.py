@@ -25,14 +25,16 @@ class Estimate(NamedTuple):
         """Student's interval, stretched on the side of the long tail. `inflation` multiplies the mean's variance."""
         from scipy.special import stdtrit  # slow to import
 
-        count, mean = len(samples), float(samples.mean())
+        count = len(samples)
+        mean = float(samples.mean())
         if not np.isfinite(mean):
             return Estimate(mean, mean, mean)
         if count < 2:
             return Estimate(mean, -np.inf, np.inf)
         if not (deviation := float(samples.std(ddof=1))):
             return Estimate(mean, mean, mean)
-        error, quantile = deviation * (inflation / count) ** 0.5, float(stdtrit(count - 1, 0.975))
+        error = deviation * (inflation / count) ** 0.5
+        quantile = float(stdtrit(count - 1, 0.975))
         skew = float((((samples - mean) / deviation) ** 3).mean()) / count**0.5
         below, above = (max(quantile, _skewed(quantile, side * skew)) for side in (-1, 1))
         return Estimate(mean, mean - below * error, mean + above * error)
@@ -67,7 +69,8 @@ def beyond_the_end(
     links = [(replace(stage, surrogate=None), chances) for stage, chances in lap(problem)]
     late = np.arange(len(stages)) >= min(len(stages) // 2, len(stages) - len(links))
     seen = [costs[:, late & (stages == index)] for index in range(problem.cycle.stage, len(problem.stages))]
-    last, following = problem.stages[stages[-1]], (stages[-1] + 1 - problem.cycle.stage) % len(links)
+    last = problem.stages[stages[-1]]
+    following = (stages[-1] + 1 - problem.cycle.stage) % len(links)
     weights = discounts[:, -1] * np.broadcast_to(last.discount, last.openings)[openings[:, -1]]
 
     def worth(by_stage: list[float]) -> float:

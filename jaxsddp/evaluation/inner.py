@@ -49,7 +49,8 @@ def inner_bound(training: Training, most_trials: int, solver: str | Solver) -> f
     problem, robust = training.policy.problem, training.method.robust
     levers = lever_names(problem, robust.levers) if robust else ()
     moves = robust.checked(len(levers)) if isinstance(robust, FiniteSet) else ()
-    start, decided = np.append(as_states(problem, None), 1.0), len(problem.states)
+    start = np.append(as_states(problem, None), 1.0)
+    decided = len(problem.states)
     points = [
         _points(trials, box, decided, most_trials)
         for trials, box in zip(training.trial_states, state_boxes(problem), strict=False)
@@ -89,8 +90,11 @@ class _Stages:
     """Poses every stage's LPs in one shape, so that they share their compiled code."""
 
     def __init__(self, problem: Problem, solver: Solver, width: int) -> None:
-        self.problem, self.solver, self.width = problem, solver, width
-        lags, states = len(problem.exogenous_states), len(problem.states) + len(problem.exogenous_states)
+        self.problem = problem
+        self.solver = solver
+        self.width = width
+        lags = len(problem.exogenous_states)
+        states = len(problem.states) + len(problem.exogenous_states)
         self.rows = max(len(stage.rows) for stage in problem.stages) + lags
         self.columns = max(len(stage.columns) for stage in problem.stages) + lags
         self.shape = self.rows + states + 2, self.columns + 1 + width
@@ -106,7 +110,8 @@ class _Stages:
 
     def costs(self, stage: Stage, points: ndarray, hull: Hull) -> Float[ndarray, "point opening"]:
         """Upper bounds on the cost of each opening, from each vertex and along each ray."""
-        lp, costs = explicit(self.problem, stage), np.zeros((len(points), stage.openings))
+        lp = explicit(self.problem, stage)
+        costs = np.zeros((len(points), stage.openings))
         limits = np.nan_to_num(np.hstack([lp.row_lower, lp.row_upper]), posinf=0, neginf=0)
         order = tour(limits[:, np.ptp(limits, axis=0) > 0])
         for node, one in itertools.product(np.unique(stage.node), (0, 1)):
@@ -126,8 +131,11 @@ class _Stages:
 
         The points are all vertices, or all rays, along which every finite limit is zero.
         """
-        (rows, columns), one, usable = lp.matrix.shape, points[0, -1], np.isfinite(hull.values)
-        theta, mix = self.columns, slice(self.columns + 1, self.columns + 1 + len(usable))
+        (rows, columns) = lp.matrix.shape
+        one = points[0, -1]
+        usable = np.isfinite(hull.values)
+        theta = self.columns
+        mix = slice(self.columns + 1, self.columns + 1 + len(usable))
 
         def each(array: ndarray, rank: int = 1) -> ndarray:
             return array[openings] if array.ndim > rank else array
@@ -137,15 +145,19 @@ class _Stages:
 
         def by_column(own: ndarray, of_theta: ndarray | float, of_mix: ndarray | float) -> ndarray:
             array = np.zeros((*np.broadcast_shapes(own.shape[:-1], np.shape(of_theta)), self.shape[1]))
-            array[..., :columns], array[..., theta], array[..., mix] = own, of_theta, of_mix
+            array[..., :columns] = own
+            array[..., theta] = of_theta
+            array[..., mix] = of_mix
             return array
 
         def by_row(own: ndarray) -> ndarray:
             array = np.zeros((len(points), self.shape[0]))
-            array[:, :rows], array[:, -2] = limit(own) - lp.incoming.at(openings).times(points[:, :-1]), one
+            array[:, :rows] = limit(own) - lp.incoming.at(openings).times(points[:, :-1])
+            array[:, -2] = one
             return array
 
-        values, future = each(lp.matrix.values), each(lp.future)
+        values = each(lp.matrix.values)
+        future = each(lp.future)
         matrix = np.zeros((*np.broadcast_shapes(values.shape[:-1], future.shape[:-1]), *self.shape))
         matrix[..., lp.matrix.row, lp.matrix.column], matrix[..., :rows, theta] = values, future
         matrix[..., self.rows :, mix] = np.where(usable, np.vstack([hull.points.T, hull.values]), 0.0)

@@ -65,7 +65,8 @@ class Transport(NamedTuple):
         source = np.repeat(np.arange(len(parent)), siblings)
         target = np.searchsorted(parent, parent[source]) + np.arange(len(source)) - np.searchsorted(source, source)
         longest = self.distances.max() or 1.0
-        price, reached = lp.columns(0.0, np.inf, len(above)), lp.columns(-np.inf, np.inf, len(value))
+        price = lp.columns(0.0, np.inf, len(above))
+        reached = lp.columns(-np.inf, np.inf, len(value))
         lp.add(above, price, -share * min(self.radius / longest, 1.0))
         lp.add(above[parent], reached, -share * probability)
         moves = lp.rows(0.0, np.inf, len(source))

@@ -77,7 +77,8 @@ class Simulation:
     def stage_duals(self, step: int) -> tuple[Float[ndarray, "scenario row"], Float[ndarray, "scenario column"]]:
         """The duals of all the rows, and the reduced costs of all the variables, in one step."""
         step = self._step(step)
-        stage, record = self.problem.stages[self.stages[step]], self._recorded
+        stage = self.problem.stages[self.stages[step]]
+        record = self._recorded
         return record.row_dual[:, step, : len(stage.rows)], record.reduced_cost[:, step, : len(stage.columns)]
 
     @property

@@ -233,7 +233,9 @@ def _decide(policy: PolicyFunction, parent: Array, state: Float[Array, " state"]
 
 def _subproblems(policy: PolicyFunction, stage: Array, states: Array, openings: Int[Array, " batch"]) -> Batch:
     """The LPs of a forward pass at these states, so that ties are broken as they were in training."""
-    tables, cost_to_go, count = policy._tables, policy._cost_to_go, len(openings)
+    tables = policy._tables
+    cost_to_go = policy._cost_to_go
+    count = len(openings)
     batch = build_subproblems(
         tables, cost_to_go, stage, states, jnp.zeros((count, 0)), jnp.arange(count), openings, jnp.asarray(count)
     )
@@ -275,7 +277,9 @@ def _entry(index: Array, is_mapped: Any, tree: Any) -> Any:
 
 def _with_nearest_cuts(policy: PolicyFunction, stage: Array, batch: Batch, solution: Solution) -> tuple[LP, Solution]:
     """A batch of one LP and its solution, with the cuts that may bind as plain rows. Only a derivative uses these."""
-    lp, parameters, cost_to_go = batch.lp.at(0), batch.parameters[0], policy._cost_to_go
+    lp = batch.lp.at(0)
+    parameters = batch.parameters[0]
+    cost_to_go = policy._cost_to_go
     pool = stage + 1 if cost_to_go.nodes == 1 else batch.pool[0]  # so that `vmap` need not copy it for each LP
     cuts = cost_to_go.pools.all_rows(pool)
     depths = cuts @ jnp.append(solution.x[0, : batch.coupled], lax.stop_gradient(parameters))

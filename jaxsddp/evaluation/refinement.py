@@ -75,8 +75,10 @@ def minimise(lp: StandardForm, least_cost: float) -> Point:
 
 class _Refiner:
     def __init__(self, lp: StandardForm) -> None:
-        self.lp, self.highs = lp, _loaded(lp)
-        self.matrix, self.sizes = lp.matrix.astype(np.longdouble), abs(lp.matrix)
+        self.lp = lp
+        self.highs = _loaded(lp)
+        self.matrix = lp.matrix.astype(np.longdouble)
+        self.sizes = abs(lp.matrix)
         self.primal_zoom = self.dual_zoom = 1.0
 
     def first(self) -> Point:
@@ -141,7 +143,8 @@ class _Refiner:
 
     def _measured(self, x: ndarray, dual: ndarray) -> Point:
         lp = self.lp
-        residual, reduced_cost = lp.right - self.matrix @ x, lp.cost - self.matrix.T @ dual
+        residual = lp.right - self.matrix @ x
+        reduced_cost = lp.cost - self.matrix.T @ dual
         noise = 4 * np.finfo(np.longdouble).eps * (np.abs(lp.cost) + self.sizes.T @ np.abs(dual).astype(float))
         reduced_cost[np.abs(reduced_cost) <= noise] = 0
         # A column with no bound is taken to move no further than the largest quantity there is.
@@ -169,7 +172,8 @@ class _Refiner:
         """Rounding and capped costs can make an LP seem unbounded, so the ray must hold and gain in the true one."""
         if status != HighsModelStatus.kUnbounded:
             return
-        lp, (_, found, ray) = self.lp, self.highs.getPrimalRay()
+        lp = self.lp
+        (_, found, ray) = self.highs.getPrimalRay()
         # HiGHS gives no ray for a column that is in no row.
         alone = np.diff(lp.matrix.indptr) == 0
         ray = np.where(alone, -np.sign(lp.cost), ray if found else 0.0)
@@ -192,8 +196,12 @@ def highs_model(
 ) -> highspy.HighsLp:
     model = highspy.HighsLp()
     model.num_row_, model.num_col_ = matrix.shape
-    model.col_cost_, (model.row_lower_, model.row_upper_), (model.col_lower_, model.col_upper_) = cost, limits, bounds
-    model.a_matrix_.start_, model.a_matrix_.index_, model.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+    model.col_cost_ = cost
+    (model.row_lower_, model.row_upper_) = limits
+    (model.col_lower_, model.col_upper_) = bounds
+    model.a_matrix_.start_ = matrix.indptr
+    model.a_matrix_.index_ = matrix.indices
+    model.a_matrix_.value_ = matrix.data
     return model
 
 

@@ -44,13 +44,19 @@ class Outcomes(NamedTuple):
 
 def residual_totals(policy: Policy, scenarios: int, seed: int, solver: str | Solver) -> Float[ndarray, " scenario"]:
     """The total of each of so many paths. All are infinite if one of them may become infeasible."""
-    problem, rng = policy.problem, np.random.default_rng([seed, 2])
+    problem = policy.problem
+    rng = np.random.default_rng([seed, 2])
     lps = scenarios * max(stage.openings for stage in problem.stages)
     with jax.enable_x64(True):
         simulator = Simulator(policy, problem, choose_solver(solver, problem, lps))
-        tables, starts, parent = simulator.host, WarmStarts(), 0
-        states, nodes = np.tile(tables.initial, (scenarios, 1)), np.zeros(scenarios, int)
-        totals, discounts, paths = np.zeros(scenarios), np.ones(scenarios), np.arange(scenarios)
+        tables = simulator.host
+        starts = WarmStarts()
+        parent = 0
+        states = np.tile(tables.initial, (scenarios, 1))
+        nodes = np.zeros(scenarios, int)
+        totals = np.zeros(scenarios)
+        discounts = np.ones(scenarios)
+        paths = np.arange(scenarios)
         for stage in unroll(problem, NEGLIGIBLE)[0].tolist():
             found, starts = _every_opening(simulator, parent, states, starts)
             is_possible = tables.probabilities[parent, nodes] > 0
@@ -62,7 +68,9 @@ def residual_totals(policy: Policy, scenarios: int, seed: int, solver: str | Sol
             futures = discounts * found.future[paths, openings]
             totals += discounts * ((weights * values).sum(axis=1) + offset) - futures
             discounts *= tables.discount[stage, openings]
-            states, nodes, parent = found.state[paths, openings], tables.node[stage, openings], stage + 1
+            states = found.state[paths, openings]
+            nodes = tables.node[stage, openings]
+            parent = stage + 1
     # After the last stage there is no future. After the last step of a cycle there is at least what the cuts say.
     return simulator.units.cost * (totals + futures)
 
@@ -72,7 +80,8 @@ def _every_opening(
 ) -> tuple[Outcomes, WarmStarts]:
     """One step of a forward pass, with a path for each pair of a distinct state and an opening."""
     tables = simulator.host
-    stage, theta = int(tables.following[parent]), tables.endogenous
+    stage = int(tables.following[parent])
+    theta = tables.endogenous
     distinct, place = np.unique(states, axis=0, return_inverse=True)
     count = int(tables.openings[stage])
     source, opening = np.divmod(np.arange(len(distinct) * count), count)

@@ -181,9 +181,12 @@ def _from_node(problem: Problem, parent: int, node: int, draws: ndarray) -> Floa
 
 
 def _probability(found: Simulation, parent: int, node: int) -> Float[ndarray, " scenario"]:
-    onward, nodes, probability = links(found.problem), np.array(node), np.ones(len(found.total))
+    onward = links(found.problem)
+    nodes = np.array(node)
+    probability = np.ones(len(found.total))
     for index, openings in zip(found.stages, found.openings.T, strict=True):
         stage, chances = onward[parent]
         probability *= chances[nodes, openings]
-        parent, nodes = index + 1, stage.node[openings]
+        parent = index + 1
+        nodes = stage.node[openings]
     return probability

@@ -68,7 +68,9 @@ class Simulator:
         """Record the one stage after `parent`, for paths that each have their own state and opening."""
         stages = self.host.following[parent, None]
         forward = self._forward(parents_of(stages, parent), -1.0 - openings[:, None], risk_adjusted=False)
-        backend, starts, pieces = self._backend_for_decisions(), WarmStarts(), []
+        backend = self._backend_for_decisions()
+        starts = WarmStarts()
+        pieces = []
         for among, batch in forward.batches(backend.paths_a_batch(), record=True):
             paths = batch.blank(self.host.initial, record=True)
             paths.states[0, : batch.in_use] = states[among] / self.units.state
@@ -106,7 +108,8 @@ def plain_forward(
 def _restored(paths: Paths, stages: ndarray, problem: Problem, units: Units) -> Answer:
     """The recorded answers by step and path, with the rows and variables that the user named."""
     assert paths.record
-    own, endogenous = [problem.stages[stage] for stage in stages], len(problem.states)
+    own = [problem.stages[stage] for stage in stages]
+    endogenous = len(problem.states)
     rows, columns = max(len(stage.rows) for stage in own), max(len(stage.columns) for stage in own)
     whole = Answer(*(np.zeros((len(stages), paths.costs.shape[1], size)) for size in (columns, rows, columns)))
     for step, stage in enumerate(own):
@@ -122,7 +125,8 @@ def _restored(paths: Paths, stages: ndarray, problem: Problem, units: Units) -> 
 def _in_user_units(
     paths: Paths, stages: ndarray, problem: Problem, tables: Tables, units: Units, backend: Backend
 ) -> Simulation:
-    steps, status = len(stages), paths.status[: len(stages)]
+    steps = len(stages)
+    status = paths.status[: len(stages)]
     lost = np.logical_or.accumulate(status == Status.INFEASIBLE)
     if (unbounded := ((status == Status.UNBOUNDED) & ~lost).any(axis=1)).any():
         stage = stages[unbounded.argmax()]

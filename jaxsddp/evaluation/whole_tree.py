@@ -248,7 +248,8 @@ def _grow(lp: Assembly, parents: _Level, problem: Problem, stage: Stage, units: 
     def scaled(limit: ndarray, offset: ndarray | float = 0.0) -> ndarray:
         return (own(with_infinities(limit)) - offset) / units.quantity
 
-    exogenous, offset = parents.exogenous[parent], np.zeros(1)
+    exogenous = parents.exogenous[parent]
+    offset = np.zeros(1)
     if process := stage.exogenous:
         exogenous = own(process.scale) * process.sparse_matrix.times(exogenous) + own(process.shift)
         offset = process.sparse_effect.times(exogenous)
@@ -292,7 +293,8 @@ def _nest_values(
     above = lp.columns(-np.inf, np.inf, 1)
     lp.charge(above, 1.0)
     for stage, children, measure, cost in zip(problem.stages, depths, measures, costs, strict=True):
-        objective, count = stage.objective, len(children.parent)
+        objective = stage.objective
+        count = len(children.parent)
         future, value = lp.columns(-np.inf, np.inf, 2, count)
         lp.add(children.rows, future[:, None], children.own(objective.future, 1) * (units.value / units.quantity))
         constant = children.own(objective.constant, 0) / units.value

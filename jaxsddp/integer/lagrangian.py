@@ -68,7 +68,9 @@ def _separating(milp: Milp) -> Plane | None:
 
 def _ascend(priced: Callable[[ndarray], tuple[Found, ndarray | None]], first: Plane, ceiling: float) -> Plane:
     """Kelley's method on L, which never passes the ceiling. Of slopes as good, it tries the nearest to the first."""
-    best, slope, model = first, first.slope, None
+    best = first
+    slope = first.slope
+    model = None
     for _ in range(ROUNDS):
         found, move = priced(slope)
         if found.bound > best.height:
@@ -92,8 +94,10 @@ class _Model:
     """What the solutions so far say of L: an LP in its height, and the rises and falls of the slope from the first."""
 
     def __init__(self, states: int, ceiling: float) -> None:
-        steps, no_rows = np.zeros(2 * states), np.zeros(0)
-        cost, matrix = np.append(-1.0, steps + RESTRAINT), np.zeros((0, 1 + 2 * states))
+        steps = np.zeros(2 * states)
+        no_rows = np.zeros(0)
+        cost = np.append(-1.0, steps + RESTRAINT)
+        matrix = np.zeros((0, 1 + 2 * states))
         fields: Any = cost, matrix, no_rows, no_rows, np.append(-np.inf, steps), np.append(ceiling, steps + np.inf)
         self._highs = build_model(LP(*fields), options={"presolve": "off", "dual_feasibility_tolerance": 1e-9})
 

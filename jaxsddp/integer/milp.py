@@ -80,8 +80,12 @@ class Milp:
         lags: int,
         effort: Effort,
     ) -> None:
-        layout, size, columns = scaling.layout, scaling.size, len(scaling.size)
-        self.domain, self._effort, self._separate = scaling.domain, effort, separate
+        layout = scaling.layout
+        size = scaling.size
+        columns = len(scaling.size)
+        self.domain = scaling.domain
+        self._effort = effort
+        self._separate = separate
         self._integer, self._copies = layout.integer, layout.copy_columns
         row, column, values = entries(lp.matrix)
         values = values * size[column]
@@ -116,7 +120,8 @@ class Milp:
         options |= {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
         options |= {} if scaling.may_presolve else {"presolve": "off"}
         self._model = build_model(LP(*fields), options=options | (_PLAIN_SEARCH if columns <= SMALL else {}))
-        self._rounding, self._rows = scaling.rounding, Rows(row, column, values * gain[row], *fields[2:4])
+        self._rounding = scaling.rounding
+        self._rows = Rows(row, column, values * gain[row], *fields[2:4])
         self._held: set[bytes] = set()
         self._hold(cuts)
 
@@ -135,7 +140,8 @@ class Milp:
         cost = self._cost * (not costless)
         cost[self._copies] = -slope
         found = self._minimise(cost, np.append(self._integer, self._copies[self.domain.whole]), self._effort.nodes)
-        offset, move = slope @ self.state, None if found.x is None else found.x[self._copies] - self.state
+        offset = slope @ self.state
+        move = None if found.x is None else found.x[self._copies] - self.state
         return Found(found.bound + offset, found.value + offset, found.x), move
 
     def _minimise(self, cost: ndarray, integer: ndarray, nodes: int) -> Found:
@@ -182,7 +188,8 @@ class Milp:
         return None
 
     def _run(self, lower: ndarray, upper: ndarray, integer: ndarray, kind: highspy.HighsVarType) -> HighsModelStatus:
-        model, kinds = self._model, np.zeros(len(lower), np.uint8)
+        model = self._model
+        kinds = np.zeros(len(lower), np.uint8)
         kinds[integer] = int(kind)
         model.changeColsBounds(len(lower), np.arange(len(lower)), lower, upper)
         model.changeColsIntegrality(len(lower), np.arange(len(lower)), kinds)

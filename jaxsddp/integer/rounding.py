@@ -57,14 +57,17 @@ class Rounding:
 
     def broken_row(self, rows: Rows, x: Float[ndarray, " column"]) -> int | None:
         """A row with a large coefficient that `x` misses once its integers are rounded, if there is one."""
-        row, column, count = rows.row, rows.column, len(rows.lower)
+        row = rows.row
+        column = rows.column
+        count = len(rows.lower)
         is_integer = np.isin(column, self.integer)
         terms = rows.values * np.where(is_integer, np.round(x[column]), x[column])
         activity = np.bincount(row, terms, count)
         missed = np.maximum(rows.lower - activity, activity - rows.upper)
 
         sizes = np.abs(rows.values)
-        largest, smallest = np.zeros(count), np.full(count, np.inf)
+        largest = np.zeros(count)
+        smallest = np.full(count, np.inf)
         np.maximum.at(largest, row[is_integer], sizes[is_integer])
         np.minimum.at(smallest, row[is_integer], sizes[is_integer])
         continuous = np.bincount(row, ~is_integer * (sizes * self.typical[column] + np.abs(terms)), count)
@@ -79,7 +82,8 @@ class Rounding:
         """As `search`, but the point meets the rows once it is rounded. This is branch and bound, depth first."""
         bound = best_value = np.inf
         best = None
-        boxes, splits = [(lower, upper)], 0
+        boxes = [(lower, upper)]
+        splits = 0
         while boxes:
             lower, upper = boxes.pop()
             box_bound, x = search(lower, upper)
@@ -90,7 +94,8 @@ class Rounding:
                     boxes += self._split(rows, row, x, lower, upper)
                     continue
                 if cost @ x < best_value:
-                    best, best_value = x, cost @ x
+                    best = x
+                    best_value = cost @ x
             bound = min(bound, box_bound)
         return bound, best
 

@@ -42,7 +42,9 @@ class NonlinearStages:
     """Answers the batches of a problem's stages with integers or squares. `solve` is the LP solver."""
 
     def __init__(self, problem: Problem, units: Units, solve: Callable[[Batch], Solution], effort: Effort) -> None:
-        self._problem, self._units, self._solve = problem, units, solve
+        self._problem = problem
+        self._units = units
+        self._solve = solve
         self._effort = effort
         self._big_m = largest_big_m(tightened(problem))
         typical = typical_quantity(problem)
@@ -105,7 +107,8 @@ class NonlinearStages:
 
     def _decisions(self, batch: Batch, scaling: Scaling, stage: int) -> Solution:
         """Each MILP's solution, as that of the LP with its integers fixed, which is verified and has duals."""
-        integer, size = scaling.layout.integer, scaling.size[scaling.layout.integer]
+        integer = scaling.layout.integer
+        size = scaling.size[scaling.layout.integer]
         lower, upper = (np.array(np.broadcast_to(side, (batch.size, side.shape[-1]))) for side in batch.lp[-2:])
         batch = batch._replace(lp=batch.lp._replace(lower=lower, upper=upper))
         relaxed = self._solve(batch)
@@ -141,7 +144,8 @@ class NonlinearStages:
 
     def _cuts(self, batch: Batch, scaling: Scaling, stage: int, strength: str) -> Solution:
         """The relaxations' answers, with the bound and the duals of a stronger cut in place of a fractional one's."""
-        relaxed, cycle = self._solve(batch), self._problem.cycle
+        relaxed = self._solve(batch)
+        cycle = self._problem.cycle
         is_root = stage == 0 and not (cycle and cycle.stage == 0)
         if (strengthen := at_state_alone if is_root else STRENGTHS[strength]) is None:
             return relaxed
@@ -161,7 +165,8 @@ class NonlinearStages:
             benders = Plane(float(relaxed.bound[index]), slope)
             key = milps.key(index, stage, strengthen.__name__, *benders, relaxed.cut[index])
             height, slope, feasible = self._remembered(key, partial(plane, index, benders))
-            solution.status[index], solution.bound[index] = Status.OPTIMAL if feasible else Status.INFEASIBLE, height
+            solution.status[index] = Status.OPTIMAL if feasible else Status.INFEASIBLE
+            solution.bound[index] = height
             solution.row_dual[index] = solution.cut[index] = 0.0
             solution.row_dual[index, layout.copy_rows] = slope / ties
         return solution  # type: ignore[no-any-return]
@@ -179,7 +184,10 @@ class _Milps:
 
     def __init__(self, batch: Batch, relaxed: Solution, scaling: Scaling, effort: Effort, big_m: float) -> None:
         scaling = scaling._replace(may_presolve=big_m <= SAFE_RATIO)
-        self._batch, self._relaxed, self._scaling, self._effort = batch, relaxed, scaling, effort
+        self._batch = batch
+        self._relaxed = relaxed
+        self._scaling = scaling
+        self._effort = effort
         self.lags = batch.parameters.shape[1] - 1
         integer = scaling.layout.integer
         values = relaxed.x[:, integer] / scaling.size[integer]
@@ -201,7 +209,8 @@ class _Milps:
 
     def broken_row(self, index: int, x: Float[ndarray, " column"]) -> int | None:
         """A row of this LP that `x` breaks once its integers are rounded, if there is one."""
-        lp, size = self._host.lp.at(index), self._scaling.size
+        lp = self._host.lp.at(index)
+        size = self._scaling.size
         row, column, values = entries(lp.matrix)
         rows = Rows(row, column, values * size[column], lp.row_lower, lp.row_upper)
         return self._scaling.rounding.broken_row(rows, x[: len(size)] / size)

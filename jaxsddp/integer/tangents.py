@@ -45,7 +45,9 @@ class Tangents:
         return slice(self.coupled, self.coupled + 2 * len(self.factors))
 
     def deepest(self, point: Float[Array, " width"], pool: Int[Array, ""]) -> Float[Array, " width"]:
-        first, end, count = self.pairs.start, self.pairs.stop, len(self.factors)
+        first = self.pairs.start
+        end = self.pairs.stop
+        count = len(self.factors)
         cut = self.cuts.deepest(jnp.concatenate([point[:first], point[end:]]), pool)
         cut = jnp.concatenate([cut[:first], jnp.zeros(end - first), cut[first:]])
         slope, constant, depth = self._tangents(point, jnp)
@@ -62,7 +64,8 @@ class Tangents:
         def separate(point: Float[ndarray, " width"]) -> Float[ndarray, "cut width"]:
             slope, constant, depth = self._tangents(point, np)
             squares = np.flatnonzero(depth > VIOLATED)
-            tangents, each = np.zeros((len(squares), len(point))), np.arange(len(squares))
+            tangents = np.zeros((len(squares), len(point)))
+            each = np.arange(len(squares))
             tangents[each, self.coupled + 2 * squares], tangents[:, -1] = slope[squares], constant[squares]
             tangents[each, self.coupled + 2 * squares + 1] = -1.0
             violated = np.vstack([self.widened(others(np.delete(point, self.pairs))), tangents])
@@ -76,11 +79,13 @@ class Tangents:
     def _tangents(self, point: Any, xp: Any) -> tuple[Any, Any, Any]:
         """For each square, the slope and constant of a tangent near the point, and how far the point is below it."""
         root, square, one = point[self.pairs][::2], point[self.pairs][1::2], point[-1]  # a ray ends in zero
-        factors, real = self.factors, self.factors > 0
+        factors = self.factors
+        real = self.factors > 0
         height = xp.maximum(square, 0.0) / xp.where(real, factors, 1.0)
         # A root may lie far out while few tangents hold it. Moving out by steps keeps their numbers moderate.
         for_point = xp.minimum(xp.abs(root), 4 * xp.sqrt(height) + 1)
         for_ray = xp.minimum(height / xp.maximum(xp.abs(root), 1e-30) + 1, STEEPEST)
         at = xp.copysign(xp.where(one > 0, for_point, for_ray), root)
-        slope, constant = 2 * factors * at, -factors * at * at
+        slope = 2 * factors * at
+        constant = -factors * at * at
         return slope, constant, xp.where(real, slope * root - square + (1 + CLOSE) * constant * one, 0.0)

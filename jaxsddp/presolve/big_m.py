@@ -207,7 +207,8 @@ def _upper_bounds(
     No column can rise past the room that a row leaves it when the row's other terms are least. And a column that
     `may_fall` to its `floor` at no cost need not be higher than its rows demand when their other terms are greatest.
     """
-    values, has_limit = rows.values, np.isfinite(rows.limit)[:, rows.row]
+    values = rows.values
+    has_limit = np.isfinite(rows.limit)[:, rows.row]
     bounds = lower[rows.column], upper[rows.column]
     with np.errstate(divide="ignore", invalid="ignore"):
         allowed = rows.room(least(values, *bounds), outwards=1) / values
@@ -233,7 +234,8 @@ def largest_big_m(problem: Problem) -> BigM:
 
     One past `SAFE_RATIO` is warned of, and one past `HOPELESS` raises `PrecisionError`.
     """
-    largest, typical = BigM(0.0, ""), typical_quantity(problem)
+    largest = BigM(0.0, "")
+    typical = typical_quantity(problem)
     if not problem.has_integers:
         return largest
     for number, (stage, entering) in enumerate(zip(problem.stages, entering_states(problem), strict=True)):
@@ -252,7 +254,9 @@ def largest_big_m(problem: Problem) -> BigM:
 
 def _ratios(stage: Stage, matrix: Sparse, columns: Domain, typical: float) -> Float[ndarray, " entry"]:
     """Each coefficient of an integer, over the likely size of its row's other terms. Other entries get zero."""
-    row, column, count = matrix.row, matrix.column, len(stage.rows)
+    row = matrix.row
+    column = matrix.column
+    count = len(stage.rows)
     is_integer = columns.whole[column]
     sizes = np.abs(np.atleast_2d(matrix.values)).max(axis=0)
 

@@ -27,7 +27,9 @@ class Layout(NamedTuple):
 
     @staticmethod
     def of(problem: Problem, stage: Stage) -> Layout:
-        position, endogenous, columns = positions(stage), len(problem.states), len(stage.columns) + 1
+        position = positions(stage)
+        endogenous = len(problem.states)
+        columns = len(stage.columns) + 1
         leading = np.append(np.arange(endogenous + 1), position[stage.squares])
         order = np.append(leading, np.setdiff1d(np.arange(columns), leading))
         states = np.append(
@@ -47,7 +49,8 @@ def fit_squares(unit: Float[ndarray, " column"], stage: Stage) -> None:
 
 def lift(lp: StageLP, layout: Layout) -> tuple[StageLP, Restore]:
     lp, count, (rows, columns) = lp.with_columns(layout.order), len(layout.copied), lp.matrix.shape
-    zeros, inputs = np.zeros(count), lp.inputs
+    zeros = np.zeros(count)
+    inputs = lp.inputs
     direct = ~np.isin(inputs.column, layout.copied)
     other_inputs = Sparse(inputs.shape, inputs.row[direct], inputs.column[direct], inputs.values[..., direct])
     ties = Sparse.from_entries((count, inputs.shape[1]), np.arange(count), layout.copied, -1.0)

@@ -58,7 +58,9 @@ def _at_zero_prices(problem: Problem) -> Sequence[Stage]:
 
 
 def _least_cost(stage: Stage, sign: float, levers: Sequence[str]) -> Float[ndarray, "*opening"]:
-    cost, constant, upper = sign * stage.objective.cost, sign * stage.objective.constant, stage.upper
+    cost = sign * stage.objective.cost
+    constant = sign * stage.objective.constant
+    upper = stage.upper
     if stage.levers and levers:
         moved = stage.levers.sparse_upper.take(columns=np.flatnonzero(np.isin(stage.levers.names, levers))).row
         upper = np.where(np.isin(np.arange(len(stage.columns)), moved), np.inf, upper)

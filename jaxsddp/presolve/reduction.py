@@ -52,7 +52,9 @@ def _without_fixed_columns(lp: StageLP) -> tuple[StageLP, Restore] | None:
     fixed = _always(lp.lower == lp.upper) & _removable(lp)
     if not fixed.any():
         return None
-    value, cost, columns = lp.lower[..., fixed], lp.cost[..., fixed], lp.matrix.take(columns=np.flatnonzero(fixed))
+    value = lp.lower[..., fixed]
+    cost = lp.cost[..., fixed]
+    columns = lp.matrix.take(columns=np.flatnonzero(fixed))
     activity = columns.times(value)
     reduced = lp.with_columns(np.flatnonzero(~fixed))._replace(
         constant=lp.constant + (cost * value).sum(axis=-1),
@@ -74,7 +76,8 @@ def _without_defined_columns(lp: StageLP) -> tuple[StageLP, Restore] | None:
     rows, columns, pivots = _definitions(lp)
     if not len(rows):
         return None
-    defined, uses = np.isin(np.arange(lp.matrix.shape[1]), columns), lp.matrix.take(columns=columns)
+    defined = np.isin(np.arange(lp.matrix.shape[1]), columns)
+    uses = lp.matrix.take(columns=columns)
     elsewhere = uses.row != rows[uses.column]
     shares = -uses.values / pivots[uses.column]
     size = lp.matrix.shape[0]
@@ -84,7 +87,9 @@ def _without_defined_columns(lp: StageLP) -> tuple[StageLP, Restore] | None:
     ends = np.broadcast_arrays(pivots * lp.lower[..., columns], pivots * lp.upper[..., columns])
     own = Sparse.from_entries((size, len(rows)), rows, np.arange(len(rows)), 1.0 + 0 * pivots)
     rest = lp.with_columns(np.flatnonzero(~defined))
-    definitions, their_inputs, their_sides = rest.matrix.take(rows), lp.inputs.take(rows), sides[..., rows]
+    definitions = rest.matrix.take(rows)
+    their_inputs = lp.inputs.take(rows)
+    their_sides = sides[..., rows]
     reduced = rest._replace(
         matrix=_mixed(rest.matrix, mix),
         inputs=_mixed(lp.inputs, mix),
@@ -106,7 +111,9 @@ def _without_defined_columns(lp: StageLP) -> tuple[StageLP, Restore] | None:
 
 def _definitions(lp: StageLP) -> tuple[ndarray, ndarray, ndarray]:
     """The rows, the columns in order, and the pivots of substitutions that fill nothing in and do not interfere."""
-    row, column, value = lp.matrix.row, lp.matrix.column, lp.matrix.values
+    row = lp.matrix.row
+    column = lp.matrix.column
+    value = lp.matrix.values
     in_row, in_column = (np.bincount(lines)[lines] for lines in (row, column))
     largest = np.zeros(lp.matrix.shape[0])
     np.maximum.at(largest, row, np.abs(value))
@@ -144,7 +151,8 @@ def _without_needless_rows(lp: StageLP) -> tuple[StageLP, Restore] | None:
     gone = slack | np.isin(np.arange(len(slack)), rows)
     if not gone.any():
         return None
-    sets_lower, sets_upper = lower > _first(lp.lower)[columns], upper < _first(lp.upper)[columns]
+    sets_lower = lower > _first(lp.lower)[columns]
+    sets_upper = upper < _first(lp.upper)[columns]
     reduced = lp.with_rows(np.flatnonzero(~gone))._replace(lower=lp.lower.copy(), upper=lp.upper.copy())
     reduced.lower[..., columns[sets_lower]], reduced.upper[..., columns[sets_upper]] = (
         lower[sets_lower],
@@ -152,17 +160,20 @@ def _without_needless_rows(lp: StageLP) -> tuple[StageLP, Restore] | None:
     )
 
     def restore(answer: Answer, openings: ndarray, inputs: ndarray) -> Answer:
-        row_dual, reduced_cost = _merged(answer.row_dual, gone, 0.0), answer.reduced_cost.copy()
+        row_dual = _merged(answer.row_dual, gone, 0.0)
+        reduced_cost = answer.reduced_cost.copy()
         own = reduced_cost[:, columns]
         of_row = np.where(np.where(own > 0, sets_lower, sets_upper), own, 0.0)
-        row_dual[:, rows], reduced_cost[:, columns] = of_row / values, own - of_row
+        row_dual[:, rows] = of_row / values
+        reduced_cost[:, columns] = own - of_row
         return Answer(answer.x, row_dual, reduced_cost)
 
     return reduced, restore
 
 
 def _cannot_bind(lp: StageLP) -> Bool[ndarray, " row"]:
-    matrix, upper = lp.matrix, np.where(_has_entries(lp.lever_upper), np.inf, lp.upper)
+    matrix = lp.matrix
+    upper = np.where(_has_entries(lp.lever_upper), np.inf, lp.upper)
     ends = (matrix.values * np.atleast_2d(bound)[:, matrix.column] for bound in (lp.lower, upper))
     reach = np.vstack(list(ends))
     least, most = (np.bincount(matrix.row, end, matrix.shape[0]) for end in (reach.min(axis=0), reach.max(axis=0)))
@@ -179,7 +190,9 @@ def _single_rows(lp: StageLP, among: Bool[ndarray, " row"]) -> tuple[ndarray, ..
     plain[lp.coupled - 1] = False  # θ's lower bound is set later
     at = np.flatnonzero(single[matrix.row] & plain[matrix.column])
     at = at[np.unique(matrix.column[at], return_index=True)[1]]
-    rows, columns, values = matrix.row[at], matrix.column[at], matrix.values[at]
+    rows = matrix.row[at]
+    columns = matrix.column[at]
+    values = matrix.values[at]
     lower, upper = np.sort([_first(lp.row_lower)[rows] / values, _first(lp.row_upper)[rows] / values], axis=0)
     possible = (lower <= _first(lp.upper)[columns]) & (upper >= _first(lp.lower)[columns])
     return tuple(array[possible] for array in (rows, columns, values, lower, upper))

@@ -48,7 +48,8 @@ def with_slope_bounds(problem: Problem) -> Problem:
 
 def _price_slopes(problem: Problem) -> list[Interval]:
     """For each parent, and for the end of a line, an interval that holds zero and the slope in each exogenous state."""
-    count, onward = len(problem.stages), links(problem)
+    count = len(problem.stages)
+    onward = links(problem)
     own = [_priced_quantities(problem, number, bounds) for number, bounds in enumerate(feasible_bounds(problem))]
 
     def sweep(last: Interval, first: int) -> list[Interval]:

@@ -34,8 +34,12 @@ class StageLP(NamedTuple):
 
     @staticmethod
     def of(problem: Problem, stage: Stage, lever_names: Sequence[str]) -> StageLP:
-        sign, objective, levers = problem.sign, stage.objective, chosen_levers(stage, lever_names)
-        order, rows, lags = positions(stage).argsort(), len(stage.rows), len(problem.exogenous_states)
+        sign = problem.sign
+        objective = stage.objective
+        levers = chosen_levers(stage, lever_names)
+        order = positions(stage).argsort()
+        rows = len(stage.rows)
+        lags = len(problem.exogenous_states)
         endogenous = len(stage.outgoing)
         with_theta = np.insert(order, endogenous, len(order))
 

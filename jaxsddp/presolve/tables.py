@@ -171,8 +171,12 @@ class _Stacker:
 
 
 def _stack(problem: Problem, lps: Sequence[StageLP], initial: ndarray) -> Tables:
-    stack, stages, links = _Stacker(problem), problem.stages, successors(problem)
-    endogenous, lags, levers = len(problem.states), len(problem.exogenous_states), lps[0].lever_upper.shape[1]
+    stack = _Stacker(problem)
+    stages = problem.stages
+    links = successors(problem)
+    endogenous = len(problem.states)
+    lags = len(problem.exogenous_states)
+    levers = lps[0].lever_upper.shape[1]
     rows = max(4, *(lp.matrix.shape[0] for lp in lps))
     columns = max(16, -(-max(lp.matrix.shape[1] for lp in lps) // 8) * 8)  # loops are fastest over whole vectors
 

@@ -16,7 +16,8 @@ def tours(tables: Tables, stages: int) -> Int[ndarray, "stage opening"]:
     for stage, count in enumerate(tables.openings[:stages]):
         exogenous = tables.scale[stage, :count] * (of_stage(tables.lag, stage) @ typical) + tables.shift[stage, :count]
         typical = exogenous.mean(axis=0)
-        lp, shared_rank = tables.lp, 2
+        lp = tables.lp
+        shared_rank = 2
         varying = [table[stage, :count] for table in (lp.cost, *lp[2:]) if table.ndim > shared_rank]
         effect = of_stage(tables.effect, stage)
         in_rows = exogenous @ effect.T if isinstance(effect, ndarray) else np.array([effect @ e for e in exogenous])

@@ -30,7 +30,9 @@ class Units:
     restores: Sequence[Restore]
 
     def scaled(self, number: int, lp: StageLP) -> StageLP:
-        row, column, cost = self.row[number], self.column[number], abs(self.cost)
+        row = self.row[number]
+        column = self.column[number]
+        cost = abs(self.cost)
         inputs = np.append(self.state, np.ones(lp.lever_upper.shape[1]))
 
         def times(matrix: Sparse, by_row: ndarray, by_column: ndarray) -> Sparse:
@@ -53,11 +55,15 @@ class Units:
 
     def restored(self, number: int, stage: Stage, answer: Answer, openings: ndarray, inputs: ndarray) -> Answer:
         """Answers from the tables as answers to the user's stage, given its inputs in the user's units."""
-        row, column, cost = self.row[number], self.column[number], abs(self.cost)
-        x, reduced_cost = answer.x[:, : len(column)] * column, answer.reduced_cost[:, : len(column)] * (cost / column)
+        row = self.row[number]
+        column = self.column[number]
+        cost = abs(self.cost)
+        x = answer.x[:, : len(column)] * column
+        reduced_cost = answer.reduced_cost[:, : len(column)] * (cost / column)
         unscaled = Answer(x, answer.row_dual[:, : len(row)] * (cost / row), reduced_cost)
         x, row_dual, reduced_cost = self.restores[number](unscaled, openings, inputs)
-        sign, own = np.sign(self.cost), positions(stage)
+        sign = np.sign(self.cost)
+        own = positions(stage)
         return Answer(x[:, own], sign * row_dual, sign * reduced_cost[:, own])
 
 
@@ -83,10 +89,12 @@ def _at_usual_prices(problem: Problem, lps: Sequence[StageLP]) -> list[StageLP]:
     """The LPs with the costs that exogenous prices add, where each process follows its mean."""
     if not problem.concave_states:
         return list(lps)
-    prices, priced = problem.exogenous_initial, []
+    prices = problem.exogenous_initial
+    priced = []
     for stage, lp in zip(problem.stages, lps, strict=True):
         assert stage.exogenous
-        move, added = stage.exogenous, np.zeros(lp.cost.shape[-1])
+        move = stage.exogenous
+        added = np.zeros(lp.cost.shape[-1])
         prices = np.atleast_2d(np.abs(move.scale * move.sparse_matrix.times(prices) + move.shift)).mean(axis=0)
         if stage.price_cost:
             added[positions(stage)] = np.abs(stage.price_cost.at(0).times(prices))
@@ -114,7 +122,8 @@ def _balanced(lps: Sequence[StageLP], endogenous: int) -> tuple[list[ndarray], l
 
 
 def _unit_of_volumes(problem: Problem, lps: Sequence[StageLP], rows: list[ndarray], columns: list[ndarray]) -> float:
-    lower, upper = [problem.initial / columns[0][: len(problem.initial)]], []
+    lower = [problem.initial / columns[0][: len(problem.initial)]]
+    upper = []
     upper += lower
     for lp, row, column in zip(lps, rows, columns, strict=True):
         lower += [np.atleast_2d(lp.row_lower)[0] / row, np.atleast_2d(lp.lower)[0] / column]

@@ -30,8 +30,10 @@ def cuts_that_hold(policy: Policy, problem: Problem, risk: RiskMeasure, robust: 
     are_plain = all(each.is_linear and each.cycle is None for each in (old, problem)) and not (robust or policy.robust)
     if not (are_plain and same_states(old, problem)):
         return []
-    measures, old_measures = measure_digests(problem, risk), measure_digests(old, policy.risk)
-    kept, rise = [], 0.0
+    measures = measure_digests(problem, risk)
+    old_measures = measure_digests(old, policy.risk)
+    kept = []
+    rise = 0.0
     for back in range(1, min(len(old.stages), len(problem.stages)) + 1):
         stage, before = problem.stages[-back], old.stages[-back]
         if measures[-back] != old_measures[-back] or not _is_no_wider(stage, before):

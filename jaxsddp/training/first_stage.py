@@ -33,7 +33,8 @@ class FirstStage(NamedTuple):
 
         Each comes with the size below which it is noise. A state's marginal value counts for its whole range.
         """
-        simulation, problem = self.simulation, self.simulation.problem
+        simulation = self.simulation
+        problem = self.simulation.problem
         stage = problem.stages[simulation.stages[-1]]
         is_row, is_variable = in_family(stage.rows, rows), in_family(stage.columns, variables)
         costs = np.abs(np.atleast_2d(stage.cost)[0, is_variable])

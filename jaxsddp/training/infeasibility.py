@@ -46,9 +46,12 @@ def explain(training: Training) -> InfeasibleError:
     a stage fails by its own rows."""
     problem, cuts = training.policy.problem, training.policy.cuts
     links = successors(problem)
-    state, source, node = np.append(problem.initial, problem.exogenous_initial), 0, 0
+    state = np.append(problem.initial, problem.exogenous_initial)
+    source = 0
+    node = 0
     for index in unroll(problem, negligible=-1)[0]:
-        stage, hardest = problem.stages[index], None
+        stage = problem.stages[index]
+        hardest = None
         for opening in np.flatnonzero(links[source][1][node]).tolist():
             lp = _opening_lp(stage, opening, state)
             ahead = cuts[index + 1][stage.node[opening]] if index + 1 < len(cuts) else Cuts.none(len(state))
@@ -58,7 +61,8 @@ def explain(training: Training) -> InfeasibleError:
                 hardest = (*nearest, stage.node[opening])
         if hardest is None or hardest[0] <= 0:
             break
-        (_, state, node), source = hardest, index + 1
+        (_, state, node) = hardest
+        source = index + 1
     return InfeasibleError("the problem has no solution: no first decision keeps every later stage feasible", training)
 
 
@@ -67,7 +71,8 @@ def _opening_lp(stage: Stage, opening: int, state: Float[ndarray, " state"]) -> 
         return vector[opening] if vector.ndim > 1 else vector
 
     decided = len(stage.outgoing)
-    taken, exogenous = stage.sparse_incoming.at(opening).times(state[:decided]), state[decided:]
+    taken = stage.sparse_incoming.at(opening).times(state[:decided])
+    exogenous = state[decided:]
     if (move := stage.exogenous) and len(exogenous):
         exogenous = own(move.scale) * move.sparse_matrix.times(exogenous) + own(move.shift)
         taken = taken + move.sparse_effect.times(exogenous)
@@ -80,7 +85,8 @@ def _opening_lp(stage: Stage, opening: int, state: Float[ndarray, " state"]) -> 
 def _least_violation(opening: _OpeningLP, stage: Stage, cuts: Cuts) -> tuple[float, ndarray] | None:
     """How far the best decision misses the cuts, and the state that it leaves. None if there is no decision."""
     lp, x, _ = opening.assembled()
-    decided, violation = len(stage.outgoing), lp.columns(0.0, np.inf, 1)
+    decided = len(stage.outgoing)
+    violation = lp.columns(0.0, np.inf, 1)
     rows = lp.rows(-np.inf, -cuts.intercept - cuts.slope[:, decided:] @ opening.exogenous, len(cuts.intercept))
     lp.add(rows[:, None], x[stage.outgoing], cuts.slope[:, :decided])
     lp.add(rows, violation, -1.0)
@@ -93,7 +99,8 @@ def _least_violation(opening: _OpeningLP, stage: Stage, cuts: Cuts) -> tuple[flo
 
 def _error(training: Training, index: int, opening: int, state: ndarray, lp: _OpeningLP) -> InfeasibleError:
     problem = training.policy.problem
-    stage, (elastic, _, rows) = problem.stages[index], lp.assembled()
+    stage = problem.stages[index]
+    (elastic, _, rows) = lp.assembled()
     added, removed = slacks = elastic.columns(0.0, np.inf, 2, len(rows))
     elastic.add(rows, added, 1.0)
     elastic.add(rows, removed, -1.0)

@@ -99,7 +99,9 @@ class MeanValueLP:
 
     @cached_property
     def matrix(self) -> Any:
-        leaving, entering, own = [], [], []
+        leaving = []
+        entering = []
+        own = []
         states = np.arange(self.states)
         for block in self.blocks:
             lp = self.lps[block.step]

@@ -69,7 +69,8 @@ class Progress:
 
         A new look is taken if the trial paths have grown by a tenth since the last.
         """
-        looks, paths = self._first_stages, self.paths[-1]
+        looks = self._first_stages
+        paths = self.paths[-1]
         if math.isfinite(self.bound) and (not looks or paths >= GROWTH * looks[-1].paths):
             looks.append(FirstStage(self.iterations, paths, self.bound, solve_first_stage(self.policy())))
         return looks

@@ -110,7 +110,8 @@ class Stall:
         earlier = bisect.bisect_right(run.paths, run.paths[-1] - self.window) - 1
         if earlier < 1 or not math.isfinite(before := run.bounds[earlier - 1]):
             return False
-        gain, size = abs(run.bound - before), abs(run.bound)
+        gain = abs(run.bound - before)
+        size = abs(run.bound)
         still_learning = run.state.paths_at_last_cut > run.paths[earlier]
         return gain <= self.tolerance * size and not (gain <= FLAT * size and still_learning)
 

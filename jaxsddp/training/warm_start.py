@@ -41,7 +41,8 @@ def fingerprints(problem: Problem, risk: RiskMeasure, robust: Robust = None, *, 
 
     Cut files keep these. Version 0.1.0 digested every matrix with its zeros, which `dense` repeats for its files.
     """
-    links, count = successors(problem), len(problem.stages)
+    links = successors(problem)
+    count = len(problem.stages)
     measures = measure_digests(problem, risk)
     ways = {source: _digest(measures[source], chances) for source, (_, chances) in enumerate(links)}
     steps = [
@@ -169,7 +170,8 @@ def _difference(policy: Policy, problem: Problem, risk: RiskMeasure, robust: Rob
     if len(problem.stages) > len(old.stages):
         return f"it has {len(problem.stages)} stages, and they were made for {len(old.stages)}"
     for number in reversed(range(1, len(problem.stages))):
-        now, before = problem.stages[number], old.stages[number - len(problem.stages)]
+        now = problem.stages[number]
+        before = old.stages[number - len(problem.stages)]
         for part, words in _PARTS.items():
             if _digest(*arrays_of(now, part)) != _digest(*arrays_of(before, part)):
                 return f"stage {number + 1} has other {words}"

@@ -70,7 +70,8 @@ def _point_changes(lp: LP, change: LP, x: Array, row_dual: Array, reduced_cost: 
     matrix = lp.matrix.dense() if isinstance(lp.matrix, SparseMatrix) else lp.matrix
     rows, columns = matrix.shape
     system = jnp.hstack([matrix, -jnp.eye(rows)])
-    variables, price = jnp.append(x, matrix @ x), jnp.append(reduced_cost, row_dual)
+    variables = jnp.append(x, matrix @ x)
+    price = jnp.append(reduced_cost, row_dual)
     lower, upper = _limits(lp)
     above, below = lax.stop_gradient((variables - lower, upper - variables))
     is_fixed = lower == upper

@@ -143,7 +143,8 @@ def _verify(lp: LP, parameters: Array, answers: Answer, margin: float) -> tuple[
         optimal, infeasible, unbounded = (
             answer.status == int(status) for status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
         )
-        cost, point = jnp.where(optimal, lp.cost, 0), jnp.where(infeasible, 0, answer.x)
+        cost = jnp.where(optimal, lp.cost, 0)
+        point = jnp.where(infeasible, 0, answer.x)
         proof = certify(lp._replace(cost=cost), parameters, point, answer.row_dual, answer.cut)
         optimal &= proof.optimal()
         infeasible &= proof.bound > margin
@@ -181,8 +182,11 @@ class _PoolSeparator:
     """Shifts the intercepts when the parameters change, so that pricing reads the coupled columns alone."""
 
     def __init__(self, cuts: Float[ndarray, "cut width"], coupled: int) -> None:
-        self.cuts, self.coupled, self.slopes = cuts, coupled, np.ascontiguousarray(cuts[:, :coupled])
-        self.parameters, self.intercepts = b"", np.zeros(len(cuts))
+        self.cuts = cuts
+        self.coupled = coupled
+        self.slopes = np.ascontiguousarray(cuts[:, :coupled])
+        self.parameters = b""
+        self.intercepts = np.zeros(len(cuts))
 
     def __call__(self, point: Float[ndarray, " width"]) -> Float[ndarray, "cut width"]:
         if (parameters := point[self.coupled :]).tobytes() != self.parameters:

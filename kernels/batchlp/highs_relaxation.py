@@ -56,7 +56,9 @@ class Relaxation:
 
     def __init__(self, lp: LP, coupled: int, cuts: Float[ndarray, "cut width"], options: Options) -> None:
         self.lp: Any = lp
-        self.rows, self.coupled, self.options = len(lp.row_lower), coupled, options
+        self.rows = len(lp.row_lower)
+        self.coupled = coupled
+        self.options = options
         self.model = build_model(lp, options=options)
         self.runs = self.steps = 0
         self._index(cuts[:0], np.zeros(0, int))
@@ -65,7 +67,8 @@ class Relaxation:
     def move_to(self, lp: LP) -> None:
         """Take on another LP of the same shape. A field that is the same object as before is left alone."""
         old, self.lp = self.lp, lp
-        new, columns = self.lp, len(lp.cost)
+        new = self.lp
+        columns = len(lp.cost)
         if new.cost is not old.cost:
             self.model.changeColsCost(columns, np.arange(columns), new.cost)
         if new.lower is not old.lower or new.upper is not old.upper:
@@ -104,7 +107,8 @@ class Relaxation:
     def save(self, pool: int) -> Start:
         size = slots(self.coupled)
         self.keep(size)
-        basis, held = self.model.getBasis(), len(self.cuts)
+        basis = self.model.getBasis()
+        held = len(self.cuts)
         cuts = np.zeros((size, self.cuts.shape[1]))
         cuts[:held] = self.cuts
         statuses = np.zeros(len(self.lp.cost) + self.rows + size, np.int8)
@@ -113,12 +117,15 @@ class Relaxation:
         return Start(np.asarray(pool), np.asarray(held), cuts, statuses)
 
     def restore(self, statuses: Int[ndarray, " column+row+slot"]) -> None:
-        columns, rows = len(self.lp.cost), self.rows + len(self.cuts)
+        columns = len(self.lp.cost)
+        rows = self.rows + len(self.cuts)
         statuses = statuses[: columns + rows]
         if np.count_nonzero(statuses == BASIC) == rows:
             named = [BASIS_STATUSES[code] for code in statuses.tolist()]
             basis = highspy.HighsBasis()
-            basis.col_status, basis.row_status, basis.alien = named[:columns], named[columns:], False
+            basis.col_status = named[:columns]
+            basis.row_status = named[columns:]
+            basis.alien = False
             self.model.setBasis(basis)
 
     def _hold(self, cuts: Float[ndarray, "cut width"]) -> bool:
@@ -158,7 +165,8 @@ class Relaxation:
 
     def _farkas_ray(self) -> Answer:
         """The duals of least total violation. Unlike HiGHS's own ray they always exist, and the largest is one."""
-        columns, rows = len(self.lp.cost), self.rows + len(self.cuts)
+        columns = len(self.lp.cost)
+        rows = self.rows + len(self.cuts)
         row, column, values = entries(stacked_rows(self.lp.matrix, self.cuts[:, : self.coupled]))
         each, ones = np.arange(rows), np.ones(rows)
         places = np.r_[row, each, each], np.r_[column, columns + np.arange(2 * rows)]

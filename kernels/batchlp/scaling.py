@@ -18,12 +18,15 @@ def equilibrate(matrix: Any) -> tuple[Any, Any]:
     sparse = isinstance(matrix, SparseMatrix)
     sizes = abs(matrix.values if sparse else matrix)
     xp = _namespace(sizes)
-    present, logs = xp.where(sizes > 0, 1.0, 0.0), xp.log2(xp.where(sizes > 0, sizes, 1.0))
+    present = xp.where(sizes > 0, 1.0, 0.0)
+    logs = xp.log2(xp.where(sizes > 0, sizes, 1.0))
     if sparse:
         present, logs = matrix.with_values(present), matrix.with_values(logs)
     down, across = map(xp.ones, matrix.shape)
     in_row, in_column = xp.maximum(present @ across, 1.0), xp.maximum(down @ present, 1.0)
-    row_logs, column_logs, column = logs @ across, down @ logs, 0 * across
+    row_logs = logs @ across
+    column_logs = down @ logs
+    column = 0 * across
     for _ in range(6):
         row = -(row_logs + present @ column) / in_row
         column = -(column_logs + row @ present) / in_column

@@ -127,7 +127,8 @@ def entries(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def stacked_rows(top: Any, bottom: Float[np.ndarray, "row leading"]) -> SparseMatrix:
     """One matrix on the host with more rows under it, which may stop short of the last columns."""
-    (rows, columns), (row, column, values) = top.shape, entries(bottom)
+    (rows, columns) = top.shape
+    (row, column, values) = entries(bottom)
     parts = zip(entries(top), (rows + row, column, values), strict=True)
     row, column, values = map(np.concatenate, parts)
     return SparseMatrix.of((rows + len(bottom), columns), row, column, values)

@@ -30,14 +30,18 @@ def _basis_near(task: Task, progress: Progress, cold: Start) -> Start:
 
     The guess may be singular or have the wrong duals, which the simplex mends.
     """
-    lp, slots, rows = task.lp, len(cold.slots), len(task.lp.row_lower)
+    lp = task.lp
+    slots = len(cold.slots)
+    rows = len(task.lp.row_lower)
     x, y = (jnp.where(jnp.isfinite(side), side, 0) for side in progress.point)
     reduced_cost = lp.cost - Rows.of(task, progress.slots).weighted(y)
     reduced_cost = task.with_epigraph(reduced_cost, y[-1])  # the dual of its lower bound
 
     # No more cuts can bind than there are coupled columns, which leaves the simplex a free slot.
-    binding, spare = jnp.argsort(y[rows:-1])[: task.coupled], (0, slots - task.coupled)
-    cuts, of_cuts = jnp.pad(progress.slots[binding], (spare, (0, 0))), jnp.pad(y[rows:-1][binding], spare)
+    binding = jnp.argsort(y[rows:-1])[: task.coupled]
+    spare = (0, slots - task.coupled)
+    cuts = jnp.pad(progress.slots[binding], (spare, (0, 0)))
+    of_cuts = jnp.pad(y[rows:-1][binding], spare)
     values = jnp.concatenate([x, lp.matrix @ x, cuts @ task.point(x)])
     lower = jnp.concatenate([lp.lower, lp.row_lower, jnp.full(slots, -jnp.inf)])
     upper = jnp.concatenate([lp.upper, lp.row_upper, jnp.where(of_cuts < 0, 0.0, jnp.inf)])

@@ -79,8 +79,11 @@ class Saddle(NamedTuple):
     @staticmethod
     def around(task: Task, rows: Rows, epoch: Epoch, slope: Float[Array, " coupled"]) -> Saddle:
         """θ is measured from a plane with this slope. Its lower bound is among the rows."""
-        lp, (x, y), dtype = task.lp, epoch.anchor, epoch.move.x.dtype
-        activity, reduced_cost = rows.times(x), lp.cost - rows.weighted(y)
+        lp = task.lp
+        (x, y) = epoch.anchor
+        dtype = epoch.move.x.dtype
+        activity = rows.times(x)
+        reduced_cost = lp.cost - rows.weighted(y)
         reduced_cost += task.of_epigraph(reduced_cost) * widened(slope, len(x))
         cuts = rows.cuts + task.of_epigraph(rows.cuts)[:, None] * slope[None]
         rows = Rows(rows.matrix, cuts, rows.lower - activity, rows.upper - activity)
@@ -121,7 +124,8 @@ def _mean_slope(task: Task, rows: Rows, y: Float[Array, " dual"]) -> Float[Array
 
 def iterate(task: Task, rows: Rows, epoch: Epoch, count: int, steps: Int[Array, ""]) -> tuple[Epoch, Point]:
     """Take `count` steps, which make `steps` for this LP, and restart if that is due. Also returns the best point."""
-    slope, dtype = _mean_slope(task, rows, epoch.anchor.y), epoch.move.x.dtype
+    slope = _mean_slope(task, rows, epoch.anchor.y)
+    dtype = epoch.move.x.dtype
 
     def halpern(index: Array | int, move: Point, stepped: Point) -> Point:
         kept = 1 - 1 / (epoch.age + index + 2).astype(dtype)
@@ -140,7 +144,8 @@ def iterate(task: Task, rows: Rows, epoch: Epoch, count: int, steps: Int[Array, 
 
 def _reached(task: Task, saddle: Saddle, anchor: Point, move: Point, slope: Float[Array, " coupled"]) -> Point:
     """The anchor plus a move. Whatever moved to a bound or to zero is exactly there, despite rounding."""
-    lp, step = task.lp, move.x.astype(float)
+    lp = task.lp
+    step = move.x.astype(float)
     x = anchor.x + step + widened(task.epigraph, len(step)) * (slope @ step[: task.coupled])
     x = jnp.where(move.x <= saddle.lower, lp.lower, jnp.where(move.x >= saddle.upper, lp.upper, x))
     return Point(x, jnp.where(move.y == saddle.to_zero, 0, anchor.y + move.y.astype(float)))

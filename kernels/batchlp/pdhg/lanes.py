@@ -167,7 +167,8 @@ class _Crew:
 
     def _crossed_over(self, queue: Queue, stuck: Bool[Array, " lane"]) -> tuple[Queue, Bool[Array, " lane"]]:
         """Stuck lanes wait until they fill the simplex's lanes, or no other iterates. Returns those still waiting."""
-        width, idle = max(1, len(stuck) // LANES_A_CROSSOVER), ~self.iterating(queue).any()
+        width = max(1, len(stuck) // LANES_A_CROSSOVER)
+        idle = ~self.iterating(queue).any()
 
         def due(carry: tuple[Queue, Array]) -> Array:
             return carry[1].sum() >= jnp.where(idle, 1, width)
@@ -186,7 +187,8 @@ class _Crew:
 
     def _moved_on(self, queue: Queue, solved: Bool[Array, " lane"], given_up: Bool[Array, " lane"]) -> Queue:
         """An LP with no optimum leaves iterates that diverge, which would be a poor start for the next."""
-        done, cold = solved | given_up, self.resumed(self.solver.cold(self.batch))
+        done = solved | given_up
+        cold = self.resumed(self.solver.cold(self.batch))
         lost = given_up & (queue.answers.status.at[queue.current].get(mode="clip") != int(Status.OPTIMAL))
         progress = jax.vmap(either, (0, None, 0))(lost, cold, queue.progress)
         following = queue.current.max() + jnp.cumsum(done.astype(int))

@@ -24,7 +24,8 @@ def repair(
     lp: LP, rows: Rows, x: Float[Array, " column"], y: Float[Array, " dual"], wanted: Bool[Array, ""]
 ) -> Float[Array, " dual"]:
     """Newton's method on the reduced costs of the wrong sign. It may fail, which the certificate will show."""
-    no_lower, no_upper = x - lp.lower > FAR, lp.upper - x > FAR
+    no_lower = x - lp.lower > FAR
+    no_upper = lp.upper - x > FAR
     equality = rows.lower == rows.upper
 
     def reduced_cost(y: Array) -> Array:
@@ -57,7 +58,8 @@ def _least_change(
 
     def descend(_: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
         change, residual, direction, squared = carry
-        effect, unfinished = jnp.where(pinned, rows.weighted(direction), 0), squared > (NOISE / 100) ** 2
+        effect = jnp.where(pinned, rows.weighted(direction), 0)
+        unfinished = squared > (NOISE / 100) ** 2
         length = jnp.where(unfinished, squared / (effect @ effect), 0)
         residual = residual - length * effect
         gradient = gradient_at(residual)

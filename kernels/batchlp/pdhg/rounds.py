@@ -38,14 +38,17 @@ def begin(task: Task, progress: Progress) -> Progress:
 
 
 def play_round(task: Task, progress: Progress, tolerance: Float[Array, ""]) -> Progress:
-    steps, rows = progress.steps + ITERATIONS_A_ROUND, Rows.of(task, progress.slots)
+    steps = progress.steps + ITERATIONS_A_ROUND
+    rows = Rows.of(task, progress.slots)
     epoch, point = iterate(task, rows, progress.epoch, ITERATIONS_A_ROUND, steps)
     progress = progress._replace(epoch=epoch, point=point, steps=steps)
 
     x, y = _settled(task, rows, point)
-    cut, held = task.cuts.deepest(task.point(x), task.pool), progress.slots @ task.point(x)
+    cut = task.cuts.deepest(task.point(x), task.pool)
+    held = progress.slots @ task.point(x)
     size = jnp.where(task.of_epigraph(cut) != 0, jnp.abs(task.lp.cost @ x), jnp.abs(cut) @ jnp.abs(task.point(x)))
-    depth, allowed = cut @ task.point(x), tolerance * (1 + size)
+    depth = cut @ task.point(x)
+    allowed = tolerance * (1 + size)
     missed = depth - held.max(initial=0) > 0.2 * allowed
 
     # Repair is worth its cost only where the gap would be closed, were every far bound near x.
@@ -60,11 +63,13 @@ def play_round(task: Task, progress: Progress, tolerance: Float[Array, ""]) -> P
 
 def _admitted(progress: Progress, cut: Float[Array, " width"], held: Float[Array, " slot"], own: int) -> Progress:
     """Restart with a cut in the idlest slot."""
-    (x, y), reach = progress.point, progress.epoch.reach
+    (x, y) = progress.point
+    reach = progress.epoch.reach
     usefulness = jnp.where(y[own:-1] < 0, -y[own:-1], held - held.max())
     slot = jnp.argmin(jnp.where(progress.slots.any(1), usefulness, -jnp.inf))
     here = jnp.arange(len(y)) == own + slot
-    point, shares = Point(x, jnp.where(here, 0, y)), Point(reach.shares.x, jnp.where(here, 1, reach.shares.y))
+    point = Point(x, jnp.where(here, 0, y))
+    shares = Point(reach.shares.x, jnp.where(here, 1, reach.shares.y))
     return progress._replace(
         epoch=progress.epoch.restarted(point, reach._replace(shares=shares)),
         point=point,
@@ -74,14 +79,16 @@ def _admitted(progress: Progress, cut: Float[Array, " width"], held: Float[Array
 
 def _resting(task: Task, rows: Rows, x: Float[Array, " column"]) -> Float[Array, " column"]:
     """With θ as low as the slots and its bound allow."""
-    pull, excess = -task.of_epigraph(rows.cuts), rows.of_cuts(task.with_epigraph(x, 0)) - rows.upper[rows.own :]
+    pull = -task.of_epigraph(rows.cuts)
+    excess = rows.of_cuts(task.with_epigraph(x, 0)) - rows.upper[rows.own :]
     theta = jnp.where(pull > 0, excess / pull, -jnp.inf).max()
     return task.with_epigraph(x, jnp.where(theta > -jnp.inf, theta, task.of_epigraph(x)))
 
 
 def _settled(task: Task, rows: Rows, point: Point) -> Point:
     """With θ at rest, and the duals of the cuts that hold it up scaled to pay its cost exactly."""
-    pull, of_cuts = -task.of_epigraph(rows.cuts), point.y[rows.own :]
+    pull = -task.of_epigraph(rows.cuts)
+    of_cuts = point.y[rows.own :]
     paid = -of_cuts @ pull
     of_cuts *= jnp.where((pull != 0) & (paid > 0), task.of_epigraph(task.lp.cost) / paid, 1)
     return Point(_resting(task, rows, point.x), jnp.concatenate([point.y[: rows.own], of_cuts]))

@@ -78,7 +78,8 @@ class DenseBasis(NamedTuple):
 
     def balanced(self, system: System) -> DenseBasis:
         """Correcting the residual costs what solving afresh does, and is a step of iterative refinement as well."""
-        columns, point = system.matrix.shape[1], jnp.concatenate([self.x[: system.coupled], system.parameters])
+        columns = system.matrix.shape[1]
+        point = jnp.concatenate([self.x[: system.coupled], system.parameters])
         activity = jnp.concatenate([system.matrix @ self.x[:columns], self.slots @ point])
         correction = self.inverse @ (activity - self.x[columns:])
         return self._replace(x=self.x - jnp.where(self.place >= 0, gather(correction, self.place), 0.0))

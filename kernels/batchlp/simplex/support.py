@@ -98,7 +98,8 @@ class Parts(NamedTuple):
 
     def _part(self, part: Array) -> tuple[Pick, Array]:
         """A part's variables, and which of them are its own: the last part reaches back into the one before it."""
-        first, size = self._first(part), self._size
+        first = self._first(part)
+        size = self._size
         pick = partial(lax.dynamic_slice_in_dim, start_index=first, slice_size=size, allow_negative_indices=False)
         if self.variables % size == 0:
             return pick, jnp.array(True)

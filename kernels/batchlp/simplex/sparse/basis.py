@@ -42,10 +42,13 @@ class SparseBasis(NamedTuple):
     @staticmethod
     def of(start: Start, matrix: SparseMatrix) -> SparseBasis:
         """Not yet factorised: it only tells which variables are basic, and their weights."""
-        (rows, columns), variables = matrix.shape[-2:], len(start.x)
-        size, active = variables - columns, ~start.basic[columns + rows :] & start.slots.any(axis=1)
+        (rows, columns) = matrix.shape[-2:]
+        variables = len(start.x)
+        size = variables - columns
+        active = ~start.basic[columns + rows :] & start.slots.any(axis=1)
         capacity = 2 * len(matrix.row) + min(size * (size + 64), ROOM + 16 * size) + len(start.slots) ** 2
-        zeros, etas = jnp.zeros(size), Etas.blank(size, capacity)
+        zeros = jnp.zeros(size)
+        etas = Etas.blank(size, capacity)
         weight = jnp.ones(variables) if start.weight is None else start.weight
         slots_used = jnp.where(active, jnp.arange(len(active)) + 1, 0).max()
         return SparseBasis(
@@ -70,7 +73,8 @@ class SparseBasis(NamedTuple):
         return Start(self.place >= 0, self.x, self.slots, pool, self.seats.weight)
 
     def factorised(self, system: System, basic: Bool[Array, " variable"], slots: Array) -> SparseBasis:
-        (count, columns), size = system.matrix.shape, len(self.seats.head)
+        (count, columns) = system.matrix.shape
+        size = len(self.seats.head)
         slack = ((system.lower < self.x) & (self.x < system.upper))[columns:] & (jnp.arange(size) < count)
         awake = (self.rows.awake & ~slack) | ~basic[columns:] | (system.lower == system.upper)[columns:]
         rows = Rows(awake if _first_awake(system.matrix.shape) else self.rows.awake, slots, self.rows.slots_used)
@@ -96,13 +100,16 @@ class SparseBasis(NamedTuple):
         return self.etas.size.astype(float) > factor * (self.fresh_size + len(self.seats.head)).astype(float)
 
     def pivot_row(self, system: System, leaving: Leaving) -> tuple[SparseBasis, PivotRow]:
-        matrix, columns = system.matrix, system.matrix.shape[1]
-        place, sign = entry(self.place, leaving.variable), jnp.sign(leaving.excess)
+        matrix = system.matrix
+        columns = system.matrix.shape[1]
+        place = entry(self.place, leaving.variable)
+        sign = jnp.sign(leaving.excess)
         chains, direction = self.chains.extended(self.etas).row(self.etas, place, sign)
         parts = Parts.leading(len(self.x), system.coupled, self.rows.slots_used > 0)
 
         def add_row(row: Array, sums: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            (alpha, bits, squares), multiplier = sums, entry(direction, row)
+            (alpha, bits, squares) = sums
+            multiplier = entry(direction, row)
 
             def add_term(at: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
                 column = matrix.column_of(at)
@@ -124,7 +131,8 @@ class SparseBasis(NamedTuple):
         return in_matrix + self.rows.in_slots_and_logicals(system, multipliers)
 
     def balanced(self, system: System) -> SparseBasis:
-        columns, point = system.matrix.shape[1], jnp.concatenate([self.x[: system.coupled], system.parameters])
+        columns = system.matrix.shape[1]
+        point = jnp.concatenate([self.x[: system.coupled], system.parameters])
 
         def slot_activity(slot: Array, activity: Array) -> Array:
             return put(activity, slot, entry(self.slots, slot) @ point)
@@ -171,8 +179,11 @@ class SparseBasis(NamedTuple):
     def _stepped(self, system: System, move: Move, column: Float[Array, " basic"], flips: Array) -> SparseBasis:
         """With the basic variables moved along a solved column: all the way after flips, or else until one leaves."""
         leaving, excess = move.leaving
-        entering, row = jnp.where(flips, leaving, move.entering), entry(self.place, leaving)
-        exchanges, own, at_row = entering != leaving, entry(column, row), partial(entry, index=row)
+        entering = jnp.where(flips, leaving, move.entering)
+        row = entry(self.place, leaving)
+        exchanges = entering != leaving
+        own = entry(column, row)
+        at_row = partial(entry, index=row)
         pivot = at_row(self.etas.scale) * own
         bound = jnp.where(excess > 0, at_row(self.seats.upper), at_row(self.seats.lower))
         step = jnp.where(exchanges, (at_row(self.seats.value) - bound) / pivot, jnp.where(flips, 1.0, 0.0))
@@ -181,7 +192,9 @@ class SparseBasis(NamedTuple):
         basis, (entering, row, exchanges, own, bound, step, steepness, entered) = once((self, numbers))
 
         def update(other: Array, state: tuple[Seats, Etas]) -> tuple[Seats, Etas]:
-            (seats, etas), pick, enters = state, partial(entry, index=other), exchanges & (other.astype(int) == row)
+            (seats, etas) = state
+            pick = partial(entry, index=other)
+            enters = exchanges & (other.astype(int) == row)
             rate = pick(etas.scale) * pick(column)
             value = jnp.where(enters, entered, pick(seats.value) - step * rate)
             etas = etas.appended(other, -pick(column) / own, exchanges & ~enters)
@@ -194,7 +207,8 @@ class SparseBasis(NamedTuple):
 
     def with_violated_rows(self, system: System) -> tuple[SparseBasis, Bool[Array, ""]]:
         """A sleeping row's logical is basic in the row's own place, where its activity now goes."""
-        matrix, columns = system.matrix, system.matrix.shape[1]
+        matrix = system.matrix
+        columns = system.matrix.shape[1]
         if not _first_awake(matrix.shape):
             return self, jnp.asarray(False)
         lower, upper = system.lower[columns:], system.upper[columns:]
@@ -221,7 +235,8 @@ class SparseBasis(NamedTuple):
         return woken, violated.any()
 
     def with_cut(self, system: System, slot: Array, cut: Array, depth: Array, wanted: Array) -> SparseBasis:
-        row, old = entry(self.place, len(self.x) - len(self.slots) + slot), entry(self.slots, slot)
+        row = entry(self.place, len(self.x) - len(self.slots) + slot)
+        old = entry(self.slots, slot)
         cut, value = jnp.where(wanted, cut, old), jnp.where(wanted, depth, entry(self.seats.value, row))
         slots_used = jnp.maximum(self.rows.slots_used, jnp.where(wanted, slot + 1, 0))
         return self._replace(

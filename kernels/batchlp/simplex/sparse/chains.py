@@ -33,7 +33,8 @@ class Chains(NamedTuple):
 
     @staticmethod
     def blank(etas: Etas) -> Chains:
-        places, rows = jnp.zeros_like(etas.target), in_words(jnp.zeros(len(etas.scale), np.uint32))
+        places = jnp.zeros_like(etas.target)
+        rows = in_words(jnp.zeros(len(etas.scale), np.uint32))
         return Chains(jnp.asarray(ZERO), places, places, places, places, rows, rows, jnp.zeros(len(rows) + len(places)))
 
     def cleared(self) -> Chains:
@@ -45,7 +46,8 @@ class Chains(NamedTuple):
 
         def link_eta(chains: Chains) -> Chains:
             eta = chains.linked
-            source, version = entry(etas.source, eta), eta + len(self.last_chain)
+            source = entry(etas.source, eta)
+            version = eta + len(self.last_chain)
 
             def link(at: Array, chains: Chains) -> Chains:
                 target = entry(etas.target, at)

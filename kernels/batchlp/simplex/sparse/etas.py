@@ -30,7 +30,8 @@ class Etas(NamedTuple):
 
     @staticmethod
     def blank(rows: int, capacity: int) -> Etas:
-        places, none = jnp.zeros(capacity, np.uint32), jnp.asarray(ZERO)
+        places = jnp.zeros(capacity, np.uint32)
+        none = jnp.asarray(ZERO)
         return Etas(places, jnp.zeros(capacity), none, places, places, none, -jnp.ones(rows))
 
     def cleared(self) -> Etas:
@@ -53,7 +54,8 @@ class Etas(NamedTuple):
                 return (eta < self.used) & (jnp.abs(entry(vector, entry(self.source, eta))) <= NEGLIGIBLE)
 
             eta = lax.while_loop(idle, lambda eta: eta + 1, eta)
-            amount, (first, end) = entry(vector, entry(self.source, eta)), self.operations(eta)
+            amount = entry(vector, entry(self.source, eta))
+            (first, end) = self.operations(eta)
 
             def apply(at: Array, vector: Array) -> Array:
                 return add(vector, entry(self.target, at), entry(self.factor, at) * amount)

@@ -27,11 +27,15 @@ class Rows(NamedTuple):
 
     def plus_column(self, system: System, total: Array, variable: Array, times: Array | float) -> Array:
         """`total` plus a multiple of a variable's coefficients: in the matrix, then in the slots or its own row."""
-        matrix, (rows, columns) = system.matrix, system.matrix.shape
-        (first, end), logical = matrix.column_span(variable), variable >= columns
+        matrix = system.matrix
+        (rows, columns) = system.matrix.shape
+        (first, end) = matrix.column_span(variable)
+        logical = variable >= columns
 
         def add_term(rank: Array, total: Array) -> Array:
-            at, slot, in_matrix = matrix.in_column_order(rank), rank - end, rank < end
+            at = matrix.in_column_order(rank)
+            slot = rank - end
+            in_matrix = rank < end
             other_row = jnp.where(logical, variable - columns, rows + slot)
             other = jnp.where(logical, -1.0, entry(entry(self.slots, slot), variable))
             row = once(jnp.where(in_matrix, matrix.row_of(at).astype(int), other_row))

@@ -51,9 +51,11 @@ def peel(
         """Pivot on a ready row, or else set aside a column of the row that is nearest to being ready."""
         row = lax.cond(state.height > 0, lambda: entry(state.ready, state.height - 1), lambda: sparsest(state.tally))
         row, tally = once((row, entry(state.tally, row)))
-        alone, found = _is_single(tally), (tally >= ONE) & (tally < CLOSED)
+        alone = _is_single(tally)
+        found = (tally >= ONE) & (tally < CLOSED)
         at = _longest_column(matrix, row, state.waiting, tally & (ONE - 1), search=found & ~alone)
-        column, pivot = matrix.column_of(at).astype(int), matrix.value_of(at)
+        column = matrix.column_of(at).astype(int)
+        pivot = matrix.value_of(at)
         column, pivot, pivots = once((column, pivot, alone & (jnp.abs(pivot) > SMALL)))
 
         def eliminate(at: Array, state: Peeling) -> Peeling:
