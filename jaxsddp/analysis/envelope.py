@@ -182,7 +182,7 @@ class _Walk:
         values[above, opening] = value
         fields = (array[kept] for array in (above, opening, node, share, x, state, theta))
         is_matched = all(matcher.met_every_price for matcher in matchers.values())
-        return Step(parent, number, values, Vertices(*fields, duals), is_matched)  # type: ignore[call-arg]
+        return Step(parent, number, values, Vertices._make((*fields, duals)), is_matched)
 
     def _decisions(
         self, parent: int, number: int, states: ndarray, opening: ndarray, node: ndarray

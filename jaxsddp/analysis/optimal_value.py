@@ -96,10 +96,10 @@ class OptimalValue:
         leaves, structure = jax.tree.flatten(parameters)
 
         def value(*leaves: ndarray) -> list[Any]:
-            return [self._trained(structure.unflatten(leaves)).bound]
+            return [self._trained(jax.tree.unflatten(structure, leaves)).bound]
 
         def value_and_gradient(*leaves: ndarray) -> list[Any]:
-            found = self.gradient(structure.unflatten(leaves))
+            found = self.gradient(jax.tree.unflatten(structure, leaves))
             return [found.value, *jax.tree.leaves(found.gradient)]
 
         @jax.custom_jvp
@@ -216,7 +216,7 @@ def _derivatives(lagrangian: Callable[[Any], ndarray], parameters: Any, solution
         for moved in (given + step, given - step):
             leaf[index] = moved
             try:
-                ends.append((lagrangian(structure.unflatten(leaves)), moved))
+                ends.append((lagrangian(jax.tree.unflatten(structure, leaves)), moved))
             except InputError as error:
                 ends.append((centre, given))
                 refusal = refusal or error
@@ -237,5 +237,5 @@ def _derivatives(lagrangian: Callable[[Any], ndarray], parameters: Any, solution
                 name = f"parameters{jax.tree_util.keystr(path)}{list(index) if index else ''}"
                 raise InputError(f"`build` cannot take a small change of {name}: {error}") from None
             results[:, *index] = solution.mean(change / step)
-    gradient, error = (structure.unflatten(results[part] for results in found) for part in (0, 1))
-    return gradient, error
+    gradient, standard_error = (jax.tree.unflatten(structure, [each[part] for each in found]) for part in (0, 1))
+    return gradient, standard_error

@@ -78,7 +78,7 @@ def simulate(
         inflows=list(given.values()) or on,
         demand=demand,
         storage=start,
-        what_if=what_if and saved.variant(what_if),
+        what_if=saved.variant(what_if) if what_if else None,
         seed=seed,
         solver=solver,
     )

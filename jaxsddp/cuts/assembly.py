@@ -7,6 +7,7 @@ is that opening's feasibility cut instead. A cut joins its pool only if it cuts 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -117,7 +118,7 @@ def _add_cuts_at_once(
         return claim.is_met(other.theta, heights(claim.point, other.cut))
 
     def of_node(pool: Array, cuts: Array, values: Array, wanted: Array) -> tuple[Array, Array]:
-        claims = once(jax.vmap(lambda *each: Claim.of(*each, endogenous))(cuts, values, states))
+        claims = once(jax.vmap(partial(Claim.of, endogenous=endogenous))(cuts, values, states))
         rivals = jax.vmap(pools.deepest, (0, None))(claims.point, pool)
         wanted &= ~claims.is_met(rivals[:, endogenous], (rivals * claims.point).sum(axis=1))
         return claims.cut, _without_repeats(meets, claims, wanted)

@@ -60,8 +60,8 @@ class Assembly:
     def lp(self) -> LP:
         """The LP as it stands, with no costs. No two entries may share a place."""
         limits, bounds = np.concatenate(self.limits, axis=1), np.concatenate(self.bounds, axis=1)
-        entries = map(np.concatenate, zip(*self.entries, strict=True))
-        matrix = SparseMatrix.of((limits.shape[1], bounds.shape[1]), *entries)
+        row, column, value = map(np.concatenate, zip(*self.entries, strict=True))
+        matrix = SparseMatrix.of((limits.shape[1], bounds.shape[1]), row, column, value)
         return LP(np.zeros(bounds.shape[1]), matrix, *limits, *bounds)
 
     def standard_form(self) -> StandardForm:

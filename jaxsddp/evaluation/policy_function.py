@@ -187,7 +187,7 @@ def as_function(
 
 def _without_spare_room(cost_to_go: CostToGo) -> CostToGo:
     blocks, sizes = map(np.asarray, cost_to_go.pools)
-    return cost_to_go._replace(pools=CutPools(blocks[:, : sizes.max() // BLOCK + 1], sizes), weights=None)
+    return cost_to_go._replace(pools=CutPools._make((blocks[:, : sizes.max() // BLOCK + 1], sizes)), weights=None)
 
 
 def _follows(policy: PolicyFunction, parent: Array, node: Array | int = 0) -> Bool[Array, ""]:

@@ -12,6 +12,8 @@ from jaxsddp.hydro.lags import Lags
 from jaxsddp.hydro.rules import EndCuts
 from jaxsddp.model.policy import Policy
 
+ROUNDING = 1e-13  # of a cut's steepest slope
+
 
 def with_end_cuts(case: Case, policy: Policy, source: Case, stage: int | None = None) -> Case:
     """The case, with the cuts of a policy for the case `source` in place of its own end values.
@@ -41,8 +43,15 @@ def with_end_cuts(case: Case, policy: Policy, source: Case, stage: int | None = 
     kept = np.array(delivered + [name in shared for name in problem.exogenous_states])
     typical = np.r_[np.zeros(len(problem.states)), lags.typical(index - 1)]
     states = tuple(np.array(problem.states + problem.exogenous_states)[kept].tolist())
-    end_cuts = EndCuts(states, cuts.intercept + cuts.slope[:, ~kept] @ typical[~kept], cuts.slope[:, kept])
+    end_cuts = EndCuts(
+        states, cuts.intercept + cuts.slope[:, ~kept] @ typical[~kept], without_noise(cuts.slope[:, kept])
+    )
     return ended_by(case, end_cuts)
+
+
+def without_noise(slope: np.ndarray) -> np.ndarray:
+    """Cuts' slopes without their rounding errors, which as entries of an LP would ruin its scaling."""
+    return np.where(np.abs(slope) < ROUNDING * np.abs(slope).max(axis=1, keepdims=True, initial=0.0), 0.0, slope)
 
 
 def ended_by(case: Case, end_cuts: EndCuts) -> Case:

@@ -41,7 +41,7 @@ def _annual_variation(history: History) -> float:
     """Over the years without a gap. It is zero if there are fewer than two."""
     totals = history.inflows.sum(axis=(1, 2))
     totals = totals[~np.isnan(totals)]
-    return float(_ratio(totals.std(ddof=1), abs(totals.mean()))) if len(totals) > 1 else 0.0
+    return float(_ratio(np.array(totals.std(ddof=1)), np.array(abs(totals.mean())))) if len(totals) > 1 else 0.0
 
 
 def annual_correlation_of(history: History) -> Float[ndarray, "site site"]:

@@ -137,7 +137,7 @@ class NonlinearStages:
         solution.x[unsolved], solution.x[infeasible] = relaxed.x[unsolved], relaxed.x[infeasible]
         solution.x[:, integer] = chosen * size + 0.0
         if self._big_m.ratio > LARGE:
-            for index in np.flatnonzero(solution.status[: int(batch.used)] == Status.OPTIMAL):
+            for index in np.flatnonzero(solution.status[: int(batch.used)] == Status.OPTIMAL).tolist():
                 if (row := milps.broken_row(index, solution.x[index])) is not None:
                     raise out_of_precision(self._place(stage, row))
         return solution  # type: ignore[no-any-return]

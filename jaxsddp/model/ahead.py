@@ -28,7 +28,7 @@ def decided_ahead(problem: Problem, columns: Sequence[Sequence[int]]) -> Problem
     by_stage = [{f"ahead({stage.columns[at]})": at for at in own} for stage, own in zip(stages, columns, strict=True)]
     states = tuple(dict.fromkeys(name for own in by_stage for name in own))
 
-    following = [*range(1, len(stages)), cycle and cycle.stage]
+    following = [*range(1, len(stages)), cycle.stage if cycle else None]
     changed = []
     for stage, own, after in zip(stages, by_stage, following, strict=True):
         wanted = ({}, stage) if after is None else (by_stage[after], stages[after])

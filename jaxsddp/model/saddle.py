@@ -57,7 +57,7 @@ def _with_their_lags(problem: Problem, used: list[Int[ndarray, " entry"]]) -> Bo
         found[states] = True
     lags = {stage.exogenous.sparse_matrix for stage in problem.stages if stage.exogenous} if found.any() else ()
     count = 0
-    while count < (count := found.sum()):
+    while count < (count := int(found.sum())):
         for lag in lags:
             found[lag.column[found[lag.row]]] = True
     return found

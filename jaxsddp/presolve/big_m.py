@@ -215,7 +215,7 @@ def _upper_bounds(
         demanded = rows.room(-least(-values, *bounds), outwards=-1) / values
 
     by_opening = np.tile(upper, (len(values), 1))
-    np.minimum.at(by_opening, (slice(None), rows.column), np.where(has_limit & (values > 0), allowed, np.inf))
+    np.minimum.at(by_opening.T, rows.column, np.where(has_limit & (values > 0), allowed, np.inf).T)
     useful = np.maximum(floor, lower)
     np.maximum.at(useful, rows.column, np.where(has_limit & (values < 0), demanded, -np.inf).max(axis=0))
     useful[~may_fall | (useful == -np.inf)] = np.inf

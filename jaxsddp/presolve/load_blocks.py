@@ -44,22 +44,22 @@ class Groups(NamedTuple):
         return Groups(np.unique(first, return_inverse=True)[1], weight)
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return int(self.group.max(initial=-1)) + 1
 
     def sums(self, array: Float[ndarray, "*opening line"]) -> Float[ndarray, "*opening group"]:
         lines = np.arange(len(self.group))
-        return Sparse.from_entries((self.count, len(lines)), self.group, lines, 1.0 + 0 * lines).times(array)
+        return Sparse.from_entries((self.size, len(lines)), self.group, lines, 1.0 + 0 * lines).times(array)
 
     def means(self, array: Float[ndarray, "*opening line"]) -> Float[ndarray, "*opening group"]:
         return self.sums(self.weight * array)
 
     def mean_rows(self, matrix: Sparse) -> Sparse:
         values = self.weight[matrix.row] * matrix.values
-        return Sparse.from_entries((self.count, matrix.shape[1]), self.group[matrix.row], matrix.column, values)
+        return Sparse.from_entries((self.size, matrix.shape[1]), self.group[matrix.row], matrix.column, values)
 
     def summed_columns(self, matrix: Sparse) -> Sparse:
-        return Sparse.from_entries((matrix.shape[0], self.count), matrix.row, self.group[matrix.column], matrix.values)
+        return Sparse.from_entries((matrix.shape[0], self.size), matrix.row, self.group[matrix.column], matrix.values)
 
 
 def has_blocks(stage: Stage) -> bool:
@@ -95,7 +95,7 @@ def with_blocks_merged(stage: Stage, lp: StageLP) -> StageLP:
         row_upper=rows.means(lp.row_upper),
         lower=columns.means(lp.lower),
         upper=columns.means(lp.upper),
-        lever_upper=Sparse.zeros(columns.count, lp.lever_upper.shape[1]),
+        lever_upper=Sparse.zeros(columns.size, lp.lever_upper.shape[1]),
     )
 
 

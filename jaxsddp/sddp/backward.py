@@ -168,7 +168,7 @@ class Backward(NamedTuple):
         cuts, _, planes = (array[self._lps_by_trial(stage, trials)] for array in results.read)
         count = of_stage(self.tables.openings, stage)
         mean = jnp.where(jnp.arange(cuts.shape[1])[None, :, None] < count, cuts, 0.0).sum(axis=1) / count.astype(float)
-        library = library or DualLibrary.empty(*planes.shape[1:], cuts.shape[2])
+        library = library or DualLibrary.empty(planes.shape[1], planes.shape[2], cuts.shape[2])
         return library.with_trials(first, mean, planes, jnp.arange(trials) < self.paths)
 
     def _by_trial(self, stage: Array, trials: int, results: StageResults) -> Openings:

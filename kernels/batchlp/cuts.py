@@ -154,7 +154,8 @@ class WholePools(CutPools):
 
     def rows(self, pool: int) -> Float[np.ndarray, "cut width"]:
         """Return the cuts of one `pool`. The other pools are not copied to the host."""
-        return CutPools(self.blocks[pool, None], np.asarray(self.sizes)[pool, None]).rows(0)
+        size: Any = np.asarray(self.sizes)[pool, None]
+        return CutPools(self.blocks[pool, None], size).rows(0)
 
     def extended(
         self, first: Array, cuts: Float[Array, "pool cut width"], wanted: Bool[Array, "pool cut"]

@@ -12,6 +12,7 @@ from functools import partial, reduce
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
@@ -44,7 +45,8 @@ def highest_of(
         points = once(points)
         if not isinstance(terms, list):
             return highest_along(points @ terms, 1)
-        return highest_along(sum(points[:, index, None] * term[None] for index, term in enumerate(terms)), 1)
+        by_index = (points[:, index, None] * term[None] for index, term in enumerate(terms))
+        return highest_along(jnp.asarray(sum(by_index)), 1)
 
     return highest
 

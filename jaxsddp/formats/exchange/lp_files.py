@@ -95,8 +95,10 @@ def _tree(problem: Problem, risk: RiskMeasure | None) -> _Named:
     """A name ends in its vertex's path: `volume@1.3.2` follows the first, third and second openings."""
     _refuse_squares(problem, range(len(problem.stages)))
     lp, depths = deterministic_equivalent(problem, risk)
-    columns, rows = {state: f"initial({name})" for state, name in enumerate(problem.states)}, {}
-    paths, integer = [""], []
+    columns = {state: f"initial({name})" for state, name in enumerate(problem.states)}
+    rows: dict[int, str] = {}
+    paths = [""]
+    integer: list[np.ndarray] = []
     for stage, children in zip(problem.stages, depths, strict=True):
         steps = zip(children.parent.tolist(), children.opening.tolist(), strict=True)
         paths = [f"{paths[parent]}{'.' if paths[parent] else '@'}{opening + 1}" for parent, opening in steps]

@@ -334,7 +334,7 @@ class Hydrology:
         mismatch = InputError(f"{self._folder.path / file}: does not hold the openings of the stages of this case")
         for row in self._folder.rows(file, ("stage_id", "opening_index", "entity_index", "value")):
             # The case names a stage by its id, and the output by its place.
-            stage = row["stage_id"] if case.fitted else self._time.place.get(row["stage_id"])
+            stage = row["stage_id"] if case.fitted else self._time.place.get(row["stage_id"], -1)
             if stage not in range(len(noise)) or row["opening_index"] >= len(noise[stage]):
                 raise mismatch
             if row["entity_index"] < len(order):  # loads and other sources follow

@@ -13,6 +13,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy import ndarray
 
 from jaxsddp.errors import InputError
 from jaxsddp.formats.novomodelo.hydrology import with_more_lags
@@ -20,7 +21,7 @@ from jaxsddp.formats.novomodelo.registry import Registry
 from jaxsddp.formats.novomodelo.timeline import Entities
 from jaxsddp.hydro import Case, EndCuts
 from jaxsddp.hydro.equipment.transit import Transit
-from jaxsddp.hydro.handover import ended_by
+from jaxsddp.hydro.handover import ended_by, without_noise
 from jaxsddp.hydro.lags import Lags
 from jaxsddp.inflows import Additive
 from jaxsddp.model.policy import Cuts, Policy
@@ -29,7 +30,6 @@ from jaxsddp.presolve.lower_bounds import proven_lower_bounds
 STORAGE, LAG, COMMITMENT, TRANSIT = 0, 1, 2, 3  # the kinds of slot
 CYCLES = {"monthly": 0, "weekly": 1}
 MANIFEST = "manifest.bin"
-ROUNDING = 1e-13  # of a cut's steepest slope, below which a slope is noise that only harms the scaling
 
 
 def policy_folder(path: Path) -> Path | None:
@@ -63,7 +63,7 @@ def with_boundary(case: Case, source: Registry, path: Path, *, strict: bool = Fa
     # The first cut is that program's floor of zero under the cost-to-go.
     intercept = scale * np.array([0.0, *(cut["intercept"] for cut in cuts)])
     slope = scale * np.array([[0.0] * len(slots), *(cut["coefficients"] for cut in cuts)])
-    slope[np.abs(slope) < ROUNDING * np.abs(slope).max(axis=1, keepdims=True, initial=0.0)] = 0.0
+    slope = without_noise(slope)
     lakes, states, depth = {lake.name for lake in case.system.reservoirs}, {}, 1
     for slot, column in zip(slots, slope.T, strict=True):
         kind, id = slot["entity_type"], slot["entity_id"]

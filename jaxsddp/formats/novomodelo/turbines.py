@@ -38,7 +38,7 @@ class Turbines:
 
     def _by_plant(self, by_group: Grid) -> Grid:
         total = np.zeros_like(self._plants[MAX_FLOW])
-        np.add.at(total, (slice(None), self._owners), by_group)
+        np.add.at(total.swapaxes(0, 1), self._owners, by_group.swapaxes(0, 1))
         return total
 
     def availability(self) -> Grid:

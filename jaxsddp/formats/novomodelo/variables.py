@@ -106,7 +106,10 @@ class Variables:
         if len(onward) != 1:
             raise NotModelledError(f"a flow between {ends[0]} and {ends[1]}, which {len(onward)} lines join,")
         back = [link for link in self._links if (link.target, link.source) == ends]
-        return {Key("flow", onward[0].name): 1.0} | ({Key("flow", back[0].name): -1.0} if is_net else {})
+        flow: Linear = {Key("flow", onward[0].name): 1.0}
+        if is_net:
+            flow[Key("flow", back[0].name)] = -1.0
+        return flow
 
     def _term(self, function: str, id: int) -> Linear:
         case = self._case

@@ -188,4 +188,7 @@ def _calendar_numbers(row: int, time: Time) -> list[int]:
 
 
 def _filled_down(texts: Iterable[str]) -> list[str]:
-    return list(accumulate(texts, lambda above, text: text or above))
+    def or_above(above: str, text: str) -> str:
+        return text or above
+
+    return list(accumulate(texts, or_above))

@@ -65,7 +65,8 @@ def read_core(path: Path) -> Core:
     _check_records(sections, senses)
 
     program, columns, rows = _with_highs(path, sections, has_spaces)
-    ranges, vectors = np.full(len(rows), np.nan), {}
+    ranges = np.full(len(rows), np.nan)
+    vectors: dict[str, str] = {}
     for keyword in ("RHS", "RANGES"):
         for record in _records(sections, keyword):
             is_named = len(record.fields) % 2

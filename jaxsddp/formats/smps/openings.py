@@ -92,7 +92,7 @@ def _drawn(tree: Tree, sampling: Sampling | None) -> Tree:
         raise InputError(f"{tree.name} has a continuous distribution; sample it, as with --openings 100")
     draws = tree.draw(sampling.rng, min(sampling.counts[placeholder.branch], MAX_OPENINGS + 1))
     equal = placeholder._replace(probability=1 / len(draws))
-    return Tree(tree.name, [equal._replace(changes=dict.fromkeys(equal.changes, draw)) for draw in draws])
+    return Tree(tree.name, [equal._replace(changes=dict.fromkeys(equal.changes, float(draw))) for draw in draws])
 
 
 def _lattice(tree: Tree, core: Core, periods: Periods, budget: Budget) -> dict[int, Step]:
@@ -101,7 +101,7 @@ def _lattice(tree: Tree, core: Core, periods: Periods, budget: Budget) -> dict[i
     if not targets:
         return {}
     target_stages = np.array([stage_of(target, periods) for target in targets])
-    first = min(target_stages.min(), *(scenario.branch for scenario in tree.scenarios))
+    first = min(int(target_stages.min()), *(scenario.branch for scenario in tree.scenarios))
     stages = range(first, target_stages.max() + 1)
     values, vertices = _scenario_table(tree, targets, target_stages, stages, core, budget)
     chances = np.array([scenario.probability for scenario in tree.scenarios])
@@ -157,7 +157,7 @@ def _merged(children: dict[int, dict[int, float]]) -> tuple[list[tuple[ndarray, 
     node_of = {}
     for vertex, chance_of in children.items():
         outcomes = np.array(sorted(chance_of))
-        chances = np.array([chance_of[outcome] for outcome in outcomes]) / sum(chance_of.values())
+        chances = np.array([chance_of[outcome] for outcome in sorted(chance_of)]) / sum(chance_of.values())
         node_of[vertex] = nodes.setdefault((outcomes.tobytes(), np.log(chances).round(11).tobytes()), len(nodes))
         if len(nodes) > len(branches):
             branches.append((outcomes, chances))

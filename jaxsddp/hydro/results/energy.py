@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -44,7 +45,7 @@ class WaterAsEnergy:
         self.useful = np.array([highest[lake.name] for lake in lakes]) - self.dead
 
         # A junction's inflow belongs to the region of the first plant that it reaches.
-        parts = (*system.hydro, *system.junctions)
+        parts: tuple[Any, ...] = (*system.hydro, *system.junctions)
         rivers = {number: system.river(part.name) for number, part in enumerate(parts) if part.inflow}
         self._fed = [number for number, river in rivers.items() if river]
         self._fed_names = [parts[number].name for number in self._fed]

@@ -90,7 +90,8 @@ class Cutting:
         rows = np.append(own_rows, year.budget_rows)
         program = year.program.take(rows, columns)
         program.row_lower[len(own_rows) :] = program.row_upper[len(own_rows) :] = 0.0
-        arrays = program.arrays(*year.names(columns, rows, self.edges[stage]))
+        column_names, row_names = year.names(columns, rows, self.edges[stage])
+        arrays = program.arrays(column_names, row_names)
         states = year.state_of[columns]
         arrays.outgoing = {int(states[column]): int(column) for column in np.flatnonzero(states != NONE)}
 
@@ -151,7 +152,7 @@ class _CutYear:
         self._names = [np.array(list(map(series, items.elements)), object) for items in (self.columns, self.rows)]
 
         timeless = np.flatnonzero((self.rows.snapshot == NONE) & (self.row_stage != PLANNING))
-        row_of = {self.rows.element_of(row): row for row in timeless}
+        row_of = {self.rows.element_of(row): row for row in timeless.tolist()}
         self.budget_rows = np.array([self._find(row_of, budget) for budget in cutting.budgets], int)
         self.row_stage[self.budget_rows] = DROPPED  # every stage gets its own part of them
 

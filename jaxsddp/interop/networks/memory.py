@@ -30,7 +30,7 @@ class InflowMemory:
     """An inflow model on the stages of a network."""
 
     def __init__(self, model: InflowModel, networks: Sequence[Any], edges: Int[ndarray, " edge"]) -> None:
-        self.model = instance(model, InflowModel, "`inflows`", "an inflow model, such as `fit` returns")
+        self.model = instance(model, InflowModel, "`inflows`", "an inflow model, such as `fit` returns")  # type: ignore[type-abstract]
         self.edges = edges
         self.hours = networks[0].snapshot_weightings["stores"].to_numpy()
         for network in networks:

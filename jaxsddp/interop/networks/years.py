@@ -140,7 +140,7 @@ def _scenario(whole: Year, number: int, weight: float) -> Year:
     of_operation, of_others = reads @ operates, reads @ ~columns
     rows = (whole.rows.scenario == number) | ~of_operation & (whole.rows.snapshot == NONE)
     shared = (whole.rows.scenario == NONE) & ~rows
-    for row in np.flatnonzero(shared | rows & of_others)[:1]:
+    for row in np.flatnonzero(shared | rows & of_others)[:1].tolist():
         raise InputError(f"{whole.rows.element_of(row)} ties the scenarios together, and weather years are separate")
     program = whole.program.take(np.flatnonzero(rows), np.flatnonzero(columns))
     program = program._replace(cost=np.where(operates[columns], program.cost / weight, program.cost))

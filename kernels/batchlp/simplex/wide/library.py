@@ -33,7 +33,7 @@ def library_size(lps: int) -> int:
 def spread_sample(used: Int[Array, ""], count: int) -> Int[Array, " count"]:
     """One LP from each of `count` equal runs of a batch. Its place in the run varies, since batches are periodic."""
     positions = np.arange(count) + np.arange(count) * GOLDEN % 1
-    return (positions / count * used.astype(float)).astype(jnp.int32)
+    return jnp.asarray(positions / count * used.astype(float)).astype(jnp.int32)
 
 
 def best_bases(batch: Batch, library: Progress, usable: Bool[Array, " basis"]) -> Int[Array, " lp"]:

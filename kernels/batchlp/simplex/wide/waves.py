@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from jaxtyping import Bool
 from batchlp.cuts import Pricing, pricing_of_lanes
 from batchlp.lp import LP, Batch, Solution, Status
 from batchlp.select import either, when
-from batchlp.simplex.basis import Leaving, Start, System
+from batchlp.simplex.basis import Basis, Leaving, Start, System
 from batchlp.simplex.dense import LIFE
 from batchlp.simplex.pivot import Tableau
 from batchlp.simplex.rounds import (
@@ -80,7 +80,7 @@ def solve_together(batch: Batch, start: Start, lanes: int) -> tuple[Solution, St
 
 def _solve(pricing: Pricing, batch: Batch, start: Start) -> tuple[Solution, Start]:
     def resumed(start: Start) -> Progress:
-        return Progress.at(LaneBasis.resumed(start, batch.lp.matrix), start.pool)
+        return Progress.at(cast(Basis, LaneBasis.resumed(start, batch.lp.matrix)), start.pool)
 
     if start.pool.ndim:
         progress = jax.vmap(resumed)(start)
@@ -127,10 +127,10 @@ def _round(pricing: Pricing, stragglers: int, batch: Batch, standing: Standing) 
     last, _ = narrowing_loop(
         partial(step, pricing), lambda now: now[0].state == BUSY, systems, begun, widths, stragglers
     )
+    place = jnp.maximum(last.place, -1)
+    basis = LaneBasis(last.head.astype(int), place, last.inverse, last.slots, last.x(systems.limits()))
     tableau = Tableau(
-        LaneBasis(
-            last.head.astype(int), jnp.maximum(last.place, -1), last.inverse, last.slots, last.x(systems.limits())
-        ),
+        cast(Basis, basis),
         last.reduced_cost,
         _repeated(Leaving.none(), batch.size),
         blocked=last.state == BLOCKED,
@@ -144,7 +144,8 @@ def _round(pricing: Pricing, stragglers: int, batch: Batch, standing: Standing) 
     def chosen(new: Any, old: Any) -> Any:
         return jax.vmap(either)(standing.open, new, old)
 
-    counts = chosen(progress._replace(basis=None, reduced_cost=None), before._replace(basis=None, reduced_cost=None))
+    without: dict[str, Any] = {"basis": None, "reduced_cost": None}
+    counts = chosen(progress._replace(**without), before._replace(**without))
     progress = counts._replace(basis=progress.basis, reduced_cost=progress.reduced_cost)
     return Standing(progress, chosen(answers, standing.answers), standing.open & ~done)
 
@@ -167,7 +168,7 @@ def _begun(batch: Batch, progress: Progress, wanted: Bool[Array, " lane"]) -> tu
     size = basis.inverse.shape[1]
     matrix = _with_logicals(batch.lp.matrix, size)
     of_columns = batch.lp.lower, batch.lp.upper
-    systems = Systems(matrix, of_columns, *fields, progress.phase, progress.pivots, progress.stalling)
+    systems = Systems._make((matrix, of_columns, *fields, progress.phase, progress.pivots, progress.stalling))
     lanes = Lanes(
         basis.head.astype(jnp.int32),
         entries(basis.x[:, None, :], basis.head),
