@@ -96,7 +96,8 @@ def test_lanes_copy_neither_the_matrix_nor_the_cuts_and_float32_products_are_not
     batch = batch._replace(lp=tall._replace(**columns, **rows))
     lowered = jax.jit(solver.solve).lower(batch, solver.cold(batch))
     one_copy_each = 64 * min(batch.lp.matrix.nbytes // 2, batch.cuts.blocks.nbytes // 2)
-    assert lowered.compile().memory_analysis().temp_size_in_bytes < one_copy_each / 4
+    heights = 64 * 2**16 * 8  # lanes price their whole pool at once, and a CPU stores each cut's height
+    assert lowered.compile().memory_analysis().temp_size_in_bytes < heights + one_copy_each / 4
     products = [line for line in lowered.as_text().splitlines() if "dot_general" in line and "xf32>" in line]
     assert products and all("HIGHEST" in line for line in products)
 

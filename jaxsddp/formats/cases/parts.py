@@ -64,7 +64,7 @@ class CaseTables:
     calendar: Calendar
     version: int
     stages: int
-    known: dict[str, tuple[str, ...]] = field(default_factory=dict)  # the names that a cell may refer to, by kind
+    known: dict[str, Sequence[str]] = field(default_factory=dict)  # the names that a cell may refer to, by kind
 
     def parts(self, kind: str) -> tuple[Any, ...]:
         """One part for each row. A cell that cannot be read leaves a stand-in that trips no other check."""

@@ -66,7 +66,7 @@ def read_case(path: Path, faults: Faults) -> Case:
         **_given(settings, "stages", "study_stages", "discount_rate", "cyclic", "description", "scale_planes_on_grid"),
     )
     dates = Calendar(calendar.step) if any(calendar_faults(case)) else calendar
-    known = {"sites": sites or (), "curves": CURVES}
+    known: dict[str, Sequence[str]] = {"sites": sites or (), "curves": CURVES}
     tables = WideTables(book, faults, units, year, month, dates, version, case.stages, known)
     case = _with_tables(case, tables, "openings" in settings)
     if "stages" not in settings:
