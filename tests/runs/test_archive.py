@@ -34,8 +34,8 @@ def test_other_versions_types_and_code_are_refused(tmp_path):
     (tmp_path / "a").write_bytes(data)
     with pytest.raises(InputError, match="does not know"):
         unpack(tmp_path / "a", [])
-    (tmp_path / "a").write_bytes(data.replace(b"archive 3", b"archive 4"))
-    with pytest.raises(NewerVersionError, match="version 4"):
+    (tmp_path / "a").write_bytes(data.replace(b"archive 4", b"archive 5"))
+    with pytest.raises(NewerVersionError, match="version 5"):
         unpack(tmp_path / "a", [Cuts])
     with pytest.raises(InputError, match="cannot be saved"):
         pack([print])
