@@ -22,9 +22,9 @@ from jaxsddp.numerals import number  # noqa: E402
 MSPLIB = "(06_1)_100", "(07_0)_D", "(15_0)_100", "(17_0)_100"
 VARIANTS = {
     "Plain": jaxsddp.Method(1, damping=0),
-    "Growing paths": jaxsddp.Method("growing", damping=0, reuse_duals=False),
-    "And reused duals": jaxsddp.Method("growing", damping=0),
-    "And damping": jaxsddp.Method("growing", damping=0.5),
+    "Growing paths": jaxsddp.Method("growing", damping=0, reuse_duals=False, mean_value_start=False),
+    "And reused duals": jaxsddp.Method("growing", damping=0, mean_value_start=False),
+    "And damping": jaxsddp.Method("growing", damping=0.5, mean_value_start=False),
 }
 
 

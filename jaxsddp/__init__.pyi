@@ -1,6 +1,7 @@
 # The public names. Editors read this file, and `jaxsddp.lazy` imports each name from it on first use.
 
 from batchlp import Solver as Solver
+from jaxsddp import bench as bench
 from jaxsddp import formats as formats
 from jaxsddp import hydro as hydro
 from jaxsddp import inflows as inflows

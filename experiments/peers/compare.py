@@ -62,6 +62,7 @@ def parse() -> argparse.Namespace:
     common.add_argument("--share", type=positive(float), default=0.1, help="our share of --seconds; by default 0.1")
     common.add_argument("--cores", type=cores, default=str(min(os.sched_getaffinity(0))), help="as 0,1; by default one")
     common.add_argument("--solver", default="auto", help="ours")
+    common.add_argument("--exact", action="store_true", help="we solve no relaxed stages, so our LPs are the peer's")
     common.add_argument("--peer-python", default=sys.executable, help="a Python that has novomodelo-python and pyarrow")
     common.add_argument("--peer-result", type=Path, metavar="FILE", help="read it from here, or else save it here")
     common.add_argument("--only", choices=["jaxsddp", "peer"], help="train just one")
@@ -180,6 +181,7 @@ def derived(options: argparse.Namespace, scratch: Path) -> Path:
 def train_ours(options: argparse.Namespace, scratch: Path, fitted: Path | None) -> Record:
     limit = {"iterations": options.iterations} if options.iterations else {"seconds": options.share * options.seconds}
     result, cache, choices = scratch / "ours.json", str(scratch / "cache"), limit | {"solver": options.solver}
+    choices |= {"exact": options.exact}
     arguments = HERE / "train_ours.py", scratch / "case", fitted or "", result, json.dumps(choices)
     call(sys.executable, *arguments, JAX_COMPILATION_CACHE_DIR=cache, XDG_CACHE_HOME=cache, JAX_PLATFORMS="cpu")
     return Record(**json.loads(result.read_text(encoding="utf-8")))

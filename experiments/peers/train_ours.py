@@ -12,7 +12,9 @@ def main(folder: str, fitted: str, result: str, options: str) -> None:
     from jaxsddp.risk.notation import parse_risk
 
     case = jaxsddp.load_case(folder, fitted=fitted or None)
-    training = jaxsddp.train(case.problem(), risk=parse_risk(case.risk or "expectation"), **json.loads(options))
+    choices = json.loads(options)
+    method = jaxsddp.Method(relax_stages=False if choices.pop("exact", False) else None)
+    training = jaxsddp.train(case.problem(), risk=parse_risk(case.risk or "expectation"), method=method, **choices)
     record = {
         "program": f"jaxsddp, {training.solver}",
         "seconds": training.seconds.tolist(),

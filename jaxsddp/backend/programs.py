@@ -9,7 +9,6 @@ from functools import cache
 from typing import Any
 
 import jax
-import numpy as np
 from jax.sharding import Sharding
 
 from batchlp import Traits
@@ -61,7 +60,7 @@ class Programs:
     ) -> Any:
         """Return the program that `call` would run. One that does not fit the device is refused."""
         leaves, structure = jax.tree.flatten(arguments[static:])
-        key = function, arguments[:static], structure, tuple(map(np.shape, leaves))
+        key = function, arguments[:static], structure, tuple([getattr(leaf, "shape", ()) for leaf in leaves])
         if key not in self._compiled:
             began = time.perf_counter()
             with _tracing:

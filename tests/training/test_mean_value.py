@@ -60,7 +60,7 @@ def test_its_cuts_lie_below_the_whole_tree_at_other_states_too(kind):
 @pytest.mark.parametrize("options", [{}, {"cuts": "multi"}, {"sampling": jaxsddp.RiskAdjusted()}], ids=str)
 def test_training_from_it_meets_the_whole_tree(options):
     problem, risk = random_problem(("lattice", "exogenous", "unequal"), 1), AVaR(0.5, 0.3)
-    training = train(problem, iterations=60, risk=risk, method=replace(ASKED, **options), solver="highs")
+    training = train(problem, iterations=150, risk=risk, method=replace(ASKED, **options), solver="highs")
     assert training.memory["mean_value_start"]
     assert_meets(training, exact(problem, risk))
 

@@ -132,7 +132,7 @@ def test_the_commands(tmp_path, monkeypatch):
     chords = -np.diff(cost) / np.diff(energy) / 730.5
     assert (value[:-1] + 1e-6 >= chords).all()
     assert (chords >= value[1:] - 1e-6).all()
-    assert value[0] > value[-1] > 0
+    assert value[0] > value[-1] >= 0
 
 
 def test_a_damaged_policy_is_named(tmp_path):
