@@ -34,6 +34,7 @@ def test_a_simulation_takes_a_training_one_path_and_whole_floats(run):
     assert sddp.simulate(run, 1e1, steps=np.int64(2), seed=3.0, **HIGHS).costs.shape == (10, 2)
 
 
+@pytest.mark.slow
 def test_one_name_or_number_stands_for_a_list(run):
     assert run.policy.cost_to_go(0, 200) == run.policy.cost_to_go(np.int8(0), [200]) == pytest.approx(run.bound)
     assert set(sddp.sensitivities(run, upper="volume", scenarios=1e1, **HIGHS)) == {"initial volume", "upper volume"}

@@ -17,7 +17,7 @@ from jaxtyping import Bool, Float, Int
 
 from batchlp import Status
 from batchlp.cuts import WholePools, heights
-from batchlp.select import once
+from batchlp.select import barrier
 from jaxsddp.cuts.cost_to_go import CostToGo, average_cut, point_of
 from jaxsddp.cuts.multicut import OpeningCuts
 
@@ -95,7 +95,7 @@ def add_cuts(
         pool = parent * cost_to_go.nodes + node
         claim = Claim.of(cut, value, states[trial], endogenous)
         rival = cost_to_go.pools.deepest(claim.point, pool)
-        keep = once(wanted[trial, node] & ~claim.is_met(rival[endogenous], rival @ claim.point))
+        keep = barrier(wanted[trial, node] & ~claim.is_met(rival[endogenous], rival @ claim.point))
         stored = cost_to_go.weights
         return cost_to_go._replace(
             pools=cost_to_go.pools.added(pool, claim.cut, keep),
@@ -118,7 +118,7 @@ def _add_cuts_at_once(
         return claim.is_met(other.theta, heights(claim.point, other.cut))
 
     def of_node(pool: Array, cuts: Array, values: Array, wanted: Array) -> tuple[Array, Array]:
-        claims = once(jax.vmap(partial(Claim.of, endogenous=endogenous))(cuts, values, states))
+        claims = barrier(jax.vmap(partial(Claim.of, endogenous=endogenous))(cuts, values, states))
         rivals = jax.vmap(pools.deepest, (0, None))(claims.point, pool)
         wanted &= ~claims.is_met(rivals[:, endogenous], (rivals * claims.point).sum(axis=1))
         return claims.cut, _without_repeats(meets, claims, wanted)
@@ -163,7 +163,7 @@ def add_opening_cuts(
 
     if not cost_to_go.at_once:
         return cost_to_go._replace(opening_cuts=lax.fori_loop(0, len(states), add_one, store))
-    claims, keep = once(jax.vmap(offer, (None, 0))(store, jnp.arange(len(states))))
+    claims, keep = barrier(jax.vmap(offer, (None, 0))(store, jnp.arange(len(states))))
     return cost_to_go._replace(opening_cuts=store.extended(parent, claims.cut, _without_repeats(meets, claims, keep)))
 
 

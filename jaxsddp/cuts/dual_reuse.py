@@ -20,7 +20,7 @@ from numpy import ndarray
 from batchlp import Cuts, Status
 from batchlp.cuts import heights
 from batchlp.lp import AnyArray
-from batchlp.select import either, entry, gather, index_of, once, put, signed_tag, tag
+from batchlp.select import barrier, entry, gather, index_of, put, signed_tag, tag, tree_where
 from jaxsddp.backend.executor import Backend
 from jaxsddp.backend.warm_starts import WarmStarts
 from jaxsddp.cuts.assembly import Candidate, Openings, add_cuts, assemble
@@ -153,7 +153,7 @@ def _filled(blank: Any, function: Callable[[Array], Any], count: Array | int, at
     """The arrays of `blank`, with `function(index)` as their first `count` entries."""
     if at_once:
         indices = jnp.arange(len(jax.tree.leaves(blank)[0]))
-        return jax.vmap(either)(indices < count, jax.vmap(function)(indices), blank)
+        return jax.vmap(tree_where)(indices < count, jax.vmap(function)(indices), blank)
 
     def fill(index: Array, found: Any) -> Any:
         return jax.tree.map(lambda array, one: put(array, index, one), found, function(index))
@@ -166,7 +166,7 @@ def _highest(planes: Float[Array, "datum plane"], data: Float[Array, "opening da
     size = planes.shape[1]
     own = (planes[:, : len(data)].T * data).sum(axis=1)
     terms = list(planes) if at_once else planes  # apart, so that the search over all points reads each only once
-    terms, data32, own32 = once(jax.tree.map(lambda array: array.astype(np.float32), (terms, data, own)))
+    terms, data32, own32 = barrier(jax.tree.map(lambda array: array.astype(np.float32), (terms, data, own)))
 
     def choose(opening: Array) -> Float[Array, " datum"]:
         gains = heights(entry(data32, opening), terms) - entry(own32, opening)
@@ -180,7 +180,9 @@ def _add_best(tables: Tables, cost_to_go: CostToGo, parent: Array, points: Array
     """Add the cuts that gain most. Every later LP prices every cut, so one that gains little is not worth keeping."""
     pool: Cuts = cost_to_go.pools
     if not cost_to_go.at_once:
-        pool = Float32Pricing(cost_to_go.pools, once(float32_copy(cost_to_go.pools, parent, jnp.asarray(LARGE_POOL))))
+        pool = Float32Pricing(
+            cost_to_go.pools, barrier(float32_copy(cost_to_go.pools, parent, jnp.asarray(LARGE_POOL)))
+        )
     found = jnp.isfinite(cuts.value)
 
     def gain_at(index: Array) -> Array:

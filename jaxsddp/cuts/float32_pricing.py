@@ -16,7 +16,7 @@ from jaxtyping import Float, Int
 from batchlp import CutPools
 from batchlp.cuts import BITS, BLOCK, MOST_CUTS, heights
 from batchlp.lp import AnyArray
-from batchlp.select import entry, index_of, once, tag
+from batchlp.select import barrier, entry, index_of, tag
 
 LARGE_POOL = 1024  # cuts. By default a smaller pool is priced exactly
 
@@ -47,7 +47,7 @@ class Float32Pricing(NamedTuple):
         return lax.cond(is_large, self._nearly_most_violated, self.exact.deepest, point, pool)
 
     def _nearly_most_violated(self, point: Float[Array, " width"], pool: Int[Array, ""]) -> Float[Array, " width"]:
-        rounded = once(point.astype(np.float32))
+        rounded = barrier(point.astype(np.float32))
 
         def price(block: Array, best: Array) -> Array:
             violations = heights(rounded, entry(self.copy.blocks, block))

@@ -16,7 +16,7 @@ from jaxtyping import Bool, Float, Int
 
 from batchlp.cuts import MOST_CUTS, heights, places_after
 from batchlp.products import over_part_in_use
-from batchlp.select import entry, highest_along, index_of, once, put, signed_tag
+from batchlp.select import barrier, entry, highest_along, index_of, put, signed_tag
 
 BLOCK = 8
 
@@ -54,7 +54,7 @@ class OpeningCuts(NamedTuple):
             in_use = jnp.arange(blocks * BLOCK) < self.sizes[parent]
             return highest_along(jnp.where(in_use[:, None], values, -jnp.inf), 0)
 
-        point, parent = once((point, parent))  # or each point's cuts would be copied, ahead of the caller's loop
+        point, parent = barrier((point, parent))  # or each point's cuts would be copied, ahead of the caller's loop
         return over_part_in_use(among, -(-self.sizes.max() // BLOCK), self.blocks.shape[1])
 
     def _highest_by_block(self, point: Float[Array, " width"], parent: Array) -> Int[Array, " opening"]:

@@ -19,7 +19,7 @@ from jaxtyping import Bool, Float, Int
 
 from batchlp import Batch, Cuts, Solution
 from batchlp.lp import AnyArray
-from batchlp.select import add, gather, once, put
+from batchlp.select import add, barrier, gather, put
 from jaxsddp.backend.passes import StageResults, stage_and_size
 from jaxsddp.cuts.assembly import Candidate, Openings, add_cuts, add_opening_cuts, assemble
 from jaxsddp.cuts.cost_to_go import CostToGo
@@ -132,7 +132,7 @@ class Backward(NamedTuple):
         def for_every_node(openings: Openings) -> Candidate:
             return jax.vmap(lambda node: assemble(cost_to_go, parent, node, openings))(jnp.arange(cost_to_go.nodes))
 
-        candidates = once(jax.vmap(for_every_node)(openings))
+        candidates = barrier(jax.vmap(for_every_node)(openings))
         real = (jnp.arange(len(states)) < self.paths * samples) & ~results.failed(self.used(step))
         wanted = real[:, None] & self._kept(candidates)
         grown = add_cuts(cost_to_go, parent, states, candidates, wanted, self.tables.endogenous)
@@ -159,7 +159,7 @@ class Backward(NamedTuple):
         count = of_stage(self.tables.openings, stage)
         trials = jnp.minimum(lax.div(lps, count), self.size // self.tour.shape[1] - 1)
         ranks = lax.rem(lax.rem(lps, count) + self._first_rank, count)
-        return once((trials, gather(of_stage(self.tour, stage), ranks)))
+        return barrier((trials, gather(of_stage(self.tour, stage), ranks)))
 
     def noted(self, library: DualLibrary | None, results: StageResults, first: Array) -> DualLibrary:
         """Write the dual planes that a pass of one step found into a library, from its `first` place on."""

@@ -20,7 +20,7 @@ from jaxtyping import Bool, Float, Int
 
 from batchlp import LP, Batch, Cuts, Solution
 from batchlp.lp import AnyArray
-from batchlp.select import once, put
+from batchlp.select import barrier, put
 from jaxsddp.backend.executor import Backend
 from jaxsddp.backend.passes import StageResults
 from jaxsddp.backend.warm_starts import WarmStarts
@@ -159,7 +159,7 @@ class Forward(NamedTuple):
         passed = (cumulative[rows] > (draws * total)[:, None]) & (chances[rows] > 0)
         sampled = jnp.where(passed, jnp.arange(chances.shape[1])[None], chances.shape[1]).min(axis=1)
         openings = jnp.where(draws < 0, -1 - draws.astype(int), sampled)
-        return once((openings, chances[rows, openings] / total))
+        return barrier((openings, chances[rows, openings] / total))
 
     def _risk_weights(self, chances: Float[Array, "path opening"], paths: Paths, step: Array, lps: Array) -> Array:
         """The cuts' risk weights in place of the chances, if asked for."""

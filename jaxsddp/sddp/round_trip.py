@@ -16,7 +16,7 @@ from jaxtyping import Int
 
 from batchlp import LP, Batch, Cuts, Solution
 from batchlp.lp import AnyArray
-from batchlp.select import entry, once, when
+from batchlp.select import barrier, entry, when
 from jaxsddp.backend.passes import StageResults
 from jaxsddp.presolve import Tables, of_stage
 from jaxsddp.sddp.backward import Backward, Built, CutsMade
@@ -88,7 +88,7 @@ class RoundTrip(NamedTuple):
         """The way back begins at the opening that was drawn on the way out, whose basis is the stage's start."""
         paths, built = carry
         drawn = of_stage(paths.openings, self._own(step))[0]
-        first_rank = once(entry(of_stage(self.backward.tour_rank, self.stage(step)), drawn))
+        first_rank = barrier(entry(of_stage(self.backward.tour_rank, self.stage(step)), drawn))
         centre, share = self.backward.stabilisation
         moved = Stabilisation(centre, jnp.where(step < self.steps, 0.0, share))
         return (

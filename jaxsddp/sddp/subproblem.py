@@ -16,7 +16,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from batchlp import LP, Batch
-from batchlp.select import gather, once
+from batchlp.select import barrier, gather
 from jaxsddp.cuts.cost_to_go import CostToGo
 from jaxsddp.presolve import Tables, of_stage
 from jaxsddp.presolve.lookup import batched, by_opening, exogenous_after, pick, price_costs, times
@@ -33,7 +33,7 @@ def build_subproblems(
     used: Array,
 ) -> Batch:
     """One LP for each pair of `trials` and `openings`, of which the first `used` are real."""
-    stage, trials, openings = once((stage, trials, openings))
+    stage, trials, openings = barrier((stage, trials, openings))
     theta = tables.endogenous  # its column
     lp = LP(*(pick(table, rank, stage, openings) for table, rank in zip(tables.lp, LP.ranks(), strict=True)))
     exogenous = exogenous_after(tables, stage, states, trials, openings)

@@ -15,7 +15,7 @@ from jaxtyping import Bool, Float, Int
 
 from batchlp.lp import Cuts
 from batchlp.products import WRITTEN_OUT, highest_of
-from batchlp.select import entry, gather, index_of, once, put, signed_tag, tag
+from batchlp.select import barrier, entry, gather, index_of, put, signed_tag, tag
 
 BITS = 7
 BLOCK = 1 << BITS  # cuts
@@ -80,7 +80,9 @@ class CutPools(NamedTuple):
     def cut(self, pool: Array, index: Array) -> Float[Array, " width"]:
         """Return the cut at `index` in `pool`."""
         shape = 1, 1, self.width, 1
-        return once(lax.dynamic_slice(self.blocks, _corner(pool, index), shape, allow_negative_indices=False).ravel())
+        return barrier(
+            lax.dynamic_slice(self.blocks, _corner(pool, index), shape, allow_negative_indices=False).ravel()
+        )
 
     def deepest(self, point: Float[Array, " width"], pool: Int[Array, ""]) -> Float[Array, " width"]:
         """Return the cut of `pool` that `point` violates most. With none violated, it is any valid cut."""
@@ -198,7 +200,7 @@ def _deepest_in_lanes(lanes: int, batched: list[Any], *arguments: Any) -> tuple[
         return pricing_of_lanes(OnePool(pools, pool))(points, pool), True
 
     def of_lane(pools: CutPools, point: Array, pool: Array) -> Array:
-        point, pool = once((point, pool))  # or each lane's pool would be copied, ahead of the caller's loop
+        point, pool = barrier((point, pool))  # or each lane's pool would be copied, ahead of the caller's loop
         blocks = entry(pools.blocks, pool)
         if len(point) > WRITTEN_OUT:
             depths = (blocks * point[None, :, None]).sum(axis=1)

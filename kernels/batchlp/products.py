@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from batchlp.select import highest_along, index_of, once, signed_tag
+from batchlp.select import barrier, highest_along, index_of, signed_tag
 
 WRITTEN_OUT = 32  # a product of more terms than this is a matrix product
 MANY_PAIRS = 2**26  # of points and rows. So many take longer than a branch that skips the rows not in use
@@ -36,13 +36,13 @@ def highest_of(
         """In two reductions, since XLA would store the products before a single one that has few threads."""
         values = products(jax.tree.map(lambda term: term[..., :count], terms), points)
         keys = signed_tag(values, count, lax.broadcasted_iota(np.int64, values.shape, 0))
-        by_strip = once(keys.reshape(math.gcd(count, STRIPS), -1, keys.shape[1]).max(axis=1))
+        by_strip = barrier(keys.reshape(math.gcd(count, STRIPS), -1, keys.shape[1]).max(axis=1))
         return index_of(by_strip.max(axis=0), count)
 
     def highest(points: Float[Array, "point width"]) -> Int[Array, " point"]:
         if len(points) * len(rows) >= MANY_PAIRS:
             return over_part_in_use(partial(among, points=by_term(points)), in_use, len(rows))
-        points = once(points)
+        points = barrier(points)
         if not isinstance(terms, list):
             return highest_along(points @ terms, 1)
         by_index = (points[:, index, None] * term[None] for index, term in enumerate(terms))
@@ -53,7 +53,7 @@ def highest_of(
 
 def by_term(vectors: Float[Array, "vector width"]) -> Terms:
     """The transpose. Few terms become arrays of their own, and in one launch if the vectors are not yet worked out."""
-    return once(list(vectors.T)) if 0 < vectors.shape[1] <= WRITTEN_OUT else vectors.T
+    return barrier(list(vectors.T)) if 0 < vectors.shape[1] <= WRITTEN_OUT else vectors.T
 
 
 def products(rows: Terms, points: Terms) -> Float[Array, "row point"]:

@@ -68,11 +68,11 @@ def add(array: Array, index: Array, value: Array) -> Array:
     return put(array, index, entry(array, index) + value)
 
 
-def either(flag: Bool[Array, ""], one: Tree, other: Tree) -> Tree:
+def tree_where(flag: Bool[Array, ""], one: Tree, other: Tree) -> Tree:
     return jax.tree.map(lambda a, b: jnp.where(flag, a, b), one, other)
 
 
-def once(tree: Tree) -> Tree:
+def barrier(tree: Tree) -> Tree:
     """Worked out here. XLA would repeat the arithmetic in every loop that reads it, and take longer to compile."""
     return lax.optimization_barrier(tree)
 

@@ -24,6 +24,7 @@ def raising(fields, name):
     return move
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("features", "weight"), [(("exogenous",), 0.0), (("exogenous", "maximise", "incomplete"), 0.5)]
 )
@@ -45,6 +46,7 @@ def test_derivatives_match_finite_differences_of_the_whole_tree(features, weight
         sensitivities(training, upper=["plant"])
 
 
+@pytest.mark.slow
 def test_a_run_of_growing_paths_is_replayed_with_as_many(monkeypatch):
     replays = []
     monkeypatch.setattr(
@@ -56,6 +58,7 @@ def test_a_run_of_growing_paths_is_replayed_with_as_many(monkeypatch):
     assert replays[0].paths[-1] == 40
 
 
+@pytest.mark.slow
 def test_sampled_derivatives_come_with_a_standard_error():
     model = Model(discount=0.9)
     for _ in range(3):

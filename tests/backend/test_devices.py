@@ -38,11 +38,13 @@ def value():
     return jaxsddp.exact(jaxsddp.load("tiny", **TREE))
 
 
+@pytest.mark.slow
 def test_two_cpu_devices_reach_the_whole_tree_value(value):
     ((out, _),) = outputs(launch("--devices", "2", "--iterations", "20", "--forward-paths", "3"))
     assert json.loads(out)["bound"] == pytest.approx(value, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_two_processes_reach_it_too_and_only_the_first_speaks(value, tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -38,6 +38,7 @@ def test_auto_gives_the_gpu_only_many_lps_of_a_modest_size(beside_a_gpu):
     assert solvers.choose_solver("simplex", small, 100).lanes > 1
 
 
+@pytest.mark.slow
 def test_a_small_tree_trains_on_the_cpu_and_says_so(beside_a_gpu):
     problem = jaxsddp.load("tiny", stages=3, openings=3)
     training = jaxsddp.train(problem, stop=jaxsddp.PathLimit(40))

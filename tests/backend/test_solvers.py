@@ -32,6 +32,7 @@ def test_a_bad_solver_is_refused(text):
         choose_solver(text, reservoir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_pdhg_trains_to_the_whole_tree_value_from_below(seed):
     problem = random_problem("plain", seed)
@@ -40,6 +41,7 @@ def test_pdhg_trains_to_the_whole_tree_value_from_below(seed):
     assert training.fallbacks == 0 and training.crossovers <= 0.05 * training.lp_solves
 
 
+@pytest.mark.slow
 def test_pdhg_on_the_brazilian_data_loosens_then_tightens_and_finishes_on_the_device(shared):
     problem, tolerances = jaxsddp.load(shared / "data" / "brazil", stages=3, openings=10), []
 

@@ -33,6 +33,7 @@ def moved(batch, seed):
     return batch._replace(lp=lp, parameters=batch.parameters * factor[:, 2:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-6, 1e-9])
 @pytest.mark.parametrize("solver", [ALONE, SINGLE], ids=["float64", "float32"])
 def test_a_cut_is_valid_everywhere_and_tight_to_the_tolerance(solver, tolerance):
@@ -57,6 +58,7 @@ def test_a_warm_start_and_a_loose_tolerance_save_iterations_and_padding_is_not_s
     assert not any(array[1:].any() for array in warm)
 
 
+@pytest.mark.slow
 def test_sparse_products_in_float32_with_data_that_differ_by_lp():
     batch = stage_batch(3, varying=True)
     solution, _ = solve(PDHG(nonzeros=14, lanes=4, precision=32, crossover=False), batch)
@@ -64,6 +66,7 @@ def test_sparse_products_in_float32_with_data_that_differ_by_lp():
     np.testing.assert_allclose(solution.bound, reference(batch)[1], rtol=2e-5, atol=2e-5)
 
 
+@pytest.mark.slow
 def test_any_lp_gets_its_status_on_the_device_and_most_optima_are_pdhgs_own():
     solver, own, solvable = PDHG(), 0, 0
     for seed in range(20):
@@ -79,6 +82,7 @@ def test_any_lp_gets_its_status_on_the_device_and_most_optima_are_pdhgs_own():
     assert own >= 0.95 * solvable > 0
 
 
+@pytest.mark.slow
 def test_the_simplex_needs_few_pivots_from_pdhgs_point_in_each_lane():
     solver, batch = PDHG(1e-14, lanes=32, max_iterations=200), stage_batch(5, size=48)._replace(used=np.asarray(45))
     solution, _ = solve(solver, batch)
@@ -88,6 +92,7 @@ def test_the_simplex_needs_few_pivots_from_pdhgs_point_in_each_lane():
     assert not solution.steps[45:].any()
 
 
+@pytest.mark.slow
 def test_lanes_copy_neither_the_matrix_nor_the_cuts_and_float32_products_are_not_rounded():
     batch, solver = stage_batch(0, size=64, cuts=2**16), PDHG(lanes=64, precision=32, crossover=False)
     tall = batch.lp._replace(matrix=np.pad(batch.lp.matrix, ((0, 396), (0, 989))))

@@ -41,6 +41,7 @@ def check_three_devices():
         assert start == 100 + shares[0]
 
 
+@pytest.mark.slow
 def test_three_devices_share_a_batch_that_does_not_divide(pytestconfig):
     """JAX fixes its devices once, so this needs a process of its own."""
     settings = {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu", "JAX_ENABLE_X64": "1"}
@@ -53,6 +54,7 @@ def test_a_host_solver_is_refused():
         Sharded(Highs(), jax.devices())
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("x64")
 @pytest.mark.parametrize("solver", [Simplex(), PDHG(), PDHG(nonzeros=14)], ids=str)
 def test_each_kernel_lowers_for_cuda_and_never_calls_the_host(solver):

@@ -16,6 +16,7 @@ def solved(batch, solver=Simplex(), start=None):  # noqa: B008
     return jax.tree.map(np.asarray, solution), start
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "shared"])
 def test_every_kind_of_lp_agrees_with_highs_without_fallback(kind):
     for seed in range(3):
@@ -24,6 +25,7 @@ def test_every_kind_of_lp_agrees_with_highs_without_fallback(kind):
         assert tally["optimal"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lanes", [1, 5])
 def test_cuts_outside_the_basis_give_the_optimum_over_all_cuts(x64, lanes):
     for seed in range(5):
@@ -53,6 +55,7 @@ def test_a_hot_start_saves_pivots_and_padding_is_not_solved(x64):
     assert not cold.x[1:].any()
 
 
+@pytest.mark.slow
 def test_a_change_of_costs_with_cuts_in_the_slots_takes_few_pivots(x64):
     batch = stage_batch(6, varying=True)
     batch.lp.cost[:, :2] = np.random.default_rng(0).uniform(-5, 5, (12, 2))
@@ -68,6 +71,7 @@ def test_a_ruined_start_is_repaired(x64):
     np.testing.assert_allclose(solved(batch, start=ruined)[0].value, reference(batch)[1], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_infeasible_and_unbounded_lps_with_cuts_are_proved_in_the_kernel(x64):
     seen = set()
     for seed in range(12):
@@ -99,11 +103,13 @@ BEALE = LP(
 )
 
 
+@pytest.mark.slow
 def test_beales_cycling_example_and_crossed_bounds():
     assert float(solve(BEALE, fallback=False).value) == pytest.approx(-0.05)
     assert int(solve(BEALE._replace(upper=np.array([1, -1.0, 1, 1]))).status) == Status.INFEASIBLE
 
 
+@pytest.mark.slow
 def test_the_gradient_under_jit_and_vmap_matches_finite_differences(x64):
     rng = np.random.default_rng(0)
     lps = random_batch("boxed", rng, 4, 6)[0].at(np.arange(6))

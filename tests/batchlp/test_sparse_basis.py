@@ -13,6 +13,7 @@ from tests.batchlp.test_simplex import solved
 SPARSE = Simplex(basis="sparse")
 
 
+@pytest.mark.slow
 def test_every_kind_of_lp_agrees_with_highs_without_fallback():
     for kind in KINDS[:-1]:
         for seed in range(3):
@@ -20,6 +21,7 @@ def test_every_kind_of_lp_agrees_with_highs_without_fallback():
             assert tally["wrong"] == tally["fallback"] == 0 < tally["optimal"]
 
 
+@pytest.mark.slow
 def test_with_cuts_it_is_optimal_and_its_duals_bound_other_lps(x64):
     for seed in range(5):
         batch, other = stage_batch(seed, cuts=128), stage_batch(seed + 9)
@@ -30,6 +32,7 @@ def test_with_cuts_it_is_optimal_and_its_duals_bound_other_lps(x64):
         assert (bound_elsewhere(batch, solution, moved) <= reference(moved)[1] + 1e-9).all()
 
 
+@pytest.mark.slow
 def test_infeasible_and_unbounded_lps_are_proved(x64):
     for seed in range(12):
         batch = wild_batch(seed)
@@ -39,6 +42,7 @@ def test_infeasible_and_unbounded_lps_are_proved(x64):
         assert (solution.bound[statuses == Status.INFEASIBLE] > 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [sparse.csc_array, sparse.coo_matrix, BCOO.from_scipy_sparse, BCSR.from_scipy_sparse])
 @pytest.mark.parametrize("solver", [Simplex(), Highs()], ids=["simplex", "highs"])
 def test_a_sparse_matrix_of_scipy_or_jax_with_many_idle_rows(form, solver):
@@ -66,6 +70,7 @@ def test_the_next_node_of_a_lattice_starts_hot(x64, solver):
     assert hot.steps[0] < cold.steps[0]
 
 
+@pytest.mark.slow
 def test_an_lp_whose_costs_nearly_all_tie_needs_no_fallback(x64):
     """Assigning 40 jobs at a cost of 0 or 1 each: almost every pivot gains nothing."""
     rng, jobs = np.random.default_rng(0), 40

@@ -26,6 +26,7 @@ def test_every_kind_of_lp_agrees_with_highs_without_fallback():
             assert tally["wrong"] == tally["fallback"] == 0 < tally["optimal"]
 
 
+@pytest.mark.slow
 def test_infeasible_and_unbounded_lps_with_cuts_are_proved_in_parts_of_a_batch():
     seen = set()
     for seed in range(12):

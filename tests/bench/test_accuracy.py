@@ -32,6 +32,7 @@ class Hopeful(Highs):
         return solution._replace(status=np.full_like(solution.status, Status.OPTIMAL)), start
 
 
+@pytest.mark.slow
 def test_each_kind_of_error_is_caught():
     spoiled = [
         Spoiled("x", 1.001),
@@ -56,6 +57,7 @@ def test_infeasible_lps_are_checked_too():
     assert not hopeful.passed and 0 < hopeful.wrong_statuses < 30
 
 
+@pytest.mark.slow
 def test_the_command_passes_pdhg_at_its_tolerance_and_fails_it_past_that():
     command = ["check", *TINY, "--iterations", "5", "--samples", "30", "--solver", "pdhg:tolerance=1e-2"]
     passed = CliRunner().invoke(app, [*command, "--json"])

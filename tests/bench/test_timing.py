@@ -20,6 +20,7 @@ def bench():
     jax.config.update("jax_enable_compilation_cache", caching)
 
 
+@pytest.mark.slow
 def test_bench_writes_figures_and_a_plot_and_keeps_them(bench, tmp_path):
     result = bench("--openings", "3,20", "--out", str(tmp_path))
     assert result.exit_code == 0, result.exception
@@ -32,6 +33,7 @@ def test_bench_writes_figures_and_a_plot_and_keeps_them(bench, tmp_path):
     assert "already exists" in str(bench("--out", str(tmp_path)).exception)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("x64")
 def test_a_kernel_reports_its_compilation_memory_and_fallbacks():
     batch = stage_batch(0)
@@ -53,6 +55,7 @@ def newsvendor(openings):
     return model.build()
 
 
+@pytest.mark.slow
 def test_a_function_of_the_openings_is_checked_timed_and_tuned():
     assert jaxsddp.bench.check(newsvendor, 6, "highs", iterations=3, samples=12).passed
     found = jaxsddp.bench.bench(newsvendor, [6, 30], "highs", iterations=3, seconds=0.01, repeats=4)

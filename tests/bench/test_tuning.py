@@ -33,6 +33,7 @@ def tune(monkeypatch, tmp_path):
     jax.config.update("jax_enable_compilation_cache", caching)
 
 
+@pytest.mark.slow
 def test_the_page_has_the_hardware_a_plot_and_the_fastest_accurate_setting(tune, tmp_path):
     result = tune("--solver", "highs", "--solver", "simplex", "--solver", "greedy", "--lanes", "1", "--json")
     assert result.exit_code == 0, result.exception

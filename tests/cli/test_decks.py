@@ -31,6 +31,7 @@ def test_the_risk_measure_of_the_case_is_the_default_and_survives_a_conversion()
     assert values == pytest.approx([AVERSE, AVERSE, NEUTRAL])
 
 
+@pytest.mark.slow
 def test_a_long_study_gives_prices_and_ends_a_short_one():
     assert jaxsddp(f"train valley --out long {TRAIN}")["bound"] == pytest.approx(AVERSE)
     assert jaxsddp("simulate long --scenarios 4 --solver highs --json")["water_value"]["unit"] == "$/hm3"

@@ -41,6 +41,7 @@ def jaxsddp(tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_the_tutorial_leads_from_one_workbook_to_results_and_a_report(jaxsddp):
     text = TUTORIAL.read_text(encoding="utf-8")
@@ -59,6 +60,7 @@ def test_the_tutorial_leads_from_one_workbook_to_results_and_a_report(jaxsddp):
     assert "--storage takes one share" in jaxsddp("simulate neutral --storage 1 --storage Gorge=2", fails=True)
 
 
+@pytest.mark.slow
 def test_infeasible_scenarios_fail_the_command(jaxsddp):
     jaxsddp("init mine")
     table = Path("mine/thermal.csv")
@@ -105,6 +107,7 @@ def test_validate_as_json(jaxsddp):
     )
 
 
+@pytest.mark.slow
 def test_the_converted_brazilian_case_trains_to_the_same_bound(jaxsddp, shared):
     original = shlex.quote(str(shared / "data" / "brazil"))
     jaxsddp(f"init converted --from {original}")

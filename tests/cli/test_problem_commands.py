@@ -32,6 +32,7 @@ def test_exact_and_export_use_the_same_tree(tmp_path):
         run("export", "tiny", "--problem", tmp_path / "a.sof.json.gz")
 
 
+@pytest.mark.slow
 def test_a_run_outlives_its_problem_file(tmp_path):
     source, folder, cuts = save(tmp_path, "a.sof.json", warehouse()), tmp_path / "run", tmp_path / "cuts.json"
     quick = "--solver", "highs", "--simulations", 0, "--json"
@@ -53,6 +54,7 @@ def test_a_run_outlives_its_problem_file(tmp_path):
         run("train", source, "--warm-start", cuts, "--risk", "worst-case", *quick)
 
 
+@pytest.mark.slow
 def test_a_run_killed_at_random_moments_ends_as_if_left_alone(tmp_path):
     source, folder, rng = tmp_path / "a.sof.json", tmp_path / "run", random.Random(0)
     jaxsddp.write_stochoptformat(random_problem("incomplete"), source)

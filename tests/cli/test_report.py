@@ -15,6 +15,7 @@ def run(tmp_path, monkeypatch):
     return lambda *options: CliRunner().invoke(app, [*options, "--scenarios", "100", "--solver", "highs"])
 
 
+@pytest.mark.slow
 def test_a_saved_run_gets_a_page_that_is_replaced_only_when_asked(run, tmp_path):
     save_run(study().training, "first", source=case())
     page = tmp_path / "first" / "report.html"

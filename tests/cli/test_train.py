@@ -42,6 +42,7 @@ def test_train_and_exact_share_a_tree_and_print_one_object():
     assert ("Gap", "0.00%") in _lines(closed)
 
 
+@pytest.mark.slow
 def test_a_risk_averse_run_shows_no_gap_but_can_ask_for_a_true_bound():
     risk = ["--risk", "avar:weight=0.5,tail=0.3"]
     plain = run("train", *QUICK, *risk)
@@ -55,6 +56,7 @@ def test_a_risk_averse_run_shows_no_gap_but_can_ask_for_a_true_bound():
     assert inner["mean"] >= figures("exact", *TREE, *risk)["value"] * (1 - 1e-9)
 
 
+@pytest.mark.slow
 def test_methods_that_build_on_a_saved_run(tmp_path):
     risk, saved = ["--risk", "avar:weight=0.5,tail=0.3"], tmp_path / "run"
     value = figures("train", *QUICK, *risk, "--sampling", "dynamic:decay=none", "--out", saved)["bound"]
@@ -73,6 +75,7 @@ def test_methods_that_build_on_a_saved_run(tmp_path):
     assert any(name.startswith("initial storage") for name in figures("sensitivity", saved))
 
 
+@pytest.mark.slow
 def test_a_robust_run_reads_its_correlation_from_a_table(tmp_path):
     (tmp_path / "correlation.csv").write_text("region;only\nonly;1,0\n")
     robust = f"ellipsoid:size=0.1,samples=2,keep=worst,correlation={tmp_path / 'correlation.csv'}"
@@ -120,6 +123,7 @@ def process(*arguments, **options):
     return subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=False, **options)
 
 
+@pytest.mark.slow
 def test_an_error_is_one_line_and_a_failing_exit():
     result = process("-m", "jaxsddp", "train", "missing.sof.json", "--json")
     assert (result.returncode, result.stdout) == (1, "")

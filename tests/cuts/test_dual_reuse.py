@@ -12,6 +12,7 @@ from tests.problems import random_problem
 AVERSE = sddp.AVaR(weight=0.5, tail=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "risk"),
     [(("exogenous", "unequal"), AVERSE), (("incomplete", "maximise", "ragged"), sddp.Expectation())],

@@ -19,6 +19,7 @@ def mean_of_every_path(policy, **options):
     return paths.probability @ paths.total
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stages", "openings"), [(10, 2), (7, 3)])
 def test_table_2_of_the_multicut_paper(stages, openings):
     problem = sddp.load("tiny", stages=stages, openings=openings)
@@ -35,6 +36,7 @@ def test_table_2_of_the_multicut_paper(stages, openings):
     assert value * (1 - 1e-9) <= tight.mean < value * 1.001
 
 
+@pytest.mark.slow
 def test_stored_weights_give_the_same_estimate_as_multicut():
     training = train(
         dp.problem(), risk=HALF, method=Method(sampling=sddp.RiskAdjusted(2)), iterations=80, solver="highs"
@@ -44,6 +46,7 @@ def test_stored_weights_give_the_same_estimate_as_multicut():
         upper_bound(train(dp.problem(), risk=HALF, iterations=1, solver="highs"), "risk-adjusted")
 
 
+@pytest.mark.slow
 def test_the_inner_bound_holds_with_exogenous_and_unbounded_states_on_a_lattice():
     problem = random_problem("everything", 2)  # a maximisation
     value, found = exact(problem, HALF), []
@@ -53,6 +56,7 @@ def test_the_inner_bound_holds_with_exogenous_and_unbounded_states_on_a_lattice(
     assert found[-1] == pytest.approx(value, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_control_variate_has_no_bias_and_narrows_the_interval():
     training = train(dp.problem(), iterations=3, solver="highs")  # a poor policy, so that the control is rough
     truth = mean_of_every_path(training.policy, solver="highs")
@@ -65,6 +69,7 @@ def test_the_control_variate_has_no_bias_and_narrows_the_interval():
     assert plain.gap == pytest.approx(plain.high / training.bound - 1)
 
 
+@pytest.mark.slow
 def test_a_simulation_follows_the_rows_and_the_probabilities():
     training = train(dp.problem(), iterations=40, solver="highs")
     paths = simulate(training.policy, 600, record=True, solver="highs")

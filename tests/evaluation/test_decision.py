@@ -28,6 +28,7 @@ def test_water_values_are_the_slopes_of_the_cost_to_go(water):
     np.testing.assert_allclose(policy.water_values(1, volumes)[:, 0], -slopes, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("node", [0, 1])
 def test_simulating_from_a_later_node_costs_what_the_rest_of_the_tree_does(node):
     problem = random_problem(("lattice", "exogenous", "maximise"), 1)
@@ -50,6 +51,7 @@ def test_a_cycle_goes_on_from_its_dear_season_with_a_full_store():
     assert paths.estimate.low < 5 * (3 - 2) + 0.5 * value < paths.estimate.high
 
 
+@pytest.mark.slow
 def test_a_lattice_draws_afresh_and_no_two_scenarios_share_a_draw():
     model = Model()
     for transition in ([0.2, 0.8], [[1, 0], [0.5, 0.5]]):
@@ -78,6 +80,7 @@ def test_a_start_that_does_not_exist_is_named(water, start, cause):
         decide(water, **start, solver="highs")
 
 
+@pytest.mark.slow
 def test_a_variable_is_read_though_a_later_and_wider_stage_has_it_too():
     model = Model()
     model.stage().state("built", lower=3, cost=1)

@@ -31,6 +31,7 @@ def test_few_scenarios_and_lucky_ones_are_not_called_a_bound():
     assert train(reservoir(), stop=rule, iterations=15, solver="highs").stop_reason == "estimated-gap"
 
 
+@pytest.mark.slow
 def test_a_flat_bound_is_no_stall_until_no_cut_is_found():
     model, size = Model(), 8
     model.stage().state("stock", size, upper=10)

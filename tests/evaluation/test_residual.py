@@ -20,6 +20,7 @@ def nested_risk(policy, stage=0, state=None, node=0):
     return problem.sign * policy.risk(problem.sign * costs, step.probability)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("features", "risk"),
     [

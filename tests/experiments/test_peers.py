@@ -66,6 +66,7 @@ def test_the_plants_have_their_counts_and_no_negative_inflow(copies):
         assert driest.min() > 0
 
 
+@pytest.mark.slow
 def test_additive_noise_keeps_the_first_inflows_and_the_means():
     given, case = jaxsddp.load_case("brazil"), regions(2, 4000)
     start = case.inflows.state(0)
@@ -75,12 +76,14 @@ def test_additive_noise_keeps_the_first_inflows_and_the_means():
     assert second.advance(np.array(given.first_inflows)).mean(axis=0) == approx(expected, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [regions, lambda: plants(2, 2, blocks=True)], ids=["regions", "plants"])
 def test_the_written_case_is_the_same_problem(make, tmp_path):
     write_peer_case(case := make(), tmp_path)
     assert jaxsddp.exact(jaxsddp.load(tmp_path)) / HOURS == approx(jaxsddp.exact(case.problem()), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_what_cannot_be_written_is_named(tmp_path):
     case = regions()
     lossy = tuple(replace(link, loss=0.1) for link in case.system.links)
@@ -114,6 +117,7 @@ def test_the_ratio(last, same_work, said, capsys):
     assert re.search(said, capsys.readouterr().out)
 
 
+@pytest.mark.slow
 @linux
 def test_our_side_alone_needs_no_peer():
     done = compare(*SMALL, "--iterations", "30", "--only", "jaxsddp")
@@ -126,6 +130,7 @@ def test_a_missing_peer_is_named_before_any_training(tmp_path):
     assert done.returncode and "--peer-python" in done.stderr and "Traceback" not in done.stderr
 
 
+@pytest.mark.slow
 @linux
 def test_the_peer_finds_the_optimum_and_its_result_is_used_again(peer, tmp_path):
     words = [*SMALL, "--seconds", "2", "--only", "peer", "--peer-result", tmp_path / "peer.json"]
@@ -134,6 +139,7 @@ def test_the_peer_finds_the_optimum_and_its_result_is_used_again(peer, tmp_path)
     assert bounds(compare(*words, "--peer-python", tmp_path / "none")) == found
 
 
+@pytest.mark.slow
 @linux
 def test_both_find_the_optimum_of_a_deck(peer, tmp_path):
     write_peer_case(case := plants(2, 2), tmp_path)

@@ -34,6 +34,7 @@ def nearly_up_to(bound, value):
     return 0.9 * value < bound <= value * (1 + 1e-7)
 
 
+@pytest.mark.slow
 def test_convergence(study):
     tables = study("convergence")
     ends = tables["bounds"].dropna(subset="mean cost")
@@ -55,6 +56,7 @@ def test_saved_runs_stand_in_for_training_and_results_are_kept(study, tmp_path):
         study("convergence")
 
 
+@pytest.mark.slow
 def test_price_of_risk(study):
     tables = study("price_of_risk")
     assert nearly_up_to(tables["avar"]["bound"][1], optimum(jaxsddp.AVaR(0.5, 0.05)))
@@ -64,6 +66,7 @@ def test_price_of_risk(study):
     assert (tables["avar"].query("weight > 0")["mean, %"] > 0).all()
 
 
+@pytest.mark.slow
 def test_threshold(study):
     tables = study("threshold")
     high, growing = (tables[name].set_index("method") for name in ("high", "growing"))
@@ -71,6 +74,7 @@ def test_threshold(study):
     assert high.loc["AV@R", "mean, %"] > 0 > high.loc["AV@R", "maximum, %"]
 
 
+@pytest.mark.slow
 def test_sampling(study):
     tables = study("sampling")
     for name, weight in (("moderate", 0.2), ("extreme", 0.5)):
@@ -79,6 +83,7 @@ def test_sampling(study):
         assert all(nearly_up_to(bound, exact) for bound in tables[name]["bound"])
 
 
+@pytest.mark.slow
 def test_worst_case(study):
     tables = study("worst_case")
     means = tables["demand"].pivot(index="policy", columns="more demand, %", values="mean")
@@ -89,6 +94,7 @@ def test_worst_case(study):
     assert often["cuts a stage"] < never["cuts a stage"] and often["bound"] == approx(never["bound"])
 
 
+@pytest.mark.slow
 def test_upper_bounds(study):
     tables = study("upper_bounds")
     whole = tables["tiny"].iloc[0]

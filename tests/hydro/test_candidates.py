@@ -47,6 +47,7 @@ def test_the_relaxation_builds_half_a_plant_and_a_saved_run_keeps_to_it(tmp_path
     assert not jaxsddp.open_run(tmp_path / "run").policy.problem.resample(np.random.default_rng(0), 1).has_integers
 
 
+@pytest.mark.slow
 def test_a_choice_in_the_first_stage_alone_leaves_no_gap_and_shows_in_the_results():
     case = offered(100, CLOSED)
     problem = case.problem()

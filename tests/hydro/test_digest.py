@@ -1,5 +1,7 @@
 from dataclasses import replace
 
+import pytest
+
 from jaxsddp.hydro.results.digest import digest, digest_lines
 from tests.report.runs import FORMULA, MARKUP, study
 
@@ -8,6 +10,7 @@ def lines(results):
     return [" ".join(line.split()) for line in digest_lines(digest(results, risk_averse=False, independent=True))]
 
 
+@pytest.mark.slow
 def test_large_totals_are_given_in_billions_and_name_their_horizon():
     results = study().results
     cost = results["cost"]._replace(values=0 * results["cost"].values + 1e8)

@@ -74,6 +74,7 @@ def results(case):
     return simulate_case(case, policy, 2, solver="highs")
 
 
+@pytest.mark.slow
 def test_prices_and_dispatch_by_block_in_physical_units():
     found = results(
         dam(2, study=APRIL, parts=PEAKY, withdrawal=1, evaporation=0.5, min_turbine=1, turbine_penalty=1e-3)
@@ -96,6 +97,7 @@ def test_prices_and_dispatch_by_block_in_physical_units():
     assert one(found.unserved_energy()) == (pytest.approx(8 * 180), "MWh")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("feature", "expected"),
     [
@@ -145,6 +147,7 @@ def test_the_cuts_of_a_long_study_end_a_short_one():
         with_end_cuts(replace(long, stages=6), policy, long)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stages", [2, 3])
 def test_what_is_committed_for_after_the_end_is_valued_by_the_cuts(stages):
     lng, outage = Thermal("lng", "A", 10, 5, lead=2, committed=6), Change("thermal", "lng", "capacity", 7, 4)

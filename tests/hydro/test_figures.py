@@ -37,6 +37,7 @@ def by_name(results, name):
     return dict(zip(results[name].names, results[name].values[0, 0], strict=True))
 
 
+@pytest.mark.slow
 def test_water_counts_for_every_plant_below_it():
     results, useful = simulated(valley()), 50 + 10 * 0.0036 * 744
     top, low = 2.5 * useful * MW_MONTHS, 0.5 * 10 * MW_MONTHS
@@ -86,6 +87,7 @@ def short():
     return simulated(case)
 
 
+@pytest.mark.slow
 def test_generation_by_source_and_costs_by_kind(short):
     assert by_name(short, "generation") == pytest.approx(
         {"system, hydro": 4, "system, thermal": 7, "system, contracts": 1.5}

@@ -42,6 +42,7 @@ def rivers():
     return case, trained(case, 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -96,6 +97,7 @@ def test_history_is_replayed_after_the_known_first_month(rivers):
     np.testing.assert_allclose(results["inflow"].of("Green Valley")[2], [190, *case.history.series[35:39, 1]])
 
 
+@pytest.mark.slow
 def test_history_runs_on_through_a_cycle_and_past_a_stage_that_is_no_month():
     history = History(("river",), np.arange(48.0).reshape(4, 12, 1), 2000)
     case = certain(5, 12, study={"cyclic": True, "discount_rate": 1.0, "study_stages": 30, "history": history})

@@ -43,6 +43,7 @@ def test_the_fit_reproduces_the_published_brazilian_model(shared):
     assert_allclose(model.covariance, [published(f"sigma_{month}") for month in range(12)], rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["multiplicative", "multiplicative vector", "additive", "additive vector"])
 def test_periodic_models_recover_known_parameters(name):
     family = name.split()[0]
@@ -50,6 +51,7 @@ def test_periodic_models_recover_known_parameters(name):
     assert_recovered(fitted, MODELS[name])
 
 
+@pytest.mark.slow
 def test_the_papers_fit_recovers_known_parameters_when_the_noise_is_modest():
     model = replace(MODELS["multiplicative vector"], covariance=0.004 * SHAPE)
     assert_recovered(fit(synthetic_history(model, 8000), order=2, vector=True), model)
@@ -62,6 +64,7 @@ def test_the_papers_fit_runs_wet_when_the_noise_is_large_and_likelihood_does_not
     assert (likeliest / level).mean() == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.slow
 def test_lognormals_recover_known_parameters_at_the_peak_of_the_likelihood():
     history, model = long_history("lognormal"), MODELS["lognormal"]
     fitted = fit(history, "lognormal")

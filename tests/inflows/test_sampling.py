@@ -40,6 +40,7 @@ def test_sobol_openings_of_two_months_are_unrelated():
     assert abs(np.corrcoef(first, second)[0, 1]) < 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_matched_lognormal_noise_has_the_exact_moments(scheme):
     noise = Sampling(scheme, match_moments=True).lognormal(np.random.default_rng(1), COVARIANCE, 20)

@@ -37,6 +37,7 @@ def assert_meets(training, value):
     assert (sign * training.bounds <= sign * value + 1e-9 * abs(value)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "features"), [(0, ""), (2, "maximise"), (3, "large"), (1, "strict"), (2, "strict")])
 def test_binary_states_meet_the_whole_tree_and_never_pass_it(seed, features):
     problem = switching(seed, features)
@@ -45,6 +46,7 @@ def test_binary_states_meet_the_whole_tree_and_never_pass_it(seed, features):
     assert_meets(train(problem, stop=Reached(value)), value)
 
 
+@pytest.mark.slow
 def test_under_risk_on_a_lattice_with_multicut():
     problem, risk = switching(2, "nodes"), AVaR(0.5, 0.3)
     value = exact(problem, risk)
@@ -98,6 +100,7 @@ def test_cuts_are_lent_only_where_they_hold():
             train(other, 1, start=policy)
 
 
+@pytest.mark.slow
 def test_with_other_states_the_bound_holds_and_a_gap_is_announced():
     problem = switching(1, "store lagged")
     training = train(problem, 5, Integers("lagrangian"))
@@ -166,6 +169,7 @@ def test_bad_settings_are_refused(settings):
         Integers(**settings)
 
 
+@pytest.mark.slow
 def test_an_example_of_sddp_jl(shared):
     problem = jaxsddp.load(shared / "formats/sddp.jl/written/generation_expansion.sof.json")
     assert train(problem, 20).bound == pytest.approx(2_078_860, abs=1000)

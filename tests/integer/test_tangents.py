@@ -10,6 +10,7 @@ from jaxsddp.integer.tangents import Tangents
 from tests.nonlinear_problems import smoothing, switching
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e-3, 1e4])
 def test_the_kernel_alone_meets_the_riccati_recursion(scale):
     problem, value = smoothing(1, scale)
@@ -18,6 +19,7 @@ def test_the_kernel_alone_meets_the_riccati_recursion(scale):
     assert training.fallbacks == 0
 
 
+@pytest.mark.slow
 def test_squares_with_integers():
     problem, method = switching(0, "square", stages=2), jaxsddp.Method(integers=jaxsddp.Integers("lagrangian"))
     training = jaxsddp.train(problem, iterations=6, solver="highs", method=method)

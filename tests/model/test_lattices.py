@@ -82,6 +82,7 @@ def stopped(lattice, paths):
     return keep[0][0] + 1, earned
 
 
+@pytest.mark.slow
 def test_the_policy_sells_at_the_price_of_the_path_by_the_rule_of_the_nearest_node(trained):
     model, training = trained
     lattice, paths = fit_lattice(reverting, 4, paths=4000), reverting(np.random.default_rng(5), 60)
@@ -112,6 +113,7 @@ def test_fresh_scenarios_are_whole_paths_of_the_process(trained):
     assert not np.isin(drawn[1], drawn[0]).any()
 
 
+@pytest.mark.slow
 def test_plain_stages_and_a_changed_problem_keep_to_the_paths():
     model = LatticeModel(fit_lattice(reverting, 2, paths=200))
     first = model.stage(nodes=2, transition=[0.5, 0.5])

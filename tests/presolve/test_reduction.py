@@ -43,6 +43,7 @@ def test_every_kind_of_reduction_happens():
     assert reduced.matrix.shape == (SIZE + 1, 3 * SIZE + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["highs", "simplex:basis=sparse"])
 def test_values_and_duals_come_back_optimal_for_the_stage_as_written(solver):
     for seed in range(12):

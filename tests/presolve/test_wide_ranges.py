@@ -28,6 +28,7 @@ def two_lakes(seed, penalty=None, volume=1.0):
     return model.build()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["simplex", "simplex:basis=sparse", "highs"])
 @pytest.mark.parametrize(
     ("seed", "penalty", "volume"),

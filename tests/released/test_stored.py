@@ -55,6 +55,7 @@ def test_a_run_opens_and_its_cut_file_fits_the_problem_as_stored_and_as_built_to
         assert_same_cuts(run.policy, jaxsddp.read_cuts(STORED / name / "cuts.json", problem, run.policy.risk))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REBUILT)
 def test_a_run_resumes_to_the_optimum(name, tmp_path):
     training = resume_run(shutil.copytree(STORED / name, tmp_path / "run"), iterations=30)

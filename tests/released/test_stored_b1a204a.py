@@ -58,6 +58,7 @@ def test_a_run_opens_with_its_record_its_cuts_and_its_choices(name, facts):
         assert getattr(run.settings if field == "stop" else training.method, field) == value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_a_run_goes_on_from_its_bound_and_never_passes_the_optimum(name, tmp_path):
     facts = FACTS["runs"][name]

@@ -57,6 +57,7 @@ def test_every_name_imports_and_takes_its_arguments_in_their_order(release):
     assert broken == {}
 
 
+@pytest.mark.slow
 def test_an_old_path_works_as_attributes_in_a_new_process():
     paths = list(listing("0.1.0", "names.txt"))
     unimported = [path for path in paths if path.startswith(("jaxsddp.formats.", "jaxsddp.cli."))]

@@ -30,6 +30,7 @@ def comparison(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1200, 380])
 def test_the_page_stands_alone_in_a_browser(comparison, browse, width):
     seen = browse(comparison, width)
@@ -54,6 +55,7 @@ def test_the_price_of_risk_is_against_the_neutral_run(comparison):
     assert 'class="warning"' not in page
 
 
+@pytest.mark.slow
 def test_a_comparison_leads_with_what_is_gained():
     def scaled(name, by):
         results = study().results
@@ -76,6 +78,7 @@ def test_a_comparison_leads_with_what_is_gained():
     assert text.index("against neutral, averse") < text.index("Mean cost")
 
 
+@pytest.mark.slow
 def test_a_risk_averse_run_has_no_gap():
     text = words(study("averse"))
     assert "Gap" not in text
@@ -84,6 +87,7 @@ def test_a_risk_averse_run_has_no_gap():
     assert f"{number(study('averse').training.bound)} risk-adjusted cost (k$)" in text
 
 
+@pytest.mark.slow
 def test_prices_and_energy_lead_and_no_volume_is_summed():
     results = study().results
     text = words(study())
@@ -99,6 +103,7 @@ def test_prices_and_energy_lead_and_no_volume_is_summed():
     assert "Price in 2030-11 10,000 k$/GWh" in words(held)
 
 
+@pytest.mark.slow
 def test_prices_that_are_only_noise_are_not_plotted():
     results = in_blocks().results
     noise = results["marginal_cost"]._replace(values=1e-7 * results["marginal_cost"].values)
@@ -109,11 +114,13 @@ def test_prices_that_are_only_noise_are_not_plotted():
     assert "Marginal cost by region and load block" not in page
 
 
+@pytest.mark.slow
 def test_load_blocks_get_a_section():
     peak = in_blocks().results.by_block["peak"]["marginal_cost"].of("Grid").mean()
     assert f"Mean marginal cost (k$/GWh) peak night Grid {number(peak)} " in words(in_blocks())
 
 
+@pytest.mark.slow
 def test_equipment_and_missed_limits_get_sections_and_long_tables_fold():
     results = equipped().results
     text = words(equipped())
@@ -134,6 +141,7 @@ def test_a_change_of_measure_is_not_taken_for_a_risk_neutral_run():
     assert study("averse").attitude == "AV@R, weight 0.9, tail 0.3"
 
 
+@pytest.mark.slow
 def test_infeasible_scenarios_are_not_averaged_away_and_unlike_runs_are_flagged():
     results = study().results
     quantities = {name: each._replace(values=each.values.copy()) for name, each in results.quantities.items()}

@@ -56,6 +56,7 @@ def outcomes(trials):
         yield rng, costs, chances / chances.sum()
 
 
+@pytest.mark.slow
 def test_chi_squared_weights_are_those_of_a_nonlinear_solver():
     for rng, costs, chances in outcomes(120):
         radius = rng.choice([0.02, 0.15, 0.4, 0.7, 1.5])
@@ -133,6 +134,7 @@ def test_a_radius_of_zero_is_the_mean_even_where_nodes_differ_only_in_their_futu
     assert [exact(model.build(), Wasserstein(radius)) for radius in (0, 0.2, 9)] == pytest.approx([5, 7, 10])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "risk", "cuts", "solver"),
     [
@@ -159,6 +161,7 @@ def test_chi_squared_on_two_openings_trains_as_the_avar_that_it_is():
     assert training.bound == pytest.approx(exact(model.build(), AVaR(0.2 * 2**0.5, 0.5)))
 
 
+@pytest.mark.slow
 def test_runs_and_cut_files_keep_the_measure_and_refuse_another(tmp_path):
     problem, apart = reservoir(), np.abs(np.arange(3)[:, None] - np.arange(3))
 

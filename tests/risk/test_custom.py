@@ -21,6 +21,7 @@ def avar_value(costs, chances):
     return 0.5 * chances @ costs + 0.5 * min(u + chances @ np.maximum(costs - u, 0) / 0.4 for u in costs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("function", "solver"), [(avar_weights, "highs"), (avar_value, "simplex")])
 def test_a_function_outside_jax_trains_to_the_optimum(function, solver):
     bounds = train(reservoir(), risk=Custom(function), iterations=25, solver=solver).bounds
@@ -52,6 +53,7 @@ def test_a_function_whose_cuts_would_be_no_bound_is_refused(function, cause):
         train(reservoir(), risk=function, iterations=1, solver="highs")
 
 
+@pytest.mark.slow
 def test_a_measure_that_is_not_coherent_has_no_weighted_estimate_but_an_inner_bound():
     def capped(costs, chances):  # coherent until the costs lie 3000 apart
         return jnp.maximum(chances @ costs, costs.max() - 3000)

@@ -135,6 +135,7 @@ def test_new_fuel_prices_and_limits_keep_the_cuts_that_hold(run, change, first_k
     assert warm.bounds.max() <= value * (1 + 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "risk"),
     [(ROLLED, Expectation()), (replace(CASE, stages=3), Expectation()), (replace(CASE, stages=5), AVaR(0.5, 0.5))],
@@ -218,6 +219,7 @@ def test_the_case_that_init_writes_rolls_on_and_each_warning_comes_once(tmp_path
     assert "ends in 2028-02 and this one in 2028-04" in str(recwarn[-1].message)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("choices", [{}, {"cuts": "multi"}, {"sampling": jaxsddp.RiskAdjusted(2)}])
 def test_the_mean_value_start_joins_the_cuts_that_were_kept(run, choices):
     later = with_changes(LATER, [Change("thermal", "Gas", "cost", 90)])

@@ -40,6 +40,7 @@ def run(finished, tmp_path):
     return shutil.copytree(finished[0], tmp_path / "run")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "number", "reason"),
     [

@@ -41,6 +41,7 @@ def test_a_cycle_that_sells_an_exogenous_inflow(options):
     assert_meets(training, options.get("price", 2) * (5 + 10 / (1 - 0.6)))
 
 
+@pytest.mark.slow
 def test_risk_aversion_lowers_the_revenue_to_that_of_the_tilted_mean():
     """The value is affine in the inflow, so AV@R weighs its low shift by 3/4 at every state: a mean shift of 3.5."""
     risk, steady = AVaR(0.5, 0.5), 3.5 / (1 - 0.5)
@@ -125,6 +126,7 @@ def lattice(discounts, costs, transition):
     return model.build()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("discounts", "costs", "transition"),
     [
@@ -155,6 +157,7 @@ def test_the_quantile_state_of_a_cycle_with_revenue():
     assert_meets(train(problem, iterations=60, solver="highs"), 3 / (1 - 0.5), tolerance=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_upper_bound_of_a_cycle_includes_its_tail(sign):
     model = Model(discount=0.5, maximise=sign < 0)
@@ -180,6 +183,7 @@ def test_a_penalty_that_need_not_be_paid_leaves_the_floor_alone():
     assert proven_lower_bounds(replace(problem, maximise=True))[0] == -np.inf
 
 
+@pytest.mark.slow
 def test_fresh_laps_that_share_their_openings_widen_the_interval():
     """Each lap pays a uniform draw, so the mean total is that of the fresh openings, whose error is known."""
     model = Model(discount=0.6)

@@ -9,6 +9,7 @@ import jaxsddp as sddp
 from jaxsddp.sddp.stabilisation import Stabilisation, next_centre
 
 
+@pytest.mark.slow
 def test_many_reservoirs_get_a_better_bound_from_the_same_lps():
     problem = sddp.load("cascade", stages=8, openings=4)
     plain, damped = (sddp.train(problem, iterations=15, method=sddp.Method(damping=most)) for most in (0, None))
@@ -21,6 +22,7 @@ def test_a_lattice_is_damped_only_on_request(shared):
     assert [sddp.Method(damping=most).damping_on(gas) for most in (None, 0.3)] == [0, 0.3]
 
 
+@pytest.mark.slow
 def test_few_states_are_damped_only_on_request_and_still_converge():
     problem = sddp.load("tiny", stages=4, openings=3)
     assert sddp.Method().damping_on(problem) == 0
@@ -50,6 +52,7 @@ def test_a_bad_damping_is_refused(damping):
         sddp.Method(damping=damping)
 
 
+@pytest.mark.slow
 def test_the_command_line_passes_its_damping_on_and_names_it():
     command = "-m jaxsddp train tiny --stages 3 --iterations 3 --solver highs --simulations 0 --damping 0.3 --json"
     done = subprocess.run([sys.executable, *command.split()], capture_output=True, text=True, check=True)

@@ -20,6 +20,7 @@ def trained(**options):
     return jaxsddp.train(PROBLEM, **{"iterations": 40, "solver": "highs"} | options)
 
 
+@pytest.mark.slow
 def test_a_risk_measure():
     class HalfWorst:
         def weigh(self, costs, probabilities):
@@ -80,6 +81,7 @@ class Counting:
         return self.inner.solve(batch, start)
 
 
+@pytest.mark.slow
 def test_a_solver():
     solver = Counting(Highs())
     training = trained(solver=solver)
@@ -104,6 +106,7 @@ def functions_on_the_way(stack):
     return [frame.name for frame in ours if frame.name not in nested and not frame.filename.endswith("programs.py")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("inner", "paths"),
     [(Highs(), 1), *(pytest.param(Simplex(), paths, marks=pytest.mark.slow) for paths in (1, "growing"))],

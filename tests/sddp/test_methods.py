@@ -19,6 +19,7 @@ def on_highs(problem, iterations=40, **options):
     return train(problem, solver="highs", iterations=iterations, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("risk", [AVERSE, AVaR(1.0, 0.1)])
 def test_every_route_to_nested_avar_meets_the_whole_tree(risk):
     counts = train(TIED, risk=risk, iterations=20).bad_counts
@@ -30,11 +31,13 @@ def test_every_route_to_nested_avar_meets_the_whole_tree(risk):
         assert_meets(train(TIED, risk=risk, method=method, iterations=400), exact(TIED, risk))
 
 
+@pytest.mark.slow
 def test_multicut_on_highs_and_on_a_lattice():
     problem = random_problem("everything", 1)
     assert_meets(on_highs(problem, 100, risk=AVERSE, method=Method(cuts="multi")), exact(problem, AVERSE))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("features", [("unequal", "first"), ("unequal", "first", "maximise", "unbounded")])
 def test_the_quantile_as_a_state_is_nested_avar(features):
     problem, risk = random_problem(features, 6), AVaR([0.5, 0.2, 0.7], 0.3)
@@ -62,6 +65,7 @@ def own_measure(costs, chances):
     return 0.5 * chances @ costs + 0.5 * jnp.where(chances > 0, costs, -jnp.inf).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("measure", "definition"),
     [
@@ -88,6 +92,7 @@ def test_the_threshold_penalty_steers_but_is_not_reported():
         sddp.upper_bound(training)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", ["all", "worst"])
 def test_worst_case_expectation_over_a_finite_set(keep):
     robust = sddp.FiniteSet([[0.0], [1.5], [-1.0]], keep=keep)
@@ -111,6 +116,7 @@ def test_stress_moves_the_demand_that_a_policy_meets():
     np.testing.assert_allclose(paths["hydro"] + paths["plant"] + paths["deficit"], 6)
 
 
+@pytest.mark.slow
 def test_exact_removal_changes_no_value_on_the_box_and_level_one_none_at_the_trials():
     problem = sddp.load("tiny", stages=8, openings=4)
     whole, exact_, level = (
@@ -127,6 +133,7 @@ def test_exact_removal_changes_no_value_on_the_box_and_level_one_none_at_the_tri
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cuts", ["single", "multi"])
 def test_training_converges_while_cuts_are_dropped(cuts):
     method = Method(cuts=cuts, sampling=sddp.RiskAdjusted(2), selection=sddp.LevelOne(every=5))

@@ -9,6 +9,7 @@ from tests.problems import random_problem
 from tests.sddp.test_training import AVERSE, assert_meets
 
 
+@pytest.mark.slow
 def test_growing_paths_beat_the_plain_method_for_the_same_number_of_lps():
     problem = sddp.load("brazil", stages=60, openings=8)
     plain = sddp.train(problem, iterations=300)
@@ -31,6 +32,7 @@ class Pause:
         return trainer.iterations == 25
 
 
+@pytest.mark.slow
 def test_the_default_meets_the_optimum_of_a_small_tree():
     problem = random_problem("first", 3)
     assert_meets(sddp.train(problem, risk=AVERSE, solver="highs"), sddp.exact(problem, AVERSE))

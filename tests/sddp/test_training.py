@@ -20,6 +20,7 @@ def assert_meets(training, value):
     assert (np.diff(gaps[np.isfinite(gaps)]) <= 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["simplex", "highs"])
 @pytest.mark.parametrize("risk", [NEUTRAL, AVERSE])
 def test_the_bound_meets_the_whole_tree_and_never_passes_it(solver, risk):
@@ -32,12 +33,14 @@ def test_the_bound_meets_the_whole_tree_and_never_passes_it(solver, risk):
         assert training.fallbacks == 0
 
 
+@pytest.mark.slow
 def test_the_real_case_meets_its_whole_tree(shared):
     problem = jaxsddp.load(shared / "data" / "brazil", stages=5, openings=4)
     for risk in (NEUTRAL, AVaR(0.15, 0.05), AVaR([0, 0.9, 0.2], [1, 0.3])):
         assert_meets(train(problem, risk=risk, solver="simplex", iterations=600), exact(problem, risk))
 
 
+@pytest.mark.slow
 def test_many_forward_paths_meet_the_optimum_in_fewer_iterations():
     problem = random_problem("ragged", 1)
     training = train(problem, risk=AVERSE, method=Method(forward_paths=8), solver="highs", iterations=20)
@@ -66,6 +69,7 @@ def test_a_cycle_that_a_simulation_cannot_finish_has_no_statistical_bound():
         train(cyclic(discount=0.9999)[0], stop=[Gap(0.1)], solver="highs")
 
 
+@pytest.mark.slow
 def test_a_long_run_compiles_its_passes_once(monkeypatch):
     traces, run_steps = [], passes.run_steps
     monkeypatch.setattr(passes, "run_steps", lambda *arguments: traces.append(1) or run_steps(*arguments))
@@ -86,6 +90,7 @@ class Unreliable(Simplex):
         ), start
 
 
+@pytest.mark.slow
 def test_failed_openings_go_to_highs_and_are_counted():
     problem = random_problem("plain", 4)
     training = train(problem, risk=AVERSE, solver=Unreliable(), iterations=70)
@@ -114,6 +119,7 @@ def test_the_trial_box_never_shapes_the_answer():
         train(speculator(1e20), solver="highs", iterations=40)
 
 
+@pytest.mark.slow
 def test_a_cycle_meets_its_closed_form():
     problem, value = cyclic()
     training = train(problem, solver="highs", iterations=50)
@@ -130,6 +136,7 @@ def test_a_problem_without_a_solution_names_the_place_and_keeps_the_cuts(tmp_pat
     assert "water:" in (tmp_path / "failed.lp").read_text()
 
 
+@pytest.mark.slow
 def test_a_state_a_rounding_error_short_is_not_infeasible():
     for solver in ("simplex", "highs"):
         problem = reservoir(initial=150 - 1e-10, final=150)

@@ -17,6 +17,7 @@ def problem():
     return jaxsddp.load("brazil", **CASE)
 
 
+@pytest.mark.slow
 def test_with_no_limit_it_trains_until_the_gap_is_closed(problem):
     training = jaxsddp.train(problem)
     assert training.stop_reason == "gap"

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from batchlp.pdhg.rows import Rows, Task, widened
-from batchlp.select import either, greatest
+from batchlp.select import greatest, tree_where
 
 OVERDUE = 0.03  # a restart is due after this share of an LP's steps, so that a hard LP gets ever longer epochs
 LEAST_REACH = 2e-4
@@ -139,7 +139,7 @@ def iterate(task: Task, rows: Rows, epoch: Epoch, count: int, steps: Int[Array, 
 
     point = _reached(task, saddle, epoch.anchor, stepped, slope)
     restarted = epoch.restarted(point, epoch.reach.after(jax.tree.map(lambda side: side.astype(float), stepped)))
-    return either(epoch.age.astype(float) >= OVERDUE * steps.astype(float), restarted, epoch), point
+    return tree_where(epoch.age.astype(float) >= OVERDUE * steps.astype(float), restarted, epoch), point
 
 
 def _reached(task: Task, saddle: Saddle, anchor: Point, move: Point, slope: Float[Array, " coupled"]) -> Point:

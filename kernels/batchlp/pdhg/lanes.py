@@ -18,7 +18,7 @@ from batchlp.pdhg.crossover import cross_over
 from batchlp.pdhg.halpern import Epoch, Point, Reach
 from batchlp.pdhg.rounds import ITERATIONS_A_ROUND, Progress, answer, begin, play_round
 from batchlp.pdhg.rows import Task
-from batchlp.select import either
+from batchlp.select import tree_where
 from batchlp.sparse_matrix import SparseMatrix
 
 ROUNDS_A_TEST = 4  # of completion, when there are several lanes: on a GPU each test waits for the host
@@ -138,7 +138,7 @@ class _Crew:
         return jax.tree.map(lambda array: array[None], of_lane(*only))
 
     def each(self, step: Callable[[Task, Progress], Progress], queue: Queue, wanted: Bool[Array, " lane"]) -> Progress:
-        return jax.vmap(either)(wanted, self.mapped(step, queue), queue.progress)
+        return jax.vmap(tree_where)(wanted, self.mapped(step, queue), queue.progress)
 
     def turn(self, queue: Queue) -> Queue:
         """Iterate, collect the answers that are ready, and give the lanes that found them their next LPs."""
@@ -190,7 +190,7 @@ class _Crew:
         done = solved | given_up
         cold = self.resumed(self.solver.cold(self.batch))
         lost = given_up & (queue.answers.status.at[queue.current].get(mode="clip") != int(Status.OPTIMAL))
-        progress = jax.vmap(either, (0, None, 0))(lost, cold, queue.progress)
+        progress = jax.vmap(tree_where, (0, None, 0))(lost, cold, queue.progress)
         following = queue.current.max() + jnp.cumsum(done.astype(int))
         queue = Queue(jnp.where(done, following, queue.current), progress, queue.answers)
         return queue._replace(progress=self.each(begin, queue, done & self.working(queue)))

@@ -13,7 +13,7 @@ from batchlp.lp import Solution, Status
 from batchlp.pdhg.halpern import Epoch, Point, iterate
 from batchlp.pdhg.repair import FAR, repair
 from batchlp.pdhg.rows import Rows, Task
-from batchlp.select import either
+from batchlp.select import tree_where
 
 ITERATIONS_A_ROUND = 25
 
@@ -58,7 +58,7 @@ def play_round(task: Task, progress: Progress, tolerance: Float[Array, ""]) -> P
     )
     rough = certify(nearby, task.parameters, x, y[: rows.own], -y[rows.own : -1] @ progress.slots)
     ripe = ~missed & (depth <= allowed) & rough.optimal(tolerance, tolerance)
-    return either(missed, _admitted(progress, cut, held, rows.own), progress)._replace(ripe=ripe)
+    return tree_where(missed, _admitted(progress, cut, held, rows.own), progress)._replace(ripe=ripe)
 
 
 def _admitted(progress: Progress, cut: Float[Array, " width"], held: Float[Array, " slot"], own: int) -> Progress:

@@ -15,7 +15,7 @@ from jaxtyping import Bool
 
 from batchlp.cuts import Deepest, pricing
 from batchlp.lp import LP, Batch, Cuts, Solution
-from batchlp.select import either, entry, once, put, when
+from batchlp.select import barrier, entry, put, tree_where, when
 from batchlp.simplex.basis import System
 from batchlp.simplex.pivot import Tableau, admit, pivot
 from batchlp.simplex.rounds import (
@@ -66,7 +66,7 @@ def _round(
     def may_go_on(tableau: Tableau) -> Array:
         return dual_feasible & ~tableau.basis.refactorisation_urgent(tableau.pivots - progress.pivots)
 
-    harris = once(harris_tolerances(system.upper - system.lower, progress.pivots, progress.stalling))
+    harris = barrier(harris_tolerances(system.upper - system.lower, progress.pivots, progress.stalling))
     tableau = _optimise(system, pricing(cuts, system.parameters, pool), harris, tableau, may_go_on)
     return conclude(lp, system, progress, tableau, dual_feasible)
 
@@ -78,7 +78,7 @@ def _optimise(
 
     def pivot_and_admit(tableau: Tableau) -> Tableau:
         worst = tableau.basis.most_violated(system)
-        tableau = tableau._replace(leaving=either(tableau.leaving.excess != 0, tableau.leaving, worst))
+        tableau = tableau._replace(leaving=tree_where(tableau.leaving.excess != 0, tableau.leaving, worst))
         tableau = lax.while_loop(lambda now: now.can_pivot & may_go_on(now), partial(pivot, system, harris), tableau)
         return admit(system, deepest, tableau)
 

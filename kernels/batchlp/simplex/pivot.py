@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from batchlp.select import either, entry, index_of, once, put, tag
+from batchlp.select import barrier, entry, index_of, put, tag, tree_where
 from batchlp.simplex.basis import Basis, Leaving, Move, System
 from batchlp.simplex.support import NEVER, Pick, Search
 
@@ -117,11 +117,11 @@ def pivot(system: System, harris: Float[Array, " variable"], tableau: Tableau) -
         return jnp.where(blocked, 0.0, 1.0) * reduced_cost - jnp.where(blocked, 1.0, step) * pick(alpha)
 
     basis = basis.moved(system, Move(leaving, entering, row, test.passed, test.passes, flipped))
-    basis, reduced_cost, step = once((basis, reduced_cost, step))  # so that XLA updates the reduced costs in place
+    basis, reduced_cost, step = barrier((basis, reduced_cost, step))  # so that XLA updates the reduced costs in place
     return Tableau(
         basis,
         row.support.updated(reduced_cost, stepped, everywhere=blocked),
-        leaving=either(blocked, leaving, basis.most_violated(system)),
+        leaving=tree_where(blocked, leaving, basis.most_violated(system)),
         blocked=blocked,
         optimal=jnp.asarray(False),
         pivots=tableau.pivots + jnp.where(blocked, 0, 1),
@@ -138,10 +138,10 @@ def admit(system: System, deepest: Callable[[Array], Array], tableau: Tableau) -
     violated = feasible & (depth > system.cut_tolerance(jnp.abs(cut) @ jnp.abs(point)))
 
     slots = len(basis.slots)
-    slot, violated = once((slackest_free_slot(basis.place[-slots:], basis.x[-slots:]), violated))
+    slot, violated = barrier((slackest_free_slot(basis.place[-slots:], basis.x[-slots:]), violated))
     return tableau._replace(
         basis=basis.with_cut(system, slot, cut, depth, violated),
-        leaving=either(violated, Leaving(len(basis.x) - slots + slot, depth), tableau.leaving),
+        leaving=tree_where(violated, Leaving(len(basis.x) - slots + slot, depth), tableau.leaving),
         optimal=feasible & ~violated & ~any_row,
     )
 

@@ -18,7 +18,7 @@ from jaxtyping import Bool, Float, Int
 
 from batchlp.certificate import DUAL_TOLERANCE, GAP_TOLERANCE, PRIMAL_TOLERANCE, certify, dual_noise
 from batchlp.lp import LP, Solution, Status
-from batchlp.select import greatest, once
+from batchlp.select import barrier, greatest
 from batchlp.simplex.basis import Basis, Leaving, System
 from batchlp.simplex.pivot import HARRIS, Tableau
 
@@ -162,7 +162,7 @@ def conclude(
         basis=tableau.basis.with_whole_x(), age=progress.age + tableau.pivots - progress.pivots
     )
     answer = _verified(lp, system, tableau, progress.phase)
-    return _next_round(progress, tableau, answer._replace(status=once(answer.status)), dual_feasible)
+    return _next_round(progress, tableau, answer._replace(status=barrier(answer.status)), dual_feasible)
 
 
 def _verified(lp: LP, system: System, tableau: Tableau, phase: Array) -> Solution:

@@ -25,6 +25,7 @@ def problem_of(case):
     return case.problem(3, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [short_history, every_table, by_week])
 def test_a_case_saved_in_ordinary_ways_reads_back_the_same(tmp_path, make):
     write_case(make(), tmp_path / "clean", store_model=make is every_table)

@@ -122,6 +122,7 @@ def test_a_workbook_states_its_choices_on_the_sheet_of_settings(tmp_path):
     assert load_case(path).system == short_history().system
 
 
+@pytest.mark.slow
 def test_no_sheet_is_written_as_history_and_one_is_still_read(tmp_path):
     case = short_history()
     write_case(case, tmp_path / "case.xlsx")

@@ -158,12 +158,14 @@ def test_trees_that_it_wrote(shared, name, value):
     assert jaxsddp.exact(jaxsddp.load(shared / f"formats/sddp.jl/written/{name}.sof.json")) == pytest.approx(value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "value"), [("graph_loop_with_exit", 8), ("no_strong_duality", 2)])
 def test_cycles_that_it_wrote(shared, name, value):
     problem = jaxsddp.load(shared / f"formats/sddp.jl/written/{name}.sof.json")
     assert jaxsddp.train(problem, iterations=40, solver="highs").bound == pytest.approx(value, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["loop with an exit", "one discounted node"])
 def test_a_cycle_trains_to_its_value_and_its_cuts_carry_that_over(tmp_path, name):
     nodes, root, value = GRAPHS[name]

@@ -28,6 +28,7 @@ def test_published_files(shared, name, risk, value):
     assert {len(stage.nodes) for stage in problem.stages} == {1}
 
 
+@pytest.mark.slow
 def test_limits_of_1e10_do_not_end_a_long_run_as_infeasible(shared):
     training = train(load(shared / "formats/msplib/(15_0)_100"), iterations=400, solver="simplex")
     assert training.bound == pytest.approx(4_160_000.78, abs=1e-3)  # what a simulation of the policy earns

@@ -81,6 +81,7 @@ def test_an_outgoing_state_may_be_a_random_variable(tmp_path):
     assert exact(read(tmp_path, document)) == pytest.approx(2 * 6 + 0.25 * 5 * 4)
 
 
+@pytest.mark.slow
 def test_a_large_stage_is_never_dense(tmp_path):
     names = [f"x{number}" for number in range(20_000)]  # the dense matrix would pass the limit on numbers
     document = fees({"a": (1, {})}, {"a": 1})

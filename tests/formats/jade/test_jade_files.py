@@ -150,6 +150,7 @@ def test_only_a_run_file_starts_a_study_and_its_horizon_cannot_grow(tmp_path):
         load_case(tmp_path)
 
 
+@pytest.mark.slow
 def test_every_command_takes_a_folder_or_a_run_file(tmp_path, monkeypatch):
     def run(command):
         result = CliRunner().invoke(app, command.split(), catch_exceptions=False)

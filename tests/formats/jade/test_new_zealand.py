@@ -21,11 +21,13 @@ def test_the_whole_tree_has_the_published_value(run, bound, problem):
     assert exact(problem(run)) == pytest.approx(bound, abs=0.1)
 
 
+@pytest.mark.slow
 def test_training_on_eleven_inflow_years_reaches_the_published_bound(problem):
     training = jaxsddp.train(problem("test1/run2.csv"), iterations=25, solver="highs")
     assert training.bound == pytest.approx(72_224_064, abs=5e5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("yearly", "bound", "optimum"), [(True, 1.26e9, 1.26577e9), (False, 9.79e8 / 0.5 ** (1 / 52), 1.00337e9)]
 )

@@ -179,6 +179,7 @@ def test_written_text_stays_text_and_reads_back(tmp_path):
     assert table.missing(len(names), 1)
 
 
+@pytest.mark.slow
 @settings(max_examples=40, derandomize=True, deadline=None, database=None)
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False) | st.just(1.234), min_size=1, max_size=5))
 @pytest.mark.parametrize("name", ["numbers.csv", "numbers.xlsx"])

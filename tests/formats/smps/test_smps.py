@@ -110,6 +110,7 @@ def test_a_large_tree_is_refused_with_its_size_or_sampled(tmp_path):
     assert load(save(tmp_path), openings=500).stages[1].probabilities.tolist() == [[0.3, 0.5, 0.2]]
 
 
+@pytest.mark.slow
 def test_continuous_variables_are_drawn_for_training_and_afresh(tmp_path):
     path = save(tmp_path, stoch("INDEP UNIFORM", " RHS DEMAND 0 12", "INDEP NORMAL ADD", " SELL COST 0 DAY 0.04"))
     with pytest.raises(InputError, match="RHS DEMAND has a continuous distribution"):

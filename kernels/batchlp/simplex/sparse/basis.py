@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from batchlp.select import add, entry, gather, once, put
+from batchlp.select import add, barrier, entry, gather, put
 from batchlp.simplex.basis import Leaving, Move, PivotRow, Start, System
 from batchlp.simplex.marks import each_nonzero, in_words
 from batchlp.simplex.sparse.chains import Chains
@@ -170,7 +170,7 @@ class SparseBasis(NamedTuple):
             variable = jnp.where(flips, entry(move.passed, rank).astype(int), move.entering)
             old = entry(x, variable)
             new = jnp.where(flips, move.flipped(partial(entry, index=variable), x), old)
-            x, variable, new, times = once((x, variable, new, jnp.where(flips, new - old, 1.0)))
+            x, variable, new, times = barrier((x, variable, new, jnp.where(flips, new - old, 1.0)))
             return put(x, variable, new), self.rows.plus_column(system, column, variable, times)
 
         x, column = lax.fori_loop(0, jnp.where(flips, move.passes, 1), load, (self.x, self.rows.zeros()))
@@ -189,7 +189,7 @@ class SparseBasis(NamedTuple):
         step = jnp.where(exchanges, (at_row(self.seats.value) - bound) / pivot, jnp.where(flips, 1.0, 0.0))
         steepness = jnp.where(exchanges, (move.row.norm / pivot) ** 2, 0.0)
         numbers = entering, row, exchanges, own, bound, step, steepness, entry(self.x, entering) + step
-        basis, (entering, row, exchanges, own, bound, step, steepness, entered) = once((self, numbers))
+        basis, (entering, row, exchanges, own, bound, step, steepness, entered) = barrier((self, numbers))
 
         def update(other: Array, state: tuple[Seats, Etas]) -> tuple[Seats, Etas]:
             (seats, etas) = state

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from batchlp.select import add, entry, once, put
+from batchlp.select import add, barrier, entry, put
 from batchlp.simplex.marks import NEGLIGIBLE, in_words
 from batchlp.simplex.sparse.etas import ZERO, Etas
 
@@ -51,14 +51,14 @@ class Chains(NamedTuple):
 
             def link(at: Array, chains: Chains) -> Chains:
                 target = entry(etas.target, at)
-                chains, earlier = once((chains, entry(chains.last_chain, target)))
+                chains, earlier = barrier((chains, entry(chains.last_chain, target)))
                 return chains._replace(
                     feeds=put(chains.feeds, at, version),
                     earlier=put(chains.earlier, at, earlier),
                     last_chain=put(chains.last_chain, target, at),
                 )
 
-            chains, chain, previous = once(
+            chains, chain, previous = barrier(
                 (chains, entry(chains.last_chain, source), entry(chains.last_version, source))
             )
             chains = chains._replace(
@@ -86,12 +86,12 @@ class Chains(NamedTuple):
             start = jnp.where(jnp.abs(amount) > NEGLIGIBLE, chain, END), add(values, previous, amount)
             values = lax.while_loop(lambda link: link[0] != END, feed, start)[1]
             version = lax.while_loop(lambda at: (at >= rows) & (entry(values, at) == 0), lambda at: at - 1, version - 1)
-            values, amount = once((values, entry(values, version)))
+            values, amount = barrier((values, entry(values, version)))
             values = put(values, version, jnp.where(version < rows, amount, 0.0))
             return version, amount, entry(self.chain, version - rows), entry(self.previous, version - rows), values
 
         last = entry(self.last_chain, row), entry(self.last_version, row)
         state: tuple[Array, ...] = etas.used + rows, times * entry(etas.scale, row), *last, self.values
         values = lax.while_loop(lambda state: state[0] >= rows, pass_on, state)[-1]
-        values, found, start = once((values, values[:rows], ZERO))
+        values, found, start = barrier((values, values[:rows], ZERO))
         return self._replace(values=lax.dynamic_update_slice_in_dim(values, jnp.zeros(rows), start, 0)), found

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from batchlp.select import add, entry, largest, once, put
+from batchlp.select import add, barrier, entry, largest, put
 from batchlp.simplex.basis import SINGULAR, System
 from batchlp.simplex.marks import each_nonzero, in_words
 from batchlp.simplex.sparse.etas import Etas
@@ -38,7 +38,7 @@ class Rows(NamedTuple):
             in_matrix = rank < end
             other_row = jnp.where(logical, variable - columns, rows + slot)
             other = jnp.where(logical, -1.0, entry(entry(self.slots, slot), variable))
-            row = once(jnp.where(in_matrix, matrix.row_of(at).astype(int), other_row))
+            row = barrier(jnp.where(in_matrix, matrix.row_of(at).astype(int), other_row))
             coefficient = jnp.where(in_matrix, matrix.value_of(at), other)
             return add(total, row, jnp.where(entry(self.awake, row), times * coefficient, 0.0))
 
@@ -73,7 +73,7 @@ def factorise(
         column = etas.applied(rows.plus_column(system, rows.zeros(), spike.astype(int), 1.0))
         row = largest(vacant * jnp.abs(column))
         sound = (entry(vacant * jnp.abs(column), row) > SINGULAR) & ~etas.full()
-        vacant, row, sound, pivot = once((vacant, row, sound, entry(column, row)))
+        vacant, row, sound, pivot = barrier((vacant, row, sound, entry(column, row)))
 
         def eliminate(other: Array, etas: Etas) -> Etas:
             return etas.appended(other, -entry(column, other) / pivot, sound & (other.astype(int) != row))

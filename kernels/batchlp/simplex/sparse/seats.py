@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int
 
-from batchlp.select import entry, gather, index_of, once, put, tag
+from batchlp.select import barrier, entry, gather, index_of, put, tag
 from batchlp.simplex.basis import Leaving, System
 from batchlp.simplex.support import Pick, every
 
@@ -40,7 +40,7 @@ class Seats(NamedTuple):
         """
         pick = partial(entry, index=row)
         weight = jnp.maximum(FADING * entry(self.weight, pick(self.head)), jnp.maximum(gained, LEAST_WEIGHT))
-        seats, value, weight = once((self, value, weight))
+        seats, value, weight = barrier((self, value, weight))
         seats = seats._replace(value=put(seats.value, row, value), weight=put(seats.weight, pick(seats.head), weight))
         return seats._replace(urgency=put(seats.urgency, row, seats._urgency(system, pick, weight)))
 

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Int
 
-from batchlp.select import add, entry, once, put
+from batchlp.select import add, barrier, entry, put
 from batchlp.simplex.sparse.etas import Etas
 from batchlp.simplex.sparse.walks import Walks
 
@@ -50,13 +50,13 @@ def peel(
     def take_column(state: Peeling) -> Peeling:
         """Pivot on a ready row, or else set aside a column of the row that is nearest to being ready."""
         row = lax.cond(state.height > 0, lambda: entry(state.ready, state.height - 1), lambda: sparsest(state.tally))
-        row, tally = once((row, entry(state.tally, row)))
+        row, tally = barrier((row, entry(state.tally, row)))
         alone = _is_single(tally)
         found = (tally >= ONE) & (tally < CLOSED)
         at = _longest_column(matrix, row, state.waiting, tally & (ONE - 1), search=found & ~alone)
         column = matrix.column_of(at).astype(int)
         pivot = matrix.value_of(at)
-        column, pivot, pivots = once((column, pivot, alone & (jnp.abs(pivot) > SMALL)))
+        column, pivot, pivots = barrier((column, pivot, alone & (jnp.abs(pivot) > SMALL)))
 
         def eliminate(at: Array, state: Peeling) -> Peeling:
             other = matrix.row_of(at).astype(int)

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool
 
-from batchlp.select import entry, gather, once
+from batchlp.select import barrier, entry, gather
 from batchlp.simplex.basis import SINGULAR, Start, System
 from batchlp.simplex.dense import DenseBasis
 
@@ -39,7 +39,7 @@ class LaneBasis(DenseBasis):
             tableau, holder = loop
             column = entry(tableau, rank, axis=1)
             sizes = jnp.where(holder == VACANT, jnp.abs(column), 0.0)
-            row, largest = once((jnp.argmax(sizes), sizes.max()))
+            row, largest = barrier((jnp.argmax(sizes), sizes.max()))
             pivot_row = entry(tableau, row)
             sound = largest > SINGULAR
             here = sound & (jnp.arange(size) == row)

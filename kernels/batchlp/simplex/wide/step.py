@@ -15,7 +15,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from batchlp.cuts import Pricing
-from batchlp.select import index_of, once, tag
+from batchlp.select import barrier, index_of, tag
 from batchlp.simplex.pivot import HARRIS, SMALLEST_PIVOT
 from batchlp.simplex.rounds import harris_tolerances
 from batchlp.simplex.support import NEVER
@@ -40,7 +40,7 @@ CANDIDATES = 256  # breakpoints at which a ratio test may stop, at most
 
 def step(pricing: Pricing, systems: Systems, before: tuple[Lanes, Leaving]) -> tuple[Lanes, Leaving]:
     """Advance every busy lane by one pivot."""
-    return checked(pricing, systems, once(_pivoted(systems, *before)))
+    return checked(pricing, systems, barrier(_pivoted(systems, *before)))
 
 
 def checked(pricing: Pricing, systems: Systems, lanes: Lanes) -> tuple[Lanes, Leaving]:
@@ -54,7 +54,7 @@ def checked(pricing: Pricing, systems: Systems, lanes: Lanes) -> tuple[Lanes, Le
     violated = jnp.abs(excess) > systems.tolerance[:, None] * (1 + jnp.abs(basic))
     is_free_slot = lanes.head >= _first_slot(lanes)
     merit = jnp.where(is_free_slot, 0.0, jnp.where(violated, excess**2 / squared_norms, -1.0))
-    merit, place, excess = once(_at_highest(merit, excess))
+    merit, place, excess = barrier(_at_highest(merit, excess))
     feasible = merit <= 0
 
     points = side_by_side(lanes.x(systems.leading_limits(_coupled(systems, lanes))), systems.parameters)
@@ -65,7 +65,7 @@ def checked(pricing: Pricing, systems: Systems, lanes: Lanes) -> tuple[Lanes, Le
     state = jnp.where(feasible & ~is_cut, OPTIMAL, jnp.where(lanes.pivots_left > 0, BUSY, PAUSED))
     state = jnp.where(lanes.state == BUSY, state, lanes.state).astype(lanes.state.dtype)
     excess = jnp.where(state == BUSY, jnp.where(is_cut, depth, excess), 0.0)
-    state, leaving = once((state, Leaving(place, excess, is_cut & (state == BUSY), cut)))
+    state, leaving = barrier((state, Leaving(place, excess, is_cut & (state == BUSY), cut)))
     return lanes._replace(state=state), leaving
 
 
@@ -74,13 +74,13 @@ def _balanced(systems: Systems, lanes: Lanes) -> tuple[Float[Array, "lane basic"
 
     Correcting the residual costs what solving afresh does, and is a step of iterative refinement as well.
     """
-    x = once(lanes.x(systems.limits()))
+    x = barrier(lanes.x(systems.limits()))
     points = side_by_side(x[:, : _coupled(systems, lanes)], systems.parameters)
     in_rows = jnp.einsum("...bv,...v->...b", systems.matrix, x)
     in_slots = (lanes.slots * points[:, None, :]).sum(axis=2)
-    in_rows, in_slots = once((in_rows, in_slots))
+    in_rows, in_slots = barrier((in_rows, in_slots))
     residual = in_rows + _under_the_rows(lanes, in_slots)
-    correction, squared_norms = once((_ftran(lanes, residual), (lanes.inverse**2).sum(axis=2)))
+    correction, squared_norms = barrier((_ftran(lanes, residual), (lanes.inverse**2).sum(axis=2)))
     return jnp.where((lanes.state == BUSY)[:, None], lanes.basic - correction, lanes.basic), squared_norms
 
 
@@ -101,7 +101,7 @@ def _pivoted(systems: Systems, lanes: Lanes, leaving: Leaving) -> Lanes:
     eligible = (lanes.place < 0) & (way != 0) & (jnp.abs(alpha) > smallest[:, None])
     harris = jax.vmap(harris_tolerances)(upper - lower, systems.earlier_pivots, systems.stalling)
     keys = jax.vmap(lambda ratios: tag(ratios, count))(jnp.where(eligible, (margin + harris) / jnp.abs(alpha), jnp.inf))
-    keys, relief = once((keys, jnp.where(eligible, alpha * way, 0.0)))
+    keys, relief = barrier((keys, jnp.where(eligible, alpha * way, 0.0)))
     stop = _ratio_test(keys, relief, jnp.abs(leaving.excess) - 0.5 * systems.tolerance)
 
     # Where nothing can enter, the leaving variable takes its own place, and the reduced costs become a Farkas ray.
@@ -113,7 +113,7 @@ def _pivoted(systems: Systems, lanes: Lanes, leaving: Leaving) -> Lanes:
     value = resting(entries(lanes.place, entering)[:, None], systems.limits_at(entering[:, None]))
     pivots_left = jnp.where(pivots, lanes.pivots_left - 1, lanes.pivots_left)
     state = jnp.where(blocked, BLOCKED, lanes.state)
-    stop, blocked, pivots, variable, entering, reciprocal, length, value, pivots_left, state = once(
+    stop, blocked, pivots, variable, entering, reciprocal, length, value, pivots_left, state = barrier(
         (stop, blocked, pivots, variable, entering, reciprocal, length, value, pivots_left, state)
     )
 
@@ -143,14 +143,14 @@ def _btran(systems: Systems, lanes: Lanes, leaving: Leaving, takes_cut: Array) -
     weights = jnp.where(leaving.is_cut[:, None], of_cut, one_hot(leaving.place, lanes.head.shape[1]).astype(float))
     row = (weights[:, :, None] * lanes.inverse).sum(axis=1)
     row = jnp.where(_under_the_rows(lanes, takes_cut), -1.0, row)
-    return once((row, (SMALLEST_PIVOT * jnp.abs(row)).max(axis=1)))
+    return barrier((row, (SMALLEST_PIVOT * jnp.abs(row)).max(axis=1)))
 
 
 def _price(systems: Systems, lanes: Lanes, row: Float[Array, "lane basic"]) -> Float[Array, "lane variable"]:
     """The rows and slots, summed with these multipliers."""
     coupled = _coupled(systems, lanes)
     in_slots = (row[:, -lanes.slots.shape[1] :, None] * lanes.slots[:, :, :coupled]).sum(axis=1)
-    in_rows, in_slots = once((jnp.einsum("...b,...bv->...v", row, systems.matrix), in_slots))
+    in_rows, in_slots = barrier((jnp.einsum("...b,...bv->...v", row, systems.matrix), in_slots))
     return in_rows + jnp.pad(in_slots, ((0, 0), (0, in_rows.shape[1] - coupled)))
 
 
@@ -171,7 +171,7 @@ def _ratio_test(keys: Int[Array, "lane variable"], relief: Array, excess: Float[
 def _exchanged(systems: Systems, lanes: Lanes, leaving: Leaving, entering: Array, new_row: Array) -> Array:
     """The inverse after the exchange, which gives the leaving variable's place a `new_row`: a rank-one update."""
     in_slots = jnp.where(entering[:, None] < _coupled(systems, lanes), entries(lanes.slots, entering[:, None]), 0.0)
-    column = once(_ftran(lanes, entries(systems.matrix, entering[:, None]) + _under_the_rows(lanes, in_slots)))
+    column = barrier(_ftran(lanes, entries(systems.matrix, entering[:, None]) + _under_the_rows(lanes, in_slots)))
     updated = lanes.inverse - column[:, :, None] * new_row[:, None, :]
     updated = jnp.where(one_hot(leaving.place, lanes.head.shape[1])[:, :, None], new_row[:, None, :], updated)
     return jnp.where((leaving.excess != 0)[:, None, None], updated, lanes.inverse)

@@ -17,7 +17,7 @@ from jaxtyping import Bool
 
 from batchlp.cuts import Pricing, pricing_of_lanes
 from batchlp.lp import LP, Batch, Solution, Status
-from batchlp.select import either, when
+from batchlp.select import tree_where, when
 from batchlp.simplex.basis import Basis, Leaving, Start, System
 from batchlp.simplex.dense import LIFE
 from batchlp.simplex.pivot import Tableau
@@ -142,7 +142,7 @@ def _round(pricing: Pricing, stragglers: int, batch: Batch, standing: Standing) 
 
     # The other lanes took no step, so their large arrays need no choosing. But their rounds must not be counted.
     def chosen(new: Any, old: Any) -> Any:
-        return jax.vmap(either)(standing.open, new, old)
+        return jax.vmap(tree_where)(standing.open, new, old)
 
     without: dict[str, Any] = {"basis": None, "reduced_cost": None}
     counts = chosen(progress._replace(**without), before._replace(**without))
