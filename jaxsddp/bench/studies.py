@@ -5,8 +5,8 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 from batchlp import Solver
 from jaxsddp.bench import tuning
@@ -54,8 +54,9 @@ def check(
         Each solver's worst errors, and whether all `passed`.
     """
     problem = case if isinstance(case, Problem) else _checked(case)(whole(openings, "the openings", least=1))
-    options: dict[str, Any] = {"risk": risk, "seed": seed, "tolerance": tolerance}
-    return check_accuracy(problem, several(solvers), iterations=iterations, samples=samples, **options)
+    return check_accuracy(
+        problem, several(solvers), iterations=iterations, samples=samples, risk=risk, seed=seed, tolerance=tolerance
+    )
 
 
 def bench(
@@ -171,7 +172,8 @@ def tune(
     if isinstance(case, Mapping):
         cases = {str(name): _checked(each) for name, each in case.items()}
     else:
-        cases = {_checked(case)(TRAINING_OPENINGS).name: _checked(case)}
+        only = _checked(case)
+        cases = {only(TRAINING_OPENINGS).name: only}
     stages = max((len(each(TRAINING_OPENINGS).stages) for each in cases.values()), default=0)
 
     def saved(found: Tuning) -> Tuning:
@@ -189,6 +191,12 @@ def tune(
 
 
 def _checked(case: Case) -> Case:
+    """The user's function, with its result checked. The last problem is kept, since `tune` asks for it again."""
     if not callable(case):
         raise InputError(f"the case must be a function from a number of openings to a problem, not {shown(case)}")
-    return lambda count: instance(case(count), Problem, f"the case at {count} openings", "a Problem, as from `build()`")
+
+    @lru_cache(1)
+    def built(count: int) -> Problem:
+        return instance(case(count), Problem, f"the case at {count} openings", "a Problem, as from `build()`")
+
+    return built

@@ -35,8 +35,11 @@ class Cuts(NamedTuple):
         return Cuts(np.zeros(0), np.zeros((0, states)), np.zeros(0, bool))
 
     def joined(self, other: Cuts) -> Cuts:
-        """Both sets of cuts, without their weights."""
-        return Cuts(*(np.concatenate(pair) for pair in zip(self[:3], other[:3], strict=True)))
+        """Both sets of cuts. They keep their weights only if both have them."""
+        both = Cuts(*(np.concatenate(pair) for pair in zip(self[:3], other[:3], strict=True)))
+        if self.weights is None or other.weights is None:
+            return both
+        return both._replace(weights=np.vstack([self.weights, other.weights]))
 
     def take(self, chosen: ndarray) -> Cuts:
         weights = None if self.weights is None else self.weights[chosen]

@@ -45,17 +45,20 @@ def is_due(selection: Selection | None, iteration: int, cuts_a_pool: float, kept
 
 
 @dataclass(frozen=True)
-class LevelOne:
+class _Periodic:
+    every: int = 0
+
+    def __post_init__(self) -> None:
+        keep(self, every=whole(self.every, "the selection cycle"))
+
+
+@dataclass(frozen=True)
+class LevelOne(_Periodic):
     """Keep the cuts that are highest at some trial state.
 
     Attributes:
         every: It runs every so many iterations or, with 0, whenever the pools have doubled, from 512 cuts on.
     """
-
-    every: int = 0
-
-    def __post_init__(self) -> None:
-        keep(self, every=whole(self.every, "the selection cycle"))
 
     def needed(self, planes: Planes, trials: Trials, box: Box, solver: Backend) -> Bool[ndarray, " cut"]:
         """Return which cuts to keep, as `Selection.needed` does."""
@@ -65,7 +68,7 @@ class LevelOne:
 
 
 @dataclass(frozen=True)
-class Exact:
+class Exact(_Periodic):
     """Drop the cuts that lie below the others all over the box of states (the worst-case paper, §4.3).
 
     One LP a cut finds how near it comes to the maximum of them all, so the whole batch shares one pool, and a
@@ -74,11 +77,6 @@ class Exact:
     Attributes:
         every: It runs every so many iterations or, with 0, whenever the pools have doubled, from 512 cuts on.
     """
-
-    every: int = 0
-
-    def __post_init__(self) -> None:
-        keep(self, every=whole(self.every, "the selection cycle"))
 
     def needed(self, planes: Planes, trials: Trials, box: Box, solver: Backend) -> Bool[ndarray, " cut"]:
         """Return which cuts to keep, as `Selection.needed` does."""

@@ -127,7 +127,7 @@ def with_mean_value_start(training: Training, fixed_paths: int | None) -> Traini
         by_node = zip(planes.cuts(chances, problem.sign), weights, strict=True)
         cuts.append(tuple(cut._replace(weights=own) for cut, own in by_node))
         opening_cuts.append(planes.cuts(np.eye(stage.openings), problem.sign) if policy.opening_cuts else ())
-    joined = tuple(tuple(map(_with_weights_joined, *pair)) for pair in zip(cuts, policy.cuts, strict=True))
+    joined = tuple(tuple(map(Cuts.joined, *pair)) for pair in zip(cuts, policy.cuts, strict=True))
     mean_states = lp.mean_states(np.array(found.col_value))
     return replace(
         training,
@@ -135,11 +135,6 @@ def with_mean_value_start(training: Training, fixed_paths: int | None) -> Traini
         trial_states=tuple(map(np.vstack, zip(mean_states, training.trial_states, strict=True))),
         memory={"mean_value_start": np.array(True)},
     )
-
-
-def _with_weights_joined(one: Cuts, other: Cuts) -> Cuts:
-    weights = None if one.weights is None or other.weights is None else np.vstack([one.weights, other.weights])
-    return one.joined(other)._replace(weights=weights)
 
 
 def _first_cuts(
