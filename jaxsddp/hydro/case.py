@@ -45,8 +45,7 @@ class Case(Terms):
             case = replace(case, openings=typed(openings, tuple[int, ...], "openings"))
         case = replace(case, study_stages=None)
         refuse(find_faults(case))
-        counts = [case.openings[min(stage, len(case.openings) - 1)] for stage in range(case.stages)]
-        return case._sampled(counts, np.random.default_rng(seed), as_tree=True)
+        return case._sampled(case.openings_by_stage, np.random.default_rng(seed), as_tree=True)
 
     def lasting(self, stages: int) -> Case:
         """The case with another horizon."""

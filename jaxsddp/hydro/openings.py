@@ -26,17 +26,15 @@ def draw_openings(case: Terms, counts: Sequence[int], rng: np.random.Generator, 
     """Openings for training, by the case's scheme, or else independent draws for a simulation."""
     lags, drawn = Lags(case), [_draw(case, stage, count, rng, as_tree) for stage, count in enumerate(counts)]
     drawn = [each._replace(inflows=lags.step(stage, each.inflows)) for stage, each in enumerate(drawn)]
-    for stage, step in enumerate(_given(case, counts) if as_tree else ()):
-        drawn[stage] = drawn[stage]._replace(inflows=step)
+    if as_tree and has_given_noise(case, counts):
+        for stage, step in enumerate(inflows_with_noise(case, case.noise[: len(counts)])):
+            drawn[stage] = drawn[stage]._replace(inflows=step)
     return drawn
 
 
-def _given(case: Terms, counts: Sequence[int]) -> list[Transition]:
-    """The inflows of the stages whose noise the case lists, unless other numbers of openings are wanted."""
-    noise = case.noise[: len(counts)]
-    if not noise or list(map(len, noise)) != list(counts[: len(noise)]):
-        return []
-    return inflows_with_noise(case, noise)
+def has_given_noise(case: Terms, counts: Sequence[int]) -> bool:
+    """Whether the case lists the noise of its first stages, and no other numbers of openings are wanted."""
+    return bool(case.noise) and all(len(noise) == count for noise, count in zip(case.noise, counts, strict=False))
 
 
 def inflows_with_noise(case: Terms, noise: Sequence[Float[ndarray, "opening site"]]) -> list[Transition]:

@@ -66,6 +66,10 @@ class Terms:
         return "stage" if self.calendar.days else self.calendar.step
 
     @property
+    def openings_by_stage(self) -> list[int]:
+        return [self.openings[min(stage, len(self.openings) - 1)] for stage in range(self.stages)]
+
+    @property
     def cycle_start(self) -> int:
         """The index of the stage that follows the last, if the case is cyclic."""
         return self.stages - self.calendar.seasons

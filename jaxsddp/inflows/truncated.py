@@ -6,12 +6,12 @@ by the closest straight line over the forecasts that occur, with the same mean a
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from numpy import ndarray
 
 from jaxsddp.inflows.model import Transition
@@ -37,18 +37,45 @@ class Truncated(Additive):
 
     def follow(self, start: int, scores: Sequence[Float[ndarray, "opening site"]], state: ndarray) -> list[Transition]:
         """Each line is fitted to paths through these very openings. With one opening a month, it is exact."""
-        rng, steps = np.random.default_rng(0), []
-        true_state = linear_state = np.tile(state, (PATHS, 1))
-        for passed, score in enumerate(scores, start):
-            month = passed % self.seasons
-            inflow = self._inflow(month, self._forecast(month, true_state)[:, None], self._spread[month] * score)
+        steps = []
+        linear_state = np.tile(state, (PATHS, 1))
+        for month, inflow, taken in self._paths(start, scores, state):
             forecast = self._forecast(month, linear_state)
             step = self._straightened(month, forecast, _driest(forecast), np.maximum(inflow, 0))
-            taken = rng.permutation(PATHS) % len(score)
-            true_state = self._aged(true_state, inflow[np.arange(PATHS), taken])
             linear_state = Transition(step.matrix, step.scale[taken], step.shift[taken]).advance(linear_state)
             steps.append(step)
         return steps
+
+    def raised(
+        self, start: int, scores: Sequence[Float[ndarray, "opening site"]], state: ndarray
+    ) -> Float[ndarray, "month state"]:
+        """Find what truncation adds to the mean state after each month of `follow`.
+
+        Args:
+            start: The calendar month in which the months begin, from 0.
+            scores: For each month, the noise by opening and site, in standard deviations.
+            state: The state that enters the first month.
+
+        Returns:
+            By how much each entry of the state lies above the mean inflow before truncation.
+        """
+        added = [np.zeros((1, len(state)))]
+        for _, inflow, _ in self._paths(start, scores, state):
+            added.append(self._aged(added[-1], np.maximum(-inflow, 0).mean(axis=(0, 1))[None]))
+        return np.vstack(added[1:])
+
+    def _paths(
+        self, start: int, scores: Sequence[Float[ndarray, "opening site"]], state: ndarray
+    ) -> Iterator[tuple[int, Float[ndarray, "path opening site"], Int[ndarray, " path"]]]:
+        """Each month, the inflows before truncation in all its openings, and the opening that each path takes."""
+        rng = np.random.default_rng(0)
+        state = np.tile(state, (PATHS, 1))
+        for passed, score in enumerate(scores, start):
+            month = passed % self.seasons
+            inflow = self._inflow(month, self._forecast(month, state)[:, None], self._spread[month] * score)
+            taken = rng.permutation(PATHS) % len(score)
+            yield month, inflow, taken
+            state = self._aged(state, inflow[np.arange(PATHS), taken])
 
     def _with_noise(self, month: int, noise: Float[ndarray, "opening site"]) -> Transition:
         forecast, driest = self._usual_forecasts[month]

@@ -2,11 +2,15 @@
 
 Its pool t holds the cuts on the cost after stage t, in the money of stage t + 1. A slot says what a coefficient is on:
 a plant's storage, a plant's inflow some seasons ago, or a thermal plant's commitment for a later stage.
+
+Where inflows stop at zero, that program's lags hold an inflow as it was before, and ours as it is after. So a cut that
+passes between the two moves by its slope times the mean difference. With one opening a stage, that is exact.
 """
 
 from __future__ import annotations
 
 import datetime as dt
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
@@ -23,7 +27,8 @@ from jaxsddp.hydro import Case, EndCuts
 from jaxsddp.hydro.equipment.transit import Transit
 from jaxsddp.hydro.handover import ended_by, without_noise
 from jaxsddp.hydro.lags import Lags
-from jaxsddp.inflows import Additive
+from jaxsddp.hydro.openings import has_given_noise
+from jaxsddp.inflows import Additive, Truncated
 from jaxsddp.model.policy import Cuts, Policy
 from jaxsddp.presolve.lower_bounds import proven_lower_bounds
 
@@ -55,6 +60,22 @@ def _lag_state(site: str, lag: int) -> str:
     return f"inflow[{site},lag {lag - 1}]" if lag > 1 else f"inflow[{site}]"
 
 
+def _raised_lags(case: Case, openings: Sequence[int]) -> list[dict[str, float]]:
+    """After each stage of a tree with these openings, by how much our lags lie above that program's, by state."""
+    model, lags = case.inflows, Lags(case)
+    if not (isinstance(model, Truncated) and has_given_noise(case, openings)) or lags.is_split:
+        return [{}] * len(openings)
+    names = [f"inflow[{label}]" for label in model.labels]
+    raised = model.raised(case.season(0), case.noise[: len(openings)], lags.initial)
+    return [dict(zip(names, row, strict=True)) for row in raised.tolist()]
+
+
+def _moved(cuts: EndCuts, by: Mapping[str, float], sign: float) -> EndCuts:
+    """The same cuts, for states that are lower by these amounts, or with a negative sign higher."""
+    shift = np.array([by.get(state, 0.0) for state in cuts.states])
+    return replace(cuts, intercept=cuts.intercept + sign * cuts.slope @ shift)
+
+
 def with_boundary(case: Case, source: Registry, path: Path, *, strict: bool = False) -> Case:
     """The case, with the cuts of the pool that prices the day on which it ends in place of its end values."""
     pool = _pool_on(path, source.timeline.ends[case.stages - 1])
@@ -84,7 +105,9 @@ def with_boundary(case: Case, source: Registry, path: Path, *, strict: bool = Fa
     if any(name.startswith("inflow[") for name in states):
         case = with_more_lags(case, source, depth)
     slopes = np.transpose(list(states.values())).reshape(len(intercept), len(states))
-    return ended_by(case, EndCuts(tuple(states), intercept, slopes))
+    theirs = EndCuts(tuple(states), intercept, slopes)
+    raised = _raised_lags(ended_by(case, theirs), case.openings_by_stage)
+    return ended_by(case, _moved(theirs, raised[-1], sign=-1))
 
 
 def _in_transit(
@@ -159,6 +182,7 @@ class PolicyWriter:
             raise InputError("a policy with travel times, or with weeks that look back by months, cannot be written")
         on_inflows = case.end_cuts and any(state.startswith("inflow[") for state in case.end_cuts.states)
         self._lags = case.inflows.order if case.inflows.has_memory or on_inflows else 0
+        self._raised = _raised_lags(self._case, [stage.openings for stage in policy.problem.stages])
 
     def write(self, folder: Path, bound: float, iterations: int) -> None:
         novomodelo = _package()
@@ -210,7 +234,8 @@ class PolicyWriter:
         return EndCuts(problem.states + problem.exogenous_states, cuts.intercept, cuts.slope)
 
     def _pool(self, stage: int) -> dict[str, Any]:
-        cuts, slots = self._cuts_after(stage), self._slots(stage)
+        cuts = _moved(self._cuts_after(stage), self._raised[stage], sign=1)
+        slots = self._slots(stage)
         columns = dict(zip(cuts.states, cuts.slope.T, strict=True))
         absent = np.zeros(len(cuts.intercept))
         slope = np.transpose([columns.pop(slot.state, absent) - slot.prepaid for slot in slots])

@@ -17,7 +17,7 @@ from tests.formats.novomodelo import valley as v
 from tests.formats.novomodelo.outliers import a_boundary, a_fit_with_an_annual_term, put, together, travelling
 
 novomodelo = pytest.importorskip("novomodelo", reason="needs novomodelo-python, from the newave extra")
-from tests.formats.novomodelo.comparison import side_by_side  # noqa: E402
+from experiments.peers.same_figures import side_by_side  # noqa: E402
 
 
 def two_leads_and_a_young_lake(files):
@@ -29,6 +29,13 @@ def two_leads_and_a_young_lake(files):
     }
     files[v.BOUNDARY]["thermals"].append({"thermal_id": 0, "commitments": [v.window(0) | {"value_mw": 30.0}]})
     v.plant(files, 0)["operational_start_date"] = "2020-01-01"
+
+
+def truncated_in_the_second_month(files):
+    """That program remembers the lake's inflow as negative, and we as zero."""
+    put("config.json", "modeling", "inflow_non_negativity", method="truncation")(files)
+    for row in files["scenarios/noise_openings.parquet"]:
+        row["value"] -= 6.0 * (row["stage_id"] == 1 and row["entity_index"] == 0)
 
 
 def hand_over(folder, policy, *edits):
@@ -60,9 +67,10 @@ def test_it_simulates_our_policy_to_our_figures(edit, tmp_path):
         assert_allclose(ours, theirs, rtol=1e-6, atol=1e-4, err_msg=name)
 
 
-def test_it_takes_our_policy_as_a_boundary(tmp_path):
-    _, training = hand_over(tmp_path / "case", tmp_path / "long")
-    short = v.variant(tmp_path / "short", partial(a_boundary, strict=True))
+@pytest.mark.parametrize("edits", [(), (truncated_in_the_second_month, v.one_opening)], ids=["plain", "truncation"])
+def test_it_takes_our_policy_as_a_boundary(edits, tmp_path):
+    _, training = hand_over(tmp_path / "case", tmp_path / "long", *edits)
+    short = v.variant(tmp_path / "short", *edits, partial(a_boundary, strict=True))
     assert their_bound(short, tmp_path / "out") == pytest.approx(training.bound, rel=1e-8)
     assert exact(load_case(short).problem()) == pytest.approx(training.bound, rel=1e-8)
 

@@ -1,9 +1,21 @@
-"""The figures of a simulation by Novomodelo and of ours, side by side."""
+"""Novomodelo simulates a policy of ours, and its prices, energy and costs are set beside those of our own simulation.
 
+    python experiments/peers/same_figures.py CASE RUN
+
+CASE is a Novomodelo case with one opening a stage, and RUN a run that was trained on it with --fitted.
+"""
+
+import argparse
 import json
+import tempfile
+from pathlib import Path
 
 import novomodelo
 import numpy as np
+
+import jaxsddp
+from jaxsddp.cli.terminal import print_table
+from jaxsddp.formats import write_novomodelo_policy
 
 # Our kinds of cost, and the columns of that program that add up to each.
 COSTS = {
@@ -70,3 +82,24 @@ def side_by_side(results, case_folder, out):
     costs = results.study_costs()
     pairs["total cost"] = results.total[0], discounted("immediate_cost")
     return pairs | {kind: (costs.get(kind, 0.0), discounted(*columns)) for kind, columns in COSTS.items()}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("case", type=Path)
+    parser.add_argument("run")
+    options = parser.parse_args()
+    run = jaxsddp.open_run(options.run)
+    results = jaxsddp.simulate_case(run.case, run.policy, 1, solver="highs")
+    with tempfile.TemporaryDirectory() as out:
+        write_novomodelo_policy(run.training, run.case, options.case, Path(out, "policy"))
+        pairs = side_by_side(results, options.case, out)
+    rows = [
+        [name, f"{np.mean(ours):,.2f}", f"{np.mean(theirs):,.2f}", f"{np.abs(np.subtract(ours, theirs)).max():.1e}"]
+        for name, (ours, theirs) in pairs.items()
+    ]
+    print_table(["Mean", "Ours", "Novomodelo's", "Largest difference"], rows)
+
+
+if __name__ == "__main__":
+    main()
