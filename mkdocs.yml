@@ -35,6 +35,7 @@ nav:
       - gradients.md
       - extending.md
       - solvers.md
+      - cluster.md
       - benchmarks.md
       - batchlp.md
       - performance.md

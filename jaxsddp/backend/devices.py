@@ -6,7 +6,8 @@ from typing import Any
 
 import jax
 
-from jaxsddp.backend.processes import Cluster, connect
+from jaxsddp.backend.launchers import parse_cluster
+from jaxsddp.backend.processes import Cluster
 from jaxsddp.errors import InputError
 from jaxsddp.inputs import whole
 
@@ -16,18 +17,19 @@ _in_use: list[Any] = []
 _kind: str | None = None
 
 
-def use_devices(kind: str | None = None, count: int = 1, cluster: Cluster | None = None) -> None:
-    """From now on, split each stage's LPs over `count` devices of a kind in each process.
+def use_devices(kind: str | None = None, count: int = 1, cluster: Cluster | str | None = None) -> None:
+    """From now on, solve on `count` devices of a kind, and share the paths with the other processes of a cluster.
 
     This changes JAX's global settings, so it belongs at the top of a program, before any computation.
 
     Args:
         kind: "cpu" or "gpu". With neither, the solver "auto" takes a GPU where JAX has one and the job suits it.
-        count: The devices in each process. On a CPU each device is a thread, and so uses one more core.
-        cluster: This process's place among several.
+        count: The devices in each process. A CPU needs only one, since threads share its work.
+        cluster: This process's place among several, or "slurm" or "mpi" to take it from the launcher's variables.
     """
     kind = kind.lower() if isinstance(kind, str) else kind
     count = whole(count, "the number of devices")
+    cluster = parse_cluster(cluster) if isinstance(cluster, str) else cluster
     if not isinstance(cluster, Cluster | None):
         raise InputError(f"cluster must be a Cluster(coordinator, processes, process_id), not {cluster!r:.80}")
     if kind not in (None, "cpu", "gpu"):
@@ -38,18 +40,14 @@ def use_devices(kind: str | None = None, count: int = 1, cluster: Cluster | None
         jax.config.update("jax_platforms", "cpu")
     if count > 1 and kind != "gpu":
         _split_cpu(count)
-    if cluster:
-        cluster.join()
-    by_process: dict[int, list[Any]] = {}
-    for device in _devices(kind):
-        by_process.setdefault(device.process_index, []).append(device)
-    if (fewest := min(map(len, by_process.values()))) < count:
-        raise InputError(f"{count} devices were asked for, but JAX sees {fewest}")
-    _in_use[:] = [device for local in by_process.values() for device in local[:count]]
+    devices = _devices(kind)
+    if len(devices) < count:
+        raise InputError(f"{count} devices were asked for, but JAX sees {len(devices)}")
+    _in_use[:] = devices[:count]
     global _kind
     _kind = kind
     if cluster:
-        connect()
+        cluster.join()
 
 
 def is_left_to_us() -> bool:
@@ -78,7 +76,7 @@ def _split_cpu(count: int) -> None:
 
 def _devices(kind: str | None) -> list[Any]:
     try:
-        return jax.devices(kind)
+        return jax.local_devices(backend=kind)
     except RuntimeError:
         if kind != "gpu":
             raise

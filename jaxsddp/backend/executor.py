@@ -24,8 +24,9 @@ from batchlp.cuts import WholePools
 from batchlp.fallback import crossovers, settle
 from batchlp.lp import traits_of
 from batchlp.products import highest_of
-from jaxsddp.backend import passes
+from jaxsddp.backend import passes, sharing
 from jaxsddp.backend.passes import Pass, StageResults
+from jaxsddp.backend.processes import process_count
 from jaxsddp.backend.programs import Programs
 from jaxsddp.backend.threads import side_by_side, threads_in_use
 from jaxsddp.backend.warm_starts import WarmStarts
@@ -34,6 +35,7 @@ from jaxsddp.presolve import padded
 
 SMALL_LPS_A_PIECE = 2048  # these keep a thread busy for some milliseconds, which outweighs the call from Python
 LARGE_LPS_A_PIECE = 128
+ROWS_A_PIECE = 2**17  # in all its LPs, so that a pass over very large ones has a piece for each of many cores
 PATHS_A_BATCH = 32
 FEWEST_WIDE_PATHS = 8
 FALLBACKS_A_BATCH = 32
@@ -53,16 +55,17 @@ class Backend:
     traits: Traits
     programs: Programs
     large_lps: bool = False
+    rows: int = 1  # of an LP
     handler: StageHandler | None = None
     poll: Callable[[], None] = lambda: None  # is called between pieces of work, and may raise to cancel the rest
     work: Counter[str] = field(default_factory=Counter)  # lp_solves, pivots, crossovers and fallbacks
 
     @staticmethod
-    def of(solver: Solver, large_lps: bool = False) -> Backend:
+    def of(solver: Solver, large_lps: bool = False, rows: int = 1) -> Backend:
         traits = traits_of(solver)
-        return Backend(solver, traits, Programs(traits), large_lps)
+        return Backend(solver, traits, Programs(traits), large_lps, rows)
 
-    # How work is cut up. None of this depends on the number of threads, so neither does any result.
+    # How work is cut up. None of this depends on the number of threads or processes, so neither does any result.
 
     @property
     def compiles_passes(self) -> bool:
@@ -79,7 +82,8 @@ class Backend:
 
     def trials_a_piece(self, openings: int) -> int:
         """How many trial points to solve together, each with so many openings."""
-        a_lane = 1 if self.traits.lanes > 1 else LARGE_LPS_A_PIECE if self.large_lps else SMALL_LPS_A_PIECE
+        large = min(LARGE_LPS_A_PIECE, ROWS_A_PIECE // max(1, self.rows))
+        a_lane = 1 if self.traits.lanes > 1 else large if self.large_lps else SMALL_LPS_A_PIECE
         return max(1, self._lanes * a_lane // openings)
 
     def fewest_paths(self, openings: int) -> int:
@@ -90,10 +94,12 @@ class Backend:
         """Cut `range(count)` into even pieces of at most so many.
 
         An even number of pieces suits most numbers of cores. But a quarter of a piece is done before a second core
-        could help.
+        could help. Only on many lanes does the layout count: there each process gets a piece.
         """
         pieces = -(-count // most)
-        if self._lanes == 1 and count > most // 4:
+        if self._lanes > 1:
+            pieces = max(pieces, min(count, process_count()))
+        elif count > most // 4:
             pieces = min(count, pieces + pieces % 2)
         edges = [count * piece // pieces for piece in range(pieces + 1)]
         return list(itertools.starmap(range, itertools.pairwise(edges)))
@@ -109,29 +115,25 @@ class Backend:
         return self.traits.lanes * max(1, len(self.traits.devices))
 
     @property
+    def _is_shared(self) -> bool:
+        """On small LPs HiGHS spends its time in Python, and a handler remembers what it has seen."""
+        return self.handler is None and (self.traits.traceable or self.large_lps)
+
+    @property
     def _is_threaded(self) -> bool:
-        """On small LPs HiGHS spends its time in Python, where threads only get in each other's way."""
-        on_one_core = self.programs.on_cpu and self._lanes == 1
-        return on_one_core and self.handler is None and (self.traits.traceable or self.large_lps)
+        return self._is_shared and self.programs.on_cpu and self._lanes == 1
 
     # Passes
 
-    def map(
-        self, work: Callable[[Any, WarmStarts], tuple[Any, WarmStarts]], items: Sequence[Any], starts: WarmStarts
-    ) -> tuple[list[Any], WarmStarts]:
+    def map(self, work: sharing.Work, items: Sequence[Any], starts: WarmStarts) -> tuple[list[Any], WarmStarts]:
         """Return `work(item, starts)` for items that do not need each other, and the starts that the last one leaves.
 
-        Where threads may share them, every item sets out from the same starts, even on one thread. Otherwise each
-        goes on from the one before.
+        Another process may do an item, so `work` must change nothing, and its result must be a pytree of arrays.
         """
-        if self._is_threaded and len(items) > 1 and threads_in_use() > 1:
-            outcomes = side_by_side([partial(work, item, starts) for item in items], self.poll)
-        else:
-            outcomes = []
-            for item in items:
-                self.poll()
-                outcomes.append(work(item, outcomes[-1][1] if outcomes and not self._is_threaded else starts))
-        return [result for result, _ in outcomes], outcomes[-1][1]
+        locally = partial(sharing.on_threads if self._is_threaded else sharing.in_turn, work)
+        if self._is_shared and len(items) > 1 and process_count() > 1:
+            return sharing.among_processes(locally, items, starts, self.poll, self.work)
+        return locally(items, starts, self.poll)
 
     def run(self, task: Pass, carry: Any, steps: range, starts: WarmStarts) -> tuple[Any, WarmStarts]:
         """Take these steps of a pass, and return its carry and the new starts. The carry passed in is used up."""
@@ -201,7 +203,8 @@ class Backend:
             partial(compile_, passes.solve_lps, self.solver, *step, starts.of_stage(0), static=1),
             partial(compile_, passes.run_steps, self.solver, *loop, static=1, donate=(2,)),
         ]
-        side_by_side(programs, self.poll)
+        # A pass over large LPs may update from fewer results. Processes may differ in threads, so nothing polls here.
+        side_by_side(programs[self.large_lps :], lambda: None)
 
     def loosened(self, starts: WarmStarts, error: float) -> WarmStarts:
         """Return starts from which an LP may err by this share of its value, if the solver can gain by that."""

@@ -1,17 +1,23 @@
-"""Several processes that run the same program, and must all take the same turns."""
+"""Several processes that run the same program. Each holds the whole run, and they must all take the same turns."""
 
 from __future__ import annotations
 
-import os
+import atexit
+import hashlib
+import json
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
 
+from jaxsddp.backend.links import Links
 from jaxsddp.errors import InputError
 from jaxsddp.inputs import keep, whole
 
-LOOPBACK = ("localhost", "127.0.0.1", "[::1]")
+_links: Links | None = None
 
 
 @dataclass(frozen=True)
@@ -41,38 +47,76 @@ class Cluster:
 
     def join(self) -> None:
         """Wait for the other processes. A coordinator on loopback is not opened to the network."""
-        # Only process 0 fills the cache, and a cached program can hang in an exchange with a freshly compiled one.
-        jax.config.update("jax_enable_compilation_cache", False)
-        private = self.coordinator.rpartition(":")[0] in LOOPBACK
-        jax.distributed.initialize(
-            self.coordinator,
-            self.processes,
-            self.process_id,
-            cluster_detection_method="deactivate",
-            coordinator_bind_address=self.coordinator if private else None,
-        )
+        global _links
+        if _links:
+            raise InputError("this process has joined a cluster already")
+        if self.processes > 1:
+            host, _, port = self.coordinator.rpartition(":")
+            _links = Links(host.strip("[]"), int(port), self.processes, self.process_id)
+            atexit.register(_links.close)
 
 
-def connect() -> None:
-    """The first exchange between CPU processes prints a greeting from native code. Keep it off standard output."""
-    output = os.dup(1)
-    os.dup2(2, 1)
-    try:
-        agreed(0.0)
-    finally:
-        os.dup2(output, 1)
-        os.close(output)
+def process_count() -> int:
+    return _links.processes if _links else 1
+
+
+def process_id() -> int:
+    return _links.process_id if _links else 0
 
 
 def is_first_process() -> bool:
     """Whether this process is the one that prints and writes."""
-    return jax.process_index() == 0
+    return process_id() == 0
+
+
+def bytes_received() -> int:
+    return _links.bytes_received if _links else 0
 
 
 def agreed(value: float) -> float:
-    """The first process's value. Processes that decide by their own clocks would part ways, and hang."""
-    if jax.process_count() == 1:
-        return value
-    from jax.experimental import multihost_utils
+    """The first process's value. Processes that decide by their own clocks would part ways."""
+    return float(exchange([value], "a decision")[0][0]) if _links else value
 
-    return float(multihost_utils.broadcast_one_to_all(np.float64(value)))
+
+def check_same(arrays: Any, *options: object) -> None:
+    """Refuse to go on unless all the processes hold the same pytree and options. Other cuts would not be valid."""
+    if _links:
+        text = re.sub(r" at 0x\w+", "", repr(options))  # a user's own object shows its address
+        digest = hashlib.sha256(_packed(jax.tree.leaves(arrays), text)).digest()
+        digests = [each.tobytes() for (each,) in exchange([np.frombuffer(digest, np.uint8)], "a check")]
+        if others := [process for process, each in enumerate(digests) if each != digests[0]]:
+            raise InputError(
+                f"process {others[0]} has another problem, method, seed or saved run than process 0: "
+                "give all the processes the same command, files and versions, on the same kind of processor"
+            )
+
+
+def exchange(arrays: Sequence[Any], occasion: str) -> list[list[np.ndarray]]:
+    """Return the arrays of every process. Each must name the same occasion, or they have parted ways."""
+    assert _links
+    return [_unpacked(message, occasion) for message in _links.gather(_packed(arrays, occasion))]
+
+
+def _packed(arrays: Sequence[Any], occasion: str) -> bytes:
+    """A line of JSON, and then each array without its last zeros. Those are most of a warm start."""
+    arrays = [np.asarray(array) for array in arrays]
+    contents = [array.tobytes().rstrip(b"\0") for array in arrays]
+    layout = [(array.dtype.str, array.shape, len(content)) for array, content in zip(arrays, contents, strict=True)]
+    return b"".join([json.dumps([occasion, layout]).encode(), b"\n", *contents])
+
+
+def _unpacked(message: bytes, occasion: str) -> list[np.ndarray]:
+    start = message.index(b"\n") + 1
+    named, layout = json.loads(message[:start])
+    if named != occasion:
+        raise InputError(
+            "the processes have parted ways: give them all the same command, files and versions, "
+            "on the same kind of processor"
+        )
+    arrays = []
+    for dtype, shape, length in layout:
+        array = np.zeros(shape, dtype)
+        array.reshape(-1).view(np.uint8)[:length] = np.frombuffer(message, np.uint8, length, start)
+        arrays.append(array)
+        start += length
+    return arrays

@@ -27,8 +27,9 @@ BINDING = 1 / 8  # the share of inequalities that is taken to bind
 def choose_solver(solver: str | Solver, problem: Problem, lps: float = math.inf) -> Solver:
     """`auto`, `simplex`, `pdhg` or `highs`, with options as in `pdhg:tolerance=1e-4`. A solver object is used as it is.
 
-    The lanes suit the kind of device, and a JAX kernel is split over all the devices in use. Unless a GPU was asked
-    for, `auto` takes one only if it suits the stages, of which each solves at most so many `lps` together.
+    The lanes suit the kind of device, and a JAX kernel is split over all the devices in use, unless threads share its
+    work. Unless a GPU was asked for, `auto` takes one only if it suits the stages, of which each solves at most so many
+    `lps` together.
     """
     if not isinstance(solver, str):
         if isinstance(solver, type) or not (hasattr(solver, "solve") and hasattr(solver, "cold")):
@@ -67,10 +68,11 @@ def choose_solver(solver: str | Solver, problem: Problem, lps: float = math.inf)
 
     kinds: dict[str, Callable[..., Solver]] = {"auto": auto, "simplex": simplex, "pdhg": pdhg, "highs": Highs}
     chosen = build(solver, kinds, "solver")
-    if len(devices) > 1 and traits_of(chosen).traceable:
+    if len(devices) == 1 or (on_cpu and traits_of(chosen).lanes == 1):
+        return chosen
+    if traits_of(chosen).traceable:
         return Sharded(chosen, devices)  # type: ignore[return-value]
-    if len(devices) > 1:
-        warnings.warn(f"HiGHS solves on one core, whatever the {len(devices)} devices", stacklevel=1)
+    warnings.warn(f"HiGHS solves on the CPU, whatever the {len(devices)} devices", stacklevel=1)
     return chosen
 
 

@@ -44,6 +44,15 @@ class WarmStarts:
     def replacing(self, stage: int, start: Any) -> WarmStarts:
         return WarmStarts(self._stacked, self._replaced | {stage: start})
 
+    def changed_since(self, earlier: WarmStarts) -> dict[int, Any]:
+        """The start of each stage that may differ from the earlier one's."""
+        if self._stacked is earlier._stacked:
+            return {
+                stage: start for stage, start in self._replaced.items() if start is not earlier._replaced.get(stage)
+            }
+        stages = len(jax.tree.leaves(self._stacked)[0])
+        return {stage: self.of_stage(stage) for stage in range(stages)}
+
     def to_save(self) -> Sequence[np.ndarray]:
         """Copies, without the last slots if no stage has a cut in them. On large problems those are most of a run."""
         if not self.is_filled:

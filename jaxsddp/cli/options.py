@@ -83,10 +83,13 @@ Device = Annotated[
     str | None,
     solver_option(metavar="KIND", help="cpu or gpu. By default, a GPU where JAX has one and the job suits it."),
 ]
-Devices = Annotated[int, solver_option(metavar="N", help="Split the openings over N devices in each process.")]
+Devices = Annotated[int, solver_option(metavar="N", help="Split each batch over N GPUs in each process.")]
 Cluster = Annotated[
     str | None,
-    solver_option(metavar="SPEC", help="Be one of several processes: coordinator=HOST:PORT,processes=N,process_id=I."),
+    solver_option(
+        metavar="SPEC",
+        help="Be one of several processes: slurm, mpi, or coordinator=HOST:PORT,processes=N,process_id=I.",
+    ),
 ]
 
 Scenarios = Annotated[

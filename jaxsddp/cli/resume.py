@@ -28,14 +28,13 @@ def resume(
     """Go on with a saved run, to its own goal or a new one. What is not given stays as the run has it."""
     from jaxsddp.backend.devices import use_devices
     from jaxsddp.backend.threads import use_threads
-    from jaxsddp.cli import specs
     from jaxsddp.cli.outlook import outlook
     from jaxsddp.cli.summary import evaluate, show
     from jaxsddp.runs.checkpoints import go_on
     from jaxsddp.runs.run import open_run
 
     use_threads(threads)
-    use_devices(device, devices, specs.cluster(cluster))
+    use_devices(device, devices, cluster)
     run = open_run(folder)
     settings = run.settings.changed(
         iterations, time_limit, simulations=simulations, checkpoint_seconds=checkpoint_seconds

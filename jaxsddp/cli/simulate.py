@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from jaxsddp.cli.options import (
+    Cluster,
     Device,
     Force,
     Json,
@@ -41,6 +42,7 @@ def simulate(
     solver: SolverName = "auto",
     threads: Threads = None,
     device: Device = None,
+    cluster: Cluster = None,
     out: Annotated[Path | None, Option(help="A workbook such as results.xlsx, or a folder for every scenario.")] = None,
     format: Annotated[
         str | None, Option(help="csv, parquet or xlsx. By default xlsx if --out ends so, else csv.")
@@ -53,6 +55,7 @@ def simulate(
     from dataclasses import replace
 
     from jaxsddp.backend.devices import use_devices
+    from jaxsddp.backend.processes import is_first_process
     from jaxsddp.backend.threads import use_threads
     from jaxsddp.evaluation.bounds import guards_against_risk
     from jaxsddp.formats.cases.given_inflows import read_given_inflows
@@ -63,8 +66,8 @@ def simulate(
     from jaxsddp.runs.run import open_run
 
     use_threads(threads)
-    use_devices(device)
-    if out:
+    use_devices(device, cluster=cluster)
+    if out and is_first_process():
         out, format = destination(out, format, force)
     price_limits(price_floor, price_cap)
     start, saved = _storage(storage or []), open_run(run)
@@ -82,6 +85,8 @@ def simulate(
         seed=seed,
         solver=solver,
     )
+    if not is_first_process():
+        return
     results = replace(results, scenarios=tuple(given) or results.scenarios)
     if (price_floor, price_cap) != (None, None):
         results = results.with_price(price_floor, price_cap)

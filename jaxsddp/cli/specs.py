@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from jaxsddp.analysis import transforms
-from jaxsddp.backend.processes import Cluster
 from jaxsddp.errors import InputError
 from jaxsddp.evaluation.simulation import simulate
 from jaxsddp.formats.cases.lookup import load_case
@@ -156,10 +155,6 @@ def selection(text: str) -> Selection | None:
 def stopping_rule(text: str) -> StoppingRule:
     kinds: dict[str, Callable[..., StoppingRule]] = {"gap": Gap, "stall": Stall, "stable": Stable, "paths": PathLimit}
     return build(text, kinds, "stopping rule")
-
-
-def cluster(text: str | None) -> Cluster | None:
-    return None if text is None else build(f"cluster:{text}", {"cluster": Cluster}, "option")
 
 
 def uncertainty_set(text: str | None) -> Ellipsoid | None:

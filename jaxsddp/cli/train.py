@@ -192,7 +192,7 @@ def train(
         raise InputError(f"--on takes tree or fresh here, not {on!r}; `jaxsddp simulate` can also replay history")
     fresh = fresh or on == "fresh"
     use_threads(threads)
-    use_devices(device, devices, specs.cluster(cluster))
+    use_devices(device, devices, cluster)
     method = Method(
         specs.forward_paths(forward_paths),
         cuts,

@@ -12,6 +12,7 @@ from numpy import ndarray
 
 from batchlp import Solver, Status
 from jaxsddp.backend.executor import Backend
+from jaxsddp.backend.processes import check_same
 from jaxsddp.backend.warm_starts import WarmStarts
 from jaxsddp.cuts.conversion import to_cost_to_go
 from jaxsddp.cuts.cost_to_go import CostToGo
@@ -48,6 +49,7 @@ class Simulator:
             # The first stage's big-Ms are tightened for the initial state.
             problem = replace(problem, initial=start.state[: len(problem.states)])
         self.host, self.units = (trained, units) if problem is policy.problem else tabulate(problem, like=units)
+        check_same((self.host, policy.cuts))
         self.backend = Backend.of(solver, self.host.is_sparse)
         self.nonlinear = NonlinearStages.of(problem, self.units, self.backend.solve)
         self.tables, self.cost_to_go = self.backend.programs.place(

@@ -20,7 +20,9 @@ from jaxtyping import Bool, Float, Int
 from batchlp import Batch, Cuts, Solution
 from batchlp.lp import AnyArray
 from batchlp.select import add, barrier, gather, put
+from jaxsddp.backend.executor import Backend
 from jaxsddp.backend.passes import StageResults, stage_and_size
+from jaxsddp.backend.warm_starts import WarmStarts
 from jaxsddp.cuts.assembly import Candidate, Openings, add_cuts, add_opening_cuts, assemble
 from jaxsddp.cuts.cost_to_go import CostToGo
 from jaxsddp.cuts.dual_planes import RandomRows, data_at, planes_of
@@ -47,9 +49,9 @@ def backward_pass(context: Context, state: State, plan: Plan, points: TrialPoint
 
         # Solve every opening at each trial point.
         built = pieces[0].blank(state.cost_to_go)
-        results, starts = backend.map(partial(backend.solve_step, carry=built), pieces, state.warm_starts)
+        results, starts = backend.map(partial(_solved, backend, built), pieces, state.warm_starts)
 
-        # Weigh each trial point's openings into one cut, and add it.
+        # Weigh each trial point's openings into one cut, unless its piece has done so, and add it.
         for piece, result in zip(pieces, results, strict=True):
             built = backend.update(piece, built, result)
         state = state._replace(cost_to_go=built.cost_to_go, warm_starts=starts)
@@ -60,6 +62,14 @@ def backward_pass(context: Context, state: State, plan: Plan, points: TrialPoint
             extra = points.extra[step, : points.extra.shape[1] * taken // paths]
             state = _with_reused_duals(context, state, pieces, results, extra)
     return state, CutsMade(*map(np.concatenate, zip(*reversed(made), strict=True)))
+
+
+def _solved(backend: Backend, built: Built, piece: Backward, starts: WarmStarts) -> tuple[StageResults, WarmStarts]:
+    """The cuts of large LPs are long, so a piece of them hands on only their weighted sums, if those are enough."""
+    results, starts = backend.solve_step(piece, starts, built)
+    if backend.large_lps and piece.random_rows is None and built.cost_to_go.opening_cuts is None:
+        results = results._replace(read=backend.programs.call(Backward.candidates, piece, built, np.array(0), results))
+    return results, starts
 
 
 class CutsMade(NamedTuple):
@@ -121,23 +131,28 @@ class Backward(NamedTuple):
         data = data_at(self.tables, self.random_rows, stage, states, trials, openings)
         return *cuts, planes_of(self.tables, self.random_rows, stage, data, openings, solution)
 
-    def update(self, built: Built, step: Array, results: StageResults) -> Built:
-        """Assemble a cut for each trial and each node of the parent, and add those that cut deeper."""
+    def candidates(self, built: Built, step: Array, results: StageResults) -> Candidate:
+        """Assemble a cut for each trial and each node of the parent."""
         cost_to_go = built.cost_to_go
         parent = of_stage(self.parents, step)
-        states, _ = self.trials(step)
-        samples = self.moves.shape[2]
-        openings = self._by_trial(self.stage(step), len(states), results)
 
         def for_every_node(openings: Openings) -> Candidate:
             return jax.vmap(lambda node: assemble(cost_to_go, parent, node, openings))(jnp.arange(cost_to_go.nodes))
 
-        candidates = barrier(jax.vmap(for_every_node)(openings))
+        return barrier(jax.vmap(for_every_node)(self._by_trial(step, results)))
+
+    def update(self, built: Built, step: Array, results: StageResults) -> Built:
+        """Add the candidates that cut deeper."""
+        cost_to_go = built.cost_to_go
+        parent = of_stage(self.parents, step)
+        states, _ = self.trials(step)
+        samples = self.moves.shape[2]
+        candidates = results.read if isinstance(results.read, Candidate) else self.candidates(built, step, results)
         real = (jnp.arange(len(states)) < self.paths * samples) & ~results.failed(self.used(step))
         wanted = real[:, None] & self._kept(candidates)
         grown = add_cuts(cost_to_go, parent, states, candidates, wanted, self.tables.endogenous)
         if grown.opening_cuts is not None:
-            grown = add_opening_cuts(grown, parent, states, openings, real, self.tables.endogenous)
+            grown = add_opening_cuts(grown, parent, states, self._by_trial(step, results), real, self.tables.endogenous)
 
         bad = real[:, None, None] & (candidates.weights > cost_to_go.risk.probabilities[parent][None] * (1 + 1e-9))
         made = CutsMade(
@@ -171,8 +186,8 @@ class Backward(NamedTuple):
         library = library or DualLibrary.empty(planes.shape[1], planes.shape[2], cuts.shape[2])
         return library.with_trials(first, mean, planes, jnp.arange(trials) < self.paths)
 
-    def _by_trial(self, stage: Array, trials: int, results: StageResults) -> Openings:
-        lps = self._lps_by_trial(stage, trials)
+    def _by_trial(self, step: Array, results: StageResults) -> Openings:
+        lps = self._lps_by_trial(self.stage(step), self.size // self.tour.shape[1])
         return Openings(results.read[0][lps], results.read[1][lps], results.status[lps])
 
     def _lps_by_trial(self, stage: Array, trials: int) -> Int[Array, "trial opening"]:

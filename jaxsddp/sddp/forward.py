@@ -46,17 +46,18 @@ def forward_pass(
     record: bool = False,
 ) -> tuple[Paths, WarmStarts]:
     """Follow every path of `forward` for so many steps, in batches of `width`, so that any number shares a program."""
-    like = next(forward.batches(1))[1].blank(initial, record)
-    paths = jax.tree.map(lambda array: np.empty((steps + 1, forward.in_use, *array.shape[2:]), array.dtype), like)
 
-    def follow(numbered: tuple[slice, Forward], starts: WarmStarts) -> tuple[None, WarmStarts]:
-        among, batch = numbered
+    def follow(batch: Forward, starts: WarmStarts) -> tuple[Paths, WarmStarts]:
         followed, starts = backend.run(batch, batch.blank(initial, record), range(steps), starts)
-        for whole, part in zip(jax.tree.leaves(paths), jax.tree.leaves(followed), strict=True):
-            whole[:, among] = np.asarray(part)[: steps + 1, : batch.in_use]
-        return None, starts
+        return jax.tree.map(lambda array: np.asarray(array)[: steps + 1, : batch.in_use], followed), starts
 
-    return paths, backend.map(follow, list(forward.batches(width, record)), starts)[1]
+    places, batches = zip(*forward.batches(width, record), strict=True)
+    parts, starts = backend.map(follow, batches, starts)
+    paths = jax.tree.map(lambda array: np.empty((steps + 1, forward.in_use, *array.shape[2:]), array.dtype), parts[0])
+    for among in reversed(places):  # each part is let go once it is copied, since a simulation's may be gigabytes
+        for whole, part in zip(jax.tree.leaves(paths), jax.tree.leaves(parts.pop()), strict=True):
+            whole[:, among] = part
+    return paths, starts
 
 
 class Record(NamedTuple):

@@ -13,6 +13,7 @@ from numpy import ndarray
 
 from batchlp import Solver
 from jaxsddp.backend.executor import Backend
+from jaxsddp.backend.processes import check_same
 from jaxsddp.backend.warm_starts import WarmStarts
 from jaxsddp.cuts.conversion import numbers_a_cut, to_cost_to_go, to_policy
 from jaxsddp.cuts.cost_to_go import CostToGo
@@ -82,7 +83,8 @@ class Context:
             warnings.warn(f"precision may run out, as {describe_ranges(problem)}", stacklevel=4)
         lower_bounds = scaled_lower_bounds(problem, units.cost, len(tables.following), levers)
         horizon = Horizon.of(problem, negligible=1e-3)
-        backend = Backend.of(solver, tables.is_sparse)
+        backend = Backend.of(solver, tables.is_sparse, tables.lp.matrix.shape[-2])
+        check_same((tables, start.policy.cuts, start.seed), method, start.policy.risk)
         random_rows = heuristics.rows_for_dual_reuse(method, problem, tables, fixed_paths)
         relaxed = heuristics.relaxed_tables(method, problem, tables, units, lower_bounds, random_rows is not None)
         a_path = max(len(horizon.parents) * (1 + len(tables.initial)), sum(numbers_a_cut(start.policy, tables)) // 8)

@@ -80,16 +80,14 @@ def _branch(context: Context, state: State, forward: Forward, origins: Points) -
     """The states that enter each step, after one forward step from the origins of the step before."""
     backend = context.backend_for_decisions(state)
     steps, count = origins.shape[:2]
-    reached = np.empty((steps, forward.in_use, origins.shape[2]))
 
-    def one_step_on(numbered: tuple[slice, Forward], starts: WarmStarts) -> tuple[None, WarmStarts]:
+    def one_step_on(numbered: tuple[slice, Forward], starts: WarmStarts) -> tuple[Points, WarmStarts]:
         among, batch = numbered
         paths = batch.blank(origins[0, 0])
         paths.states[:steps, : batch.in_use] = origins[:, np.arange(among.start, among.stop) * count // forward.in_use]
         # The last step goes first, so that each reads its origin before that is written over.
         paths, starts = backend.run(batch, paths, range(steps - 2, -1, -1), starts)
-        reached[:, among] = np.asarray(paths.states)[:steps, : batch.in_use]
-        return None, starts
+        return np.asarray(paths.states)[:steps, : batch.in_use], starts
 
-    _, starts = backend.map(one_step_on, list(forward.batches(context.paths_a_batch)), state.warm_starts)
-    return state._replace(warm_starts=starts), reached
+    reached, starts = backend.map(one_step_on, list(forward.batches(context.paths_a_batch)), state.warm_starts)
+    return state._replace(warm_starts=starts), np.hstack(reached)

@@ -1,4 +1,4 @@
-"""A batch split over devices, in one process or in several."""
+"""A batch split over devices."""
 
 from __future__ import annotations
 

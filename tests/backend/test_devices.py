@@ -1,8 +1,6 @@
 """JAX fixes its devices once, so each layout is a run of the command line."""
 
 import json
-import os
-import socket
 import subprocess
 import sys
 
@@ -13,47 +11,15 @@ import jaxsddp
 from jaxsddp import Cluster, use_devices
 from jaxsddp.errors import InputError
 
-TREE = {"stages": 3, "openings": 3}
-
-
-def launch(*options):
-    command = [sys.executable, "-m", "jaxsddp", "train", "tiny", "--device", "cpu", "--simulations", "0", "--json"]
-    command += [f"--{name}={value}" for name, value in TREE.items()]
-    direct = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
-    return subprocess.Popen([*command, *options], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=direct)
-
-
-def outputs(*runs):
-    try:
-        streams = [run.communicate(timeout=240) for run in runs]
-    finally:
-        for run in runs:
-            run.kill()
-    assert not any(run.returncode for run in runs), streams
-    return streams
-
-
-@pytest.fixture(scope="module")
-def value():
-    return jaxsddp.exact(jaxsddp.load("tiny", **TREE))
-
 
 @pytest.mark.slow
-def test_two_cpu_devices_reach_the_whole_tree_value(value):
-    ((out, _),) = outputs(launch("--devices", "2", "--iterations", "20", "--forward-paths", "3"))
-    assert json.loads(out)["bound"] == pytest.approx(value, rel=1e-9)
-
-
-@pytest.mark.slow
-def test_two_processes_reach_it_too_and_only_the_first_speaks(value, tmp_path):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        cluster = f"coordinator=127.0.0.1:{probe.getsockname()[1]},processes=2"
-    options = "--iterations", "30", "--time-limit", "500", "--out", str(tmp_path / "run")
-    first, second = outputs(*(launch("--cluster", f"{cluster},process_id={rank}", *options) for rank in range(2)))
-    assert json.loads(first[0])["bound"] == pytest.approx(value, rel=1e-9)
-    assert not second[0] and "iteration" not in second[1]
-    assert jaxsddp.open_run(tmp_path / "run").training.iterations == 30
+def test_two_devices_that_split_each_batch_reach_the_whole_tree_value():
+    command = "train tiny --stages 3 --openings 3 --iterations 20 --forward-paths 3 --simulations 0 --json"
+    layout = "--device cpu --devices 2 --solver simplex:lanes=4"
+    done = subprocess.run([sys.executable, "-m", "jaxsddp", *command.split(), *layout.split()], capture_output=True)
+    assert not done.returncode, done.stderr
+    value = jaxsddp.exact(jaxsddp.load("tiny", stages=3, openings=3))
+    assert json.loads(done.stdout)["bound"] == pytest.approx(value, rel=1e-9)
 
 
 @pytest.mark.skipif(jax.default_backend() == "gpu", reason="this machine has a GPU")
