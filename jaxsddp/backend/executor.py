@@ -105,10 +105,10 @@ class Backend:
         return list(itertools.starmap(range, itertools.pairwise(edges)))
 
     def with_suited_pools(self, tree: Any) -> Any:
-        """Give the pools in a pytree the pricing that suits the solver."""
-        if self.traits.lanes == 1:
-            return tree
-        return jax.tree.map(lambda node: WholePools(*node) if _is_pools(node) else node, tree, is_leaf=_is_pools)
+        """Put a pytree on the device, and give the pools in it the pricing that suits the solver."""
+        if self.traits.lanes > 1:
+            tree = jax.tree.map(lambda node: WholePools(*node) if _is_pools(node) else node, tree, is_leaf=_is_pools)
+        return self.programs.place(tree)
 
     @property
     def _lanes(self) -> int:
@@ -192,7 +192,7 @@ class Backend:
 
         The program that is quickest to trace comes first, so that no core waits long for something to compile.
         """
-        if not (self.compiles_passes and self._is_threaded and threads_in_use() > 1):
+        if not self.compiles_passes or threads_in_use() == 1:
             return
         starts = self._filled(starts, stepped, carry)
         step = stepped, carry, np.array(0)

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable
 from functools import cache
+from itertools import compress
 from typing import Any
 
 import jax
@@ -48,7 +49,12 @@ class Programs:
 
     def place(self, arrays: Any) -> Any:
         """Put arrays on the device, so that they can be passed to many calls without a copy each time."""
-        return jax.device_put(arrays, self._where)
+        leaves, structure = jax.tree.flatten(arrays)
+        elsewhere = [getattr(leaf, "sharding", None) != self._where for leaf in leaves]
+        placed = iter(jax.device_put(list(compress(leaves, elsewhere)), self._where))
+        return structure.unflatten(
+            next(placed) if moved else leaf for leaf, moved in zip(leaves, elsewhere, strict=True)
+        )
 
     def call(self, function: Callable[..., Any], *arguments: Any, static: int = 0, donate: tuple[int, ...] = ()) -> Any:
         """Run a function compiled. The first `static` arguments are no arrays, and those in `donate` are used up."""

@@ -52,9 +52,7 @@ class Simulator:
         check_same((self.host, policy.cuts))
         self.backend = Backend.of(solver, self.host.is_sparse)
         self.nonlinear = NonlinearStages.of(problem, self.units, self.backend.solve)
-        self.tables, self.cost_to_go = self.backend.programs.place(
-            (self.host, self.backend.with_suited_pools(cost_to_go))
-        )
+        self.tables, self.cost_to_go = self.backend.with_suited_pools((self.host, cost_to_go))
 
     def simulate(
         self, stages: ndarray, draws: Float[ndarray, "scenario step"], risk_adjusted: bool, record: bool

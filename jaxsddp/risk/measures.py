@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
+from functools import cache
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -134,6 +135,7 @@ class RiskMeasure:
     def __init_subclass__(cls) -> None:
         """Make the numbers leaves of a pytree, so that other values of them compile nothing again."""
 
+        @cache
         def names(static: bool) -> list[str]:
             return [each.name for each in fields(cls) if each.metadata.get("static", False) == static]
 
