@@ -69,6 +69,14 @@ def cache_folder() -> Path | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
+def memory_bytes() -> int:
+    """The machine's memory, or zero where the system does not tell."""
+    try:
+        return max(0, os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    except (AttributeError, ValueError, OSError):
+        return 0
+
+
 def available_cores(root: Path = Path("/")) -> int:
     """The number of cores that this process may keep busy.
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -61,6 +62,11 @@ class WarmStarts:
         return [np.array(array[:, : _slots_in_use(array)] if array.ndim == 3 else array) for array in arrays]
 
     def stacked(self) -> Any:
+        return self._whole
+
+    @cached_property
+    def _whole(self) -> Any:
+        """It is kept, since every batch of a pass sets out from it."""
         if not self._replaced:
             return self._stacked
         whole = jax.tree.map(np.array, self._stacked)

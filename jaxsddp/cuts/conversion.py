@@ -17,6 +17,7 @@ from jaxsddp.errors import InputError
 from jaxsddp.model.distances import measure_over
 from jaxsddp.model.policy import Cuts, Policy
 from jaxsddp.presolve import MOST_BYTES, Tables, Units, padded, successors
+from jaxsddp.runtime import memory_bytes
 
 SPARE_BYTES = 64 * 2**20  # pools may take this much for cuts still to come, so that their shapes seldom change
 
@@ -31,9 +32,10 @@ def to_cost_to_go(
 
     def capacity(stacks: list[np.ndarray], numbers: int) -> int:
         needed = padded(max(map(len, stacks)) + room + 1, 128)
-        if needed > MOST_CUTS or 8 * needed * numbers > MOST_BYTES:
+        most_bytes = max(MOST_BYTES, memory_bytes() // 3)  # to grow them takes the old pools and two copies as well
+        if needed > MOST_CUTS or 8 * needed * numbers > most_bytes:
             raise InputError(
-                f"the cuts would pass {MOST_BYTES >> 30} GiB or {MOST_CUTS} a pool; use single cuts, cut selection, "
+                f"the cuts would pass {most_bytes >> 30} GiB or {MOST_CUTS} a pool; use single cuts, cut selection, "
                 "or fewer forward paths"
             )
         return max(needed, least, min(4096, padded(SPARE_BYTES // (8 * numbers), 2) // 2))

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import hashlib
+import itertools
 import json
 import math
 import os
@@ -22,8 +23,9 @@ from jaxsddp.errors import InputError
 from jaxsddp.formats.files import reading
 
 NAME = b"jaxsddp archive "
-VERSION = 4  # the records' constructors still take version 1's dense matrices, and give later fields a default
+VERSION = 5  # the records' constructors still take version 1's dense matrices, and give later fields a default
 _MANY_NAMES = 32  # a list of so many is stored like an array, and so once for all the stages that have it
+_MANY_COLUMNS = 32  # in a list of tables so wide, each is stored without the columns that the one before it has
 
 
 class NewerVersionError(InputError):
@@ -64,6 +66,8 @@ class _Encoder:
         if type(value) in (tuple, list):
             if len(value) >= _MANY_NAMES and set(map(type, value)) == {str}:
                 return {"names": self.encode(json.dumps(value, separators=(",", ":")).encode())}
+            if len(value) > 1 and all(map(_is_wide_table, value)):
+                return {"tables": self.encode([value[0], *map(_new_columns, value, value[1:])])}
             return [self.encode(item) for item in value]
         if hasattr(value, "__array__") and not (array := np.asarray(value)).dtype.hasobject:
             return {"array": array.dtype.str, "shape": array.shape, "offset": self._offset(array)}
@@ -78,6 +82,35 @@ class _Encoder:
         return self.offsets[key]
 
 
+def _is_wide_table(value: Any) -> bool:
+    return (
+        isinstance(value, np.ndarray) and value.dtype == float and value.ndim == 2 and value.shape[1] >= _MANY_COLUMNS
+    )
+
+
+def _new_columns(before: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each column of a table, the one of the table before that has the same bits, or -1; and the other columns.
+
+    Most of a stage's trial states are past inflows, which the stage before has as well.
+    """
+    sources = np.full(table.shape[1], -1)
+    if len(before) == len(table):
+        old, new = before.view(np.int64), table.view(np.int64)
+        by_sum = {total: column for column, total in enumerate(old.sum(axis=0).tolist())}
+        sources[:] = [by_sum.get(total, -1) for total in new.sum(axis=0).tolist()]
+        sources[(old.take(sources, axis=1) != new).any(axis=0)] = -1
+    return sources, table.compress(sources < 0, axis=1) if sources.max() >= 0 else table
+
+
+def _with_old_columns(before: np.ndarray, stored: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    sources, new = stored
+    if sources.max() < 0:
+        return new
+    table = before.take(sources, axis=1)
+    table[:, sources < 0] = new
+    return table
+
+
 def unpack(path: Path, types: Collection[type]) -> Any:
     """The record in a file, with lists as tuples. Only these types are ever built."""
     with reading(path), path.open("rb") as file:
@@ -87,7 +120,7 @@ def unpack(path: Path, types: Collection[type]) -> Any:
                 raise ValueError("they are of another version")
             records = json.loads(file.readline())
             return _Decoder(file, types).decode(records)
-        except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
             raise InputError(f"{path}: holds records that this jaxsddp does not know ({error!r:.100})") from None
 
 
@@ -129,6 +162,8 @@ class _Decoder:
             if (text := self.decode(value["names"])) not in self.names:
                 self.names[text] = tuple(json.loads(text))
             return self.names[text]
+        if "tables" in value:
+            return tuple(itertools.accumulate(self.decode(value["tables"]), _with_old_columns))
         if "array" in value:
             return self._array(np.dtype(value["array"]), value["shape"], self.first + value["offset"])
         members = {name: self.decode(member) for name, member in value["members"].items()}

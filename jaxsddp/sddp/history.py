@@ -71,6 +71,10 @@ class History(NamedTuple):
     def trial_states(self) -> list[States]:
         return [np.concatenate(chunks) for chunks in self.trial_chunks]
 
+    def with_latest_states(self, most: float) -> History:
+        """With no more than so many trial states of each parent."""
+        return self._replace(trial_chunks=[_latest(chunks, most) for chunks in self.trial_chunks])
+
     def after(self, bound: float, paths: int, forward_cost: float) -> History:
         """With one more iteration. Dropping cuts can lower what the cuts show, but not what they once proved."""
         return self._replace(
@@ -114,6 +118,12 @@ class History(NamedTuple):
 def recent(earlier: States) -> States:
     """All but the oldest quarter of a parent's trial states, which the first crude policies chose."""
     return earlier[len(earlier) // 4 :]
+
+
+def _latest(chunks: tuple[States, ...], most: float) -> tuple[States, ...]:
+    while (excess := sum(map(len, chunks)) - most) > 0:
+        chunks = chunks[1:] if excess >= len(chunks[0]) else (chunks[0][int(excess) :], *chunks[1:])
+    return chunks
 
 
 def _appended(chunks: tuple[States, ...], states: States) -> tuple[States, ...]:

@@ -70,7 +70,8 @@ def step(context: Context, state: State) -> tuple[State, Info]:
     if plan.extra_points:  # selection knows only the trial points that were solved, so it would drop the other cuts
         state = state._replace(cuts_kept=state.cost_to_go.cuts_a_pool)
     elif is_due(context.method.selection, state.history.iterations, state.cost_to_go.cuts_a_pool, state.cuts_kept):
-        state = state.with_selected_cuts(context, state.history.trial_states())
+        state = state.with_selected_cuts(context)
+    state = state.within_limits(context)
     return state._replace(history=state.history.timed(context.budget.seconds)), Info(paths, cuts)
 
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Protocol
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -11,13 +13,19 @@ from numpy import ndarray
 
 from batchlp import LP, Batch, CutPools, Status
 from jaxsddp.backend.executor import Backend
-from jaxsddp.inputs import keep, whole
-from jaxsddp.model.policy import Cuts, Policy
+from jaxsddp.backend.warm_starts import WarmStarts
+from jaxsddp.cuts.compaction import Kept, with_openings_kept, with_pool_kept
+from jaxsddp.cuts.cost_to_go import CostToGo
+from jaxsddp.errors import InputError
+from jaxsddp.inputs import keep, number, whole
+from jaxsddp.model.policy import Policy
 from jaxsddp.model.reach import Box
-from jaxsddp.presolve import Units, padded
+from jaxsddp.presolve import padded
 
 BATCH = 128  # LPs
 FEWEST_CUTS = 512
+TRIALS_A_CUT = 2  # that a run remembers, for each cut that it may keep
+FILL = 0.9  # of its limit, at most, in a pool after a selection, so that the next one is not due at once
 VAST = 1e4  # times the largest trial state
 Planes = Float[ndarray, "cut state_and_one"]
 Trials = Float[ndarray, "trial state"]
@@ -44,6 +52,21 @@ def is_due(selection: Selection | None, iteration: int, cuts_a_pool: float, kept
     return selection is not None and cuts_a_pool >= max(FEWEST_CUTS, 2 * kept_a_pool)
 
 
+class Limits(NamedTuple):
+    """What a run may keep from one iteration to the next."""
+
+    cuts: float  # in each pool
+    trial_states: float  # of each parent. It forgets the oldest
+
+    @staticmethod
+    def of(selection: Selection | None, policy: Policy) -> Limits:
+        if not isinstance(selection, LevelOne) or selection.gigabytes == math.inf:
+            return Limits(math.inf, math.inf)
+        numbers = sum(cuts.slope.shape[1] + 1 for by_node in policy.cuts for cuts in by_node)
+        cuts = max(2, selection.gigabytes * 1e9 // (8 * numbers))
+        return Limits(cuts, TRIALS_A_CUT * cuts)
+
+
 @dataclass(frozen=True)
 class _Periodic:
     every: int = 0
@@ -58,7 +81,17 @@ class LevelOne(_Periodic):
 
     Attributes:
         every: It runs every so many iterations or, with 0, whenever the pools have doubled, from 512 cuts on.
+        gigabytes: The most that the cuts of all the stages may take between two iterations. Past that, each stage keeps
+            those that are highest at the most trial states, and remembers only two trial states for each cut.
     """
+
+    gigabytes: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        keep(self, gigabytes=number(self.gigabytes, "the gigabytes of cuts"))
+        if not self.gigabytes > 0:
+            raise InputError(f"the gigabytes of cuts must be positive, not {self.gigabytes:g}")
 
     def needed(self, planes: Planes, trials: Trials, box: Box, solver: Backend) -> Bool[ndarray, " cut"]:
         """Return which cuts to keep, as `Selection.needed` does."""
@@ -102,27 +135,52 @@ class Exact(_Periodic):
 
 
 def select(
-    selection: Selection, policy: Policy, trials: list[ndarray], boxes: list[Box], units: Units, solver: Backend
-) -> Policy:
-    """The policy with fewer cuts. `trials` and `boxes` are by parent, in the user's units."""
+    selection: Selection,
+    backend: Backend,
+    cost_to_go: CostToGo,
+    trials_of: Callable[[int], Trials],
+    boxes: list[Box],
+    endogenous: int,
+    most: float,
+) -> CostToGo:
+    """Drop the cuts that are not needed, and then the least used from a pool that still has more than the `most`.
 
-    def needed(cuts: Cuts, parent: int) -> Bool[ndarray, " cut"]:
-        keep = cuts.feasibility.copy()
-        planes = np.column_stack([cuts.slope * units.state, cuts.intercept]) / units.cost
-        box = Box(boxes[parent].lower / units.state, boxes[parent].upper / units.state)
-        if not keep.all():
-            keep[~cuts.feasibility] = selection.needed(planes[~keep], trials[parent] / units.state, box, solver)
-        return keep
+    The trial states and the boxes are by parent, in scaled units. The `cost_to_go` passed in is used up.
+    """
+    nodes = cost_to_go.nodes
+    store = cost_to_go.opening_cuts
 
-    cuts = tuple(tuple(each.take(needed(each, parent)) for each in nodes) for parent, nodes in enumerate(policy.cuts))
-    if policy.opening_cuts is None:
-        return replace(policy, cuts=cuts)
-    opening_cuts = []
-    for parent, openings in enumerate(policy.opening_cuts):
+    def needed(rows: Float[ndarray, "cut width"], trials: Trials, box: Box, most: float = math.inf) -> Kept:
+        kept = rows[:, endogenous] == 0  # the feasibility cuts
+        if not kept.all():
+            planes = np.delete(rows[~kept], endogenous, axis=1)
+            chosen = np.array(selection.needed(planes, trials, box, backend), bool)
+            if chosen.sum() > most:
+                chosen[chosen] = _most_used(planes[chosen], trials, int(most), backend)
+            kept[~kept] = chosen
+        return kept
+
+    def of_parent(parent: int, starts: WarmStarts) -> tuple[tuple[list[Kept], Kept], WarmStarts]:
+        given = trials_of(parent), boxes[parent]
+        by_node = [needed(cost_to_go.pools.rows(parent * nodes + node), *given, most) for node in range(nodes)]
         # Openings hold their cuts side by side, so a trial's cuts stay while any opening needs its own.
-        keep = np.any(
-            [needed(each, parent) for each in openings if not each.feasibility.all()] or [needed(openings[0], parent)],
-            axis=0,
-        )
-        opening_cuts.append(tuple(each.take(keep) for each in openings))
-    return replace(policy, cuts=cuts, opening_cuts=tuple(opening_cuts))
+        by_opening = () if store is None else store.rows(parent).swapaxes(0, 1)
+        of_any = [needed(rows, *given) for rows in by_opening if rows[:, endogenous].any()]
+        return (by_node, np.any(of_any or np.ones((1, 0)), axis=0)), starts
+
+    parents = range(len(boxes))
+    if isinstance(selection, _Periodic):
+        chosen = backend.map(of_parent, parents, WarmStarts())[0]
+    else:  # a user's own may remember its calls, so they come in turn
+        chosen = [of_parent(parent, WarmStarts())[0] for parent in parents]
+    for parent, (by_node, by_opening) in enumerate(chosen):
+        for node, kept in enumerate(by_node):
+            cost_to_go = with_pool_kept(backend, cost_to_go, parent * nodes + node, kept, endogenous)
+        cost_to_go = with_openings_kept(backend, cost_to_go, parent, by_opening)
+    return cost_to_go
+
+
+def _most_used(planes: Planes, trials: Trials, count: int, backend: Backend) -> Kept:
+    """So many of the cuts: those that are highest at the most trial states, and among equals the latest."""
+    uses = np.bincount(backend.highest(planes, np.column_stack([trials, np.ones(len(trials))])), minlength=len(planes))
+    return np.isin(np.arange(len(planes)), np.argsort(uses, kind="stable")[-count:])

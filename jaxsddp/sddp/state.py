@@ -22,7 +22,7 @@ from jaxsddp.integer.stages import NonlinearStages
 from jaxsddp.model.extremes import describe_ranges
 from jaxsddp.model.policy import Policy
 from jaxsddp.model.problem import Problem
-from jaxsddp.model.reach import state_boxes
+from jaxsddp.model.reach import Box, state_boxes
 from jaxsddp.model.robust import chosen_levers, lever_names
 from jaxsddp.presolve import Tables, Units, padded, tabulate
 from jaxsddp.presolve.horizon import Horizon
@@ -35,7 +35,7 @@ from jaxsddp.sddp.history import History
 from jaxsddp.sddp.options import Method
 from jaxsddp.sddp.result import Training
 from jaxsddp.sddp.schedule import Schedule, scenarios_before_last
-from jaxsddp.sddp.selection import select
+from jaxsddp.sddp.selection import FILL, Limits, select
 from jaxsddp.sddp.stabilisation import first_centre
 
 # The names in `Training.memory` of the fields of a `State`. Saved runs have them, so they never change.
@@ -63,6 +63,7 @@ class Context:
     nominal_levers: Float[ndarray, "stage lever"]
     schedule: Schedule
     budget: Budget
+    limits: Limits
     backend: Backend
     nonlinear: NonlinearStages | None
     # These are placed where the back end reads them.
@@ -105,6 +106,7 @@ class Context:
                 narrowest=backend.fewest_paths(tables.node.shape[1]),
             ),
             budget=replace(budget, compile_seconds=lambda: backend.programs.seconds),
+            limits=Limits.of(method.selection, start.policy),
             backend=backend,
             nonlinear=NonlinearStages.of(problem, units, backend.solve, method.integers.effort),
             exact_tables=backend.programs.place(tables),
@@ -215,13 +217,33 @@ class State(NamedTuple):
             return self
         return self._replace(cost_to_go=context.cost_to_go(self.policy(context), room=cuts))
 
-    def with_selected_cuts(self, context: Context, trials: list[Float[ndarray, "trial state"]]) -> State:
-        """With only the cuts that the method's selection keeps, given each parent's trial states."""
-        assert context.method.selection
-        boxes = state_boxes(context.problem)
-        policy = select(context.method.selection, self.policy(context), trials, boxes, context.units, context.backend)
-        cost_to_go = context.cost_to_go(policy)
+    def with_selected_cuts(self, context: Context, others: Float[ndarray, "parent point state"] | None = None) -> State:
+        """With only the cuts that the method's selection keeps, given the trial states and these other points."""
+        selection = context.method.selection
+        assert selection
+        unit = context.units.state
+
+        def trials_of(parent: int) -> Float[ndarray, "trial state"]:
+            trials = np.concatenate(self.history.trial_chunks[parent]) / unit
+            return trials if others is None else np.vstack([trials, others[parent]])
+
+        boxes = [Box(box.lower / unit, box.upper / unit) for box in state_boxes(context.problem)]
+        given = trials_of, boxes[: len(self.history.trial_chunks)], context.tables.endogenous
+        cost_to_go = select(selection, context.backend, self.cost_to_go, *given, FILL * context.limits.cuts)
         return self._replace(cost_to_go=cost_to_go, cuts_kept=cost_to_go.cuts_a_pool)
+
+    def within_limits(self, context: Context) -> State:
+        """With no more cuts and trial states than a run may keep."""
+        limits = context.limits
+        state = self._replace(history=self.history.with_latest_states(limits.trial_states))
+        if np.asarray(self.cost_to_go.pools.sizes).max() <= limits.cuts:
+            return state
+        warnings.warn(
+            f"the cuts have reached their limit of memory, so a stage keeps only its {limits.cuts:,.0f} most used; "
+            "a larger one, as in --selection level-one:gigabytes=4, may give a better bound",
+            stacklevel=4,
+        )
+        return state.with_selected_cuts(context)
 
 
 def _starts_name(context: Context) -> str:

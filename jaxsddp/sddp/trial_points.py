@@ -55,8 +55,7 @@ def choose_trial_points(
     # Selection makes way for the new cuts, unless they would be too few to make up for the loss and there is room.
     cuts = state.cost_to_go.cuts_a_pool
     if context.method.selection and (plan.extra_points > cuts or cuts > CROWDED):
-        selecting = extra[:, : plan.extra_points // SELECTING] * context.units.state
-        state = state.with_selected_cuts(context, [np.vstack(both) for both in zip(known, selecting, strict=True)])
+        state = state.with_selected_cuts(context, extra[:, : plan.extra_points // SELECTING])
     return state.with_room(context, plan.paths + plan.extra_points), TrialPoints(solved, extra)
 
 

@@ -34,8 +34,8 @@ def test_other_versions_types_and_code_are_refused(tmp_path):
     (tmp_path / "a").write_bytes(data)
     with pytest.raises(InputError, match="does not know"):
         unpack(tmp_path / "a", [])
-    (tmp_path / "a").write_bytes(data.replace(b"archive 4", b"archive 5"))
-    with pytest.raises(NewerVersionError, match="version 5"):
+    (tmp_path / "a").write_bytes(data.replace(b"archive 5", b"archive 6"))
+    with pytest.raises(NewerVersionError, match="version 6"):
         unpack(tmp_path / "a", [Cuts])
     with pytest.raises(InputError, match="cannot be saved"):
         pack([print])
@@ -54,3 +54,16 @@ def test_what_stages_share_is_stored_and_loaded_once(tmp_path):
     first, *_, last = unpack(tmp_path / "a", [Stage, Sparse])
     assert first.columns is last.columns and first.cost is last.cost and first.sparse_matrix == last.sparse_matrix
     assert (last.columns[-1], last.cost[-1], last.sparse_matrix.entries) == ("x[2999]", 2999, 3000)
+
+
+def test_a_column_that_the_table_before_has_is_stored_once(tmp_path):
+    series = np.random.default_rng(0).normal(size=(50, 60))
+    tables = [series[:, first : first + 40].copy() for first in range(20)]
+    tables[3][:, 0] = tables[3][::-1, 0]  # the same sum as a column before it
+    tables[5][:, 1], tables[6][:, 0] = 0.0, -0.0
+    tables += [np.zeros((0, 40)), np.zeros((0, 40)), np.asfortranarray(series), series[:, :33]]
+    data = pack(tables)
+    (tmp_path / "a").write_bytes(data)
+    back = unpack(tmp_path / "a", [])
+    assert [(table.shape, table.tobytes()) for table in back] == [(table.shape, table.tobytes()) for table in tables]
+    assert len(data) < sum(table.nbytes for table in tables) / 5

@@ -172,7 +172,8 @@ def test_records_saved_in_version_1_can_still_be_built(finished):
     for record in records:
         kind = type(record)
         assert isinstance(kind(**{name: getattr(record, name) for name in VERSION_1[kind.__name__].split()}), kind)
-    assert archive.VERSION == 4  # 2 made matrices sparse, 3 gave a method its damping, and 4 its heuristics
+    # 2 made matrices sparse, 3 gave a method its damping, 4 its heuristics, and 5 stores a repeated column once.
+    assert archive.VERSION == 5
 
 
 def test_loose_arguments_are_taken_and_wrong_ones_named(tmp_path):
