@@ -72,6 +72,8 @@ from jaxsddp.sddp.sampling import Uniform as Uniform
 from jaxsddp.sddp.selection import Exact as Exact
 from jaxsddp.sddp.selection import LevelOne as LevelOne
 from jaxsddp.sddp.selection import Selection as Selection
+from jaxsddp.sddp.stabilisation import Stabilisation as Stabilisation
+from jaxsddp.sddp.stabilisation import Stabiliser as Stabiliser
 from jaxsddp.training.progress import Progress as Progress
 from jaxsddp.training.stopping import Gap as Gap
 from jaxsddp.training.stopping import PathLimit as PathLimit

@@ -31,7 +31,7 @@ from jaxsddp.cuts.float32_pricing import Float32Copy, Float32Pricing, float32_co
 from jaxsddp.cuts.from_duals import opening_cuts
 from jaxsddp.presolve import Tables, of_stage
 from jaxsddp.sddp.plan import Plan
-from jaxsddp.sddp.stabilisation import Stabilisation
+from jaxsddp.sddp.stabilisation import Stabilisation, damped
 from jaxsddp.sddp.state import Context, State
 from jaxsddp.sddp.subproblem import build_subproblems
 from jaxsddp.sddp.trial_points import TrialPoints
@@ -166,7 +166,7 @@ class Backward(NamedTuple):
         """The state and the moves of each trial."""
         paths, samples, levers = self.moves.shape[1:]
         states, moves, parent = of_stage((self.states, self.moves, self.parents), step)
-        states = self.stabilisation.moved(states, parent)
+        states = damped(self.stabilisation, states, parent)
         return jnp.repeat(states, samples, axis=0), moves.reshape(paths * samples, levers)
 
     def order(self, stage: Array, lps: Int[Array, " batch"]) -> tuple[Int[Array, " batch"], Int[Array, " batch"]]:

@@ -28,7 +28,7 @@ from jaxsddp.cuts.cost_to_go import CostToGo, point_of
 from jaxsddp.cuts.from_duals import slopes
 from jaxsddp.presolve import Tables, of_stage, padded
 from jaxsddp.presolve.lookup import by_opening, likelihood_ratios, pick, price_costs
-from jaxsddp.sddp.stabilisation import within
+from jaxsddp.sddp.stabilisation import Stabilisation, within
 from jaxsddp.sddp.subproblem import build_subproblems
 
 TIE_BREAK = 1e-8  # in scaled units: above the solvers' tolerances, and below any cost that matters
@@ -102,7 +102,7 @@ class Forward(NamedTuple):
     moves: Float[AnyArray, "step path lever"]
     artificial_bound: Float[AnyArray, ""]  # on the states that have no bounds of their own
     in_use: Int[AnyArray, ""]  # the number of paths before the padding
-    trust_region: Float[AnyArray, "side endogenous"] | None = None  # round the first stage's outgoing states
+    trust_region: Stabilisation | None = None  # if it has a reach
 
     def build(self, paths: Paths, step: Array, lps: Int[Array, " path"]) -> Batch:
         """The subproblem of each path, at its state and in its sampled opening."""
@@ -192,7 +192,7 @@ class Forward(NamedTuple):
             lower=held(batch.lp.lower).at[..., theta].set(jnp.where(is_free, 0.0, lower_bound)),
             upper=held(batch.lp.upper),
         )
-        return lp if self.trust_region is None else within(lp, self.trust_region, stage == 0)
+        return lp if self.trust_region is None else within(lp, self.trust_region, stage + 1)
 
     @property
     def size(self) -> int:

@@ -99,9 +99,7 @@ def _recorded(context: Context, state: State, plan: Plan, paths: Paths, cuts: Cu
         cuts_a_step=float(np.median(cuts.added)) / state.cost_to_go.nodes,
         paths_at_last_cut=history.paths[-1] if cuts.added.any() else state.paths_at_last_cut,
         last_pass_reused_duals=plan.extra_points > 0,
-        held_by_trust_region=stabilisation.is_on_edge(
-            paths.states[1, :, : context.tables.endogenous], plan.trust_region
-        ),
+        held_by_trust_region=stabilisation.is_on_edge(plan.stabilisation, plan.parents, paths.states[:-1]),
         reused_duals=state.reused_duals or plan.extra_points > 0,
         relaxed_stages=state.relaxed_stages or state.fidelity.is_relaxed,
         priced_in_float32=state.priced_in_float32 or bool(priced_in_float32),

@@ -15,6 +15,7 @@ from jaxsddp.risk import Expectation, RiskMeasure
 from jaxsddp.risk.axioms import is_entropic
 from jaxsddp.sddp.sampling import Biased, Dynamic, RiskAdjusted, Sampler, Uniform
 from jaxsddp.sddp.selection import LevelOne, Selection
+from jaxsddp.sddp.stabilisation import Stabiliser
 
 MOST_PATHS = 10_000
 DAMPING = 0.5
@@ -49,6 +50,7 @@ class Method:
             default it does with growing paths and 16 states or more, if that problem has at most 25,000 rows.
         trust_region: How far the forward pass may move each state that leaves the first stage, as a share of its
             recent size, or 0 for no limit. By default it is 0.25 after a mean-value start, if that stage invests.
+        stabiliser: One of your own, which takes the place of `damping` and `trust_region`.
     """
 
     forward_paths: int | str | None = None
@@ -63,6 +65,7 @@ class Method:
     float32_pricing: bool | None = None
     mean_value_start: bool | None = None
     trust_region: float | None = None
+    stabiliser: Stabiliser | None = None
 
     def __post_init__(self) -> None:
         paths = self.forward_paths
@@ -86,6 +89,10 @@ class Method:
             self._check_part("selection", "needed", "LevelOne(), Exact() or None")
         if self.robust is not None:
             self._check_part("robust", "draw", "an Ellipsoid, a FiniteSet or None")
+        if self.stabiliser is not None:
+            self._check_part("stabiliser", "stabilise", "an object with a method `stabilise`, or None")
+            if self.damping or self.trust_region:
+                raise InputError("a stabiliser takes the place of the damping and the trust region, so give only one")
         self._check_part("integers", "strength", 'such as Integers("lagrangian")')
         if self.cuts not in ("single", "multi"):
             raise InputError(f"cuts must be 'single' or 'multi', not {self.cuts!r}")
@@ -115,8 +122,8 @@ class Method:
         By default there is none with integers, whose cuts are tight only at the whole states that paths reach, or on
         a lattice, whose nodes have no common centre. With few states it would slow the last digits.
         """
-        if self.damping is not None:
-            return self.damping
+        if self.damping is not None or self.stabiliser:
+            return self.damping or 0.0
         has_lattice = any(len(stage.nodes) > 1 for stage in problem.stages)
         return DAMPING if len(problem.states) >= MANY_STATES and not (problem.has_integers or has_lattice) else 0.0
 
@@ -129,8 +136,8 @@ class Method:
         first = problem.stages[0]
         if first.openings > 1 or not problem.is_linear or problem.cycle or len(problem.stages) < 2:
             return 0.0
-        if self.trust_region is not None:
-            return self.trust_region
+        if self.trust_region is not None or self.stabiliser:
+            return self.trust_region or 0.0
         invests = first.cost[..., first.outgoing].any() or not first.sparse_incoming.entries
         return TRUST_REGION if started_from_mean_value and invests else 0.0
 

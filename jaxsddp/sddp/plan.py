@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
@@ -15,7 +16,7 @@ from jaxsddp.presolve import Tables
 from jaxsddp.sddp.forward import Forward
 from jaxsddp.sddp.history import recent
 from jaxsddp.sddp.sampling import Evidence, checked_odds, stratified
-from jaxsddp.sddp.stabilisation import Stabilisation, trust_region
+from jaxsddp.sddp.stabilisation import DampingAndTrustRegion, Stabilisation, stabilised
 from jaxsddp.sddp.state import Context, State
 
 POOR = 0.05  # a policy is poor while its paths cost this share more than the bound
@@ -31,7 +32,6 @@ class Plan(NamedTuple):
     extra_points: int  # the number of trial points that get their cuts from reused duals
     tables: Tables  # exact or relaxed
     stabilisation: Stabilisation
-    trust_region: Float[ndarray, "side endogenous"] | None
     is_one_loop: bool  # whether the paths are so few that both passes run as one compiled loop
 
     @property
@@ -64,9 +64,8 @@ def plan_iteration(context: Context, state: State, rng: np.random.Generator) -> 
     else:
         earlier = _revisited(context, state, parents, 0 if extra_points else schedule.revisits(paths), rng)
 
-    climbing = state.history.is_climbing
-    damping = context.method.damping_on(context.problem) if climbing and state.cuts_a_step > 0 else 0.0
-    radius = context.method.trust_region_on(context.problem, state.started_from_mean_value)
+    stabilisation = _stabilisation(context, state)
+    is_plain = not (guided or extra_points) and stabilisation.reach is None
     compiles = context.backend_for_decisions(state).compiles_passes and context.float32_from is None
     return Plan(
         parents,
@@ -74,9 +73,8 @@ def plan_iteration(context: Context, state: State, rng: np.random.Generator) -> 
         earlier,
         extra_points,
         tables=(state.fidelity.is_relaxed and context.relaxed_tables) or context.exact_tables,
-        stabilisation=Stabilisation.of(damping, state.centre, context.tables.endogenous, done),
-        trust_region=trust_region(state.centre[1, : context.tables.endogenous], radius) if radius else None,
-        is_one_loop=compiles and schedule.fixed == context.paths_a_piece and not (guided or extra_points or radius),
+        stabilisation=stabilisation,
+        is_one_loop=compiles and schedule.fixed == context.paths_a_piece and is_plain,
     )
 
 
@@ -97,7 +95,7 @@ def sample_paths(context: Context, state: State, plan: Plan, rng: np.random.Gene
         moves=moves[:, :, 0],
         artificial_bound=np.array(state.artificial_bound),
         in_use=np.array(moves.shape[1]),
-        trust_region=plan.trust_region,
+        trust_region=None if plan.stabilisation.reach is None else plan.stabilisation,
     )
 
 
@@ -109,6 +107,19 @@ def draw_moves(context: Context, rng: np.random.Generator, paths: int) -> Moves:
     moves = context.method.robust.draw(rng, context.nominal_levers[context.tables.following[parents]], paths)
     moves[0] = 0
     return moves
+
+
+def _stabilisation(context: Context, state: State) -> Stabilisation:
+    """Damping pauses when the bound stops, since only cuts at the paths' own states prove convergence."""
+    method = context.method
+    unit = context.units.state[: context.tables.endogenous]
+    stabiliser = method.stabiliser or DampingAndTrustRegion(
+        method.damping_on(context.problem), method.trust_region_on(context.problem, state.started_from_mean_value), unit
+    )
+    may_damp = state.history.is_climbing and state.cuts_a_step > 0
+    centre = state.centre[: len(context.problem.stages) + 1]
+    found = stabilised(stabiliser, centre, unit, state.history.paths[-1], may_damp)
+    return jax.tree.map(lambda table: np.pad(table, ((0, len(state.centre) - len(centre)), (0, 0))), found)
 
 
 def _paths_would_repeat_a_mistake(state: State) -> bool:

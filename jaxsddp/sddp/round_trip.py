@@ -22,7 +22,6 @@ from jaxsddp.presolve import Tables, of_stage
 from jaxsddp.sddp.backward import Backward, Built, CutsMade
 from jaxsddp.sddp.forward import Forward, Paths
 from jaxsddp.sddp.plan import Plan
-from jaxsddp.sddp.stabilisation import Stabilisation
 from jaxsddp.sddp.state import Context, State
 from jaxsddp.sddp.subproblem import build_subproblems
 
@@ -89,8 +88,8 @@ class RoundTrip(NamedTuple):
         paths, built = carry
         drawn = of_stage(paths.openings, self._own(step))[0]
         first_rank = barrier(entry(of_stage(self.backward.tour_rank, self.stage(step)), drawn))
-        centre, share = self.backward.stabilisation
-        moved = Stabilisation(centre, jnp.where(step < self.steps, 0.0, share))
+        stabilisation = self.backward.stabilisation
+        moved = stabilisation._replace(share=jnp.where(step < self.steps, 0.0, stabilisation.share))
         return (
             self.forward._replace(tables=self.tables, cost_to_go=built.cost_to_go),
             self.backward._replace(tables=self.tables, states=paths.states, stabilisation=moved, first_rank=first_rank),

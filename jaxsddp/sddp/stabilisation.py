@@ -1,21 +1,22 @@
 """Stabilisation: keeping the trial points near a centre, which follows the recent paths.
 
 A policy of few cuts steers to the corners of the state space, where a cut says little about anywhere else. A cut is
-valid wherever it is made, so there are two remedies.
+valid wherever it is made, so before each iteration a `Stabiliser` may restrain the states, in two ways.
 
 *Damping*, or in-out stabilisation, moves each trial point part of the way to the centre, and leaves the paths alone.
 Rate and distortion theory puts n points that stand for a d-dimensional cloud inside it, by an amount that goes as
 n^(-2/d): soon nothing for a few states, but lasting for dozens.
 
-A *trust region* holds the first stage's decision in a box round the centre, for the whole path that follows. That is
-for investments, which swing between extremes otherwise. The box moves with the centre until it no longer binds, and by
+A *trust region* holds a stage's decision in a box round the centre, for the whole path that follows. That is for
+investments, which swing between extremes otherwise. The box moves with the centre until it no longer binds, and by
 convexity the decision is then the one without a box.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
@@ -24,7 +25,8 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from batchlp import LP
-from batchlp.lp import AnyArray
+from jaxsddp.errors import InputError
+from jaxsddp.inputs import floats, instance
 from jaxsddp.presolve import of_stage
 
 RENEWAL = 0.15  # the weight of the latest pass in the centre
@@ -35,44 +37,114 @@ Centre = Float[ndarray, "parent state"]
 
 
 class Stabilisation(NamedTuple):
-    centre: Float[AnyArray, "parent state"]
-    share: Float[AnyArray, "parent state"]  # of the way to the centre
+    """How one iteration restrains the states. Each field is a number, or an array that broadcasts to the centre.
 
-    @staticmethod
-    def of(most: float, centre: Centre, endogenous: int, paths: int) -> Stabilisation:
-        """After so many paths. Only endogenous states move, since the others are sampled as they really come."""
-        share = min(most, max(paths, 1) ** (-2 / max(endogenous, 1)))
-        moves = np.isfinite(centre) & (np.arange(centre.shape[1]) < endogenous)
-        return Stabilisation(np.nan_to_num(centre), moves * (share if share >= FAINTEST else 0.0))
+    Attributes:
+        centre: A row for the states that enter each stage, and a last one for those at the end. NaN restrains nothing.
+        share: Each cut is made this share of the way from the state that a path reached to the centre.
+        reach: The forward pass holds each state within this distance of the centre. With None it holds none.
+    """
 
-    def moved(self, states: Float[Array, "path state"], parent: Array) -> Float[Array, "path state"]:
-        centre, share = of_stage(self, parent)
-        return states + share[None] * (centre[None] - states)
+    centre: Any
+    share: Any = 0.0
+    reach: Any = None
 
 
-def trust_region(centre: Float[ndarray, " endogenous"], radius: float) -> Float[ndarray, "side endogenous"]:
-    """A box round the centre, or no limit while there is none."""
-    sizes = np.abs(centre)
-    reach = radius * np.maximum(sizes, SMALL * sizes.sum() / max(1, len(sizes)))
-    if not reach.min(initial=np.inf) > 0:
-        return np.outer([-np.inf, np.inf], np.ones(len(centre)))
-    return np.array([centre - reach, centre + reach])
+class Stabiliser(Protocol):
+    """Chooses how far the trial points may stray. It cannot make a cut invalid."""
+
+    def stabilise(self, centre: Centre, paths: int, /) -> Stabilisation:
+        """Return the restraint of the next iteration.
+
+        Args:
+            centre: The moving mean of the recent paths, with a column for each of `problem.states`, in their units.
+            paths: The number of trial paths so far.
+        """
 
 
-def is_on_edge(states: Float[ndarray, "path endogenous"], region: Float[ndarray, "side endogenous"] | None) -> bool:
-    """Whether the trust region has held some state back."""
-    return region is not None and bool(np.isclose(states[:, None], region, rtol=1e-6, atol=0).any())
+@dataclass(frozen=True, eq=False)
+class DampingAndTrustRegion:
+    """The stabiliser that `Method.damping` and `Method.trust_region` describe."""
+
+    most_share: float
+    radius: float
+    unit: Float[ndarray, " endogenous"]  # in which the sizes of different states can be compared
+
+    def stabilise(self, centre: Centre, paths: int) -> Stabilisation:
+        share = min(self.most_share, max(paths, 1) ** (-2 / max(centre.shape[1], 1)))
+        return Stabilisation(centre, share if share >= FAINTEST else 0.0, self._reach(centre) if self.radius else None)
+
+    def _reach(self, centre: Centre) -> Centre:
+        """Only the states that leave the first stage are held."""
+        sizes = np.abs(centre[1]) / self.unit
+        reach = np.full(centre.shape, np.inf)
+        if sizes.sum() > 0:
+            reach[1] = self.radius * np.maximum(sizes, SMALL * sizes.mean()) * self.unit
+        return reach
 
 
-def within(lp: LP, region: Float[Array, "side endogenous"], applies: Array) -> LP:
-    """The LP with its outgoing states held in the region, or as near to it as their own bounds allow."""
-    count = region.shape[1]
-    own = lp.lower[..., :count], lp.upper[..., :count]
-    lower, upper = (jnp.clip(*jnp.broadcast_arrays(jnp.broadcast_to(side, own[0].shape), *own)) for side in region)
-    return lp._replace(
-        lower=lp.lower.at[..., :count].set(jnp.where(applies, lower, own[0])),
-        upper=lp.upper.at[..., :count].set(jnp.where(applies, upper, own[1])),
+def stabilised(
+    stabiliser: Stabiliser, centre: Centre, unit: Float[ndarray, " endogenous"], paths: int, may_damp: bool
+) -> Stabilisation:
+    """Ask a stabiliser, and return its answer as the passes read it: checked, in scaled units and with no NaN.
+
+    It covers the endogenous states alone, since the others are sampled as they really come.
+    """
+    recent = centre[:, : len(unit)]
+    asked = stabiliser.stabilise(recent * unit, paths)
+    instance(asked, Stabilisation, "a stabiliser's answer", "a Stabilisation")
+
+    def table(values: Any, name: str, least: float, most: float) -> Centre:
+        values = floats(values, f"a stabiliser's {name}")
+        try:
+            values = np.broadcast_to(values, recent.shape)
+        except ValueError:
+            raise InputError(f"a stabiliser's {name} has the shape {values.shape}, and not {recent.shape}") from None
+        if ((values < least) | (values > most)).any():
+            raise InputError(f"a stabiliser's {name} must lie between {least:g} and {most:g}")
+        return values
+
+    chosen = table(asked.centre, "centre", -np.inf, np.inf) / unit
+    applies = np.isfinite(recent) & np.isfinite(chosen)
+    applies[0] = False  # the bound is the value at the initial state itself
+    share = np.where(applies & may_damp, np.nan_to_num(table(asked.share, "share", 0, 1)), 0.0)
+    scaled = Stabilisation(np.where(applies, chosen, 0.0), share)
+    if asked.reach is None:
+        return scaled
+    reach = table(asked.reach, "reach", 0, np.inf) / unit
+    return scaled._replace(reach=np.where(applies & np.isfinite(reach), reach, np.inf))
+
+
+def damped(stabilisation: Stabilisation, states: Float[Array, "path state"], parent: Array) -> Array:
+    """The trial points that stand for these states."""
+    centre, share = of_stage(stabilisation[:2], parent)
+    own, exogenous = jnp.split(states, [len(centre)], axis=1)
+    return jnp.hstack([own + share[None] * (centre[None] - own), exogenous])
+
+
+def within(lp: LP, stabilisation: Stabilisation, parent: Array) -> LP:
+    """The LP with its outgoing states held in the trust region, or as near to it as their own bounds allow."""
+    centre, reach = of_stage((stabilisation.centre, stabilisation.reach), parent)
+    count = len(centre)
+    lower, upper = jnp.broadcast_arrays(lp.lower, lp.upper)
+    least, most, own_lower, own_upper = jnp.broadcast_arrays(
+        centre - reach, centre + reach, lower[..., :count], upper[..., :count]
     )
+    return lp._replace(
+        lower=lower.at[..., :count].max(jnp.minimum(least, own_upper)),
+        upper=upper.at[..., :count].min(jnp.maximum(most, own_lower)),
+    )
+
+
+def is_on_edge(
+    stabilisation: Stabilisation, parents: Int[ndarray, " step"], states: Float[ndarray, "step path state"]
+) -> bool:
+    """Whether the trust region has held back some state that entered these parents."""
+    if stabilisation.reach is None:
+        return False
+    centre = stabilisation.centre[parents, None]
+    distance = np.abs(states[..., : centre.shape[2]] - centre)
+    return bool((distance >= (1 - 1e-6) * stabilisation.reach[parents, None]).any())
 
 
 def first_centre(

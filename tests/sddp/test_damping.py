@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxsddp as sddp
-from jaxsddp.sddp.stabilisation import Stabilisation, next_centre
+from jaxsddp.sddp.stabilisation import DampingAndTrustRegion, damped, next_centre, stabilised
 
 
 @pytest.mark.slow
@@ -30,20 +30,25 @@ def test_few_states_are_damped_only_on_request_and_still_converge():
     assert damped.bound == pytest.approx(sddp.exact(problem), rel=1e-7)
 
 
+def damping(centre, endogenous, paths):
+    unit = np.full(endogenous, 4.0)
+    return stabilised(DampingAndTrustRegion(0.5, 0.0, unit), centre, unit, paths, may_damp=True)
+
+
 def test_only_endogenous_states_move_and_less_as_the_paths_add_up():
-    centre = np.full((1, 3), np.nan)
-    assert not Stabilisation.of(0.5, centre, endogenous=2, paths=1).share.any()
-    centre = next_centre(centre, np.array([0]), np.array([[[2.0, 4.0, 6.0], [4.0, 8.0, 0.0]]]), feasible=True)
-    assert centre.tolist() == [[3.0, 6.0, 3.0]]
-    shares = [Stabilisation.of(0.5, centre, 2, paths).share[0].tolist() for paths in (1, 8, 100)]
-    assert shares == [[0.5, 0.5, 0], [0.125, 0.125, 0], [0, 0, 0]]
+    centre = np.full((2, 3), np.nan)
+    assert not damping(centre, endogenous=2, paths=1).share.any()
+    centre = next_centre(centre, np.array([1]), np.array([[[2.0, 4.0, 6.0], [4.0, 8.0, 0.0]]]), feasible=True)
+    assert centre[1].tolist() == [3.0, 6.0, 3.0]
+    moved = [damped(damping(centre, 2, paths), np.zeros((1, 3)), 1)[0].tolist() for paths in (1, 8, 100)]
+    assert moved == [[1.5, 3, 0], [0.375, 0.75, 0], [0, 0, 0]]
 
 
 def test_nothing_moves_after_an_infeasible_path():
-    centre = np.ones((1, 1))
-    assert Stabilisation.of(0.5, centre, 1, 1).share.all()
-    centre = next_centre(centre, np.array([0]), np.ones((1, 1, 1)), feasible=False)
-    assert not Stabilisation.of(0.5, centre, 1, 1).share.any()
+    centre = np.ones((2, 1))
+    assert damping(centre, 1, 1).share[1].all()
+    centre = next_centre(centre, np.array([1]), np.ones((1, 1, 1)), feasible=False)
+    assert not damping(centre, 1, 1).share.any()
 
 
 @pytest.mark.parametrize("damping", [-0.1, 1, float("nan"), "half"])

@@ -45,6 +45,44 @@ def test_a_sampler():
         trained(method=jaxsddp.Method(sampling=Scalar()))
 
 
+class Anchored:
+    """Makes the cuts at a trajectory of its own, and holds the paths near it."""
+
+    def __init__(self, **fields):
+        self.fields = fields
+
+    def stabilise(self, centre, paths):
+        return jaxsddp.Stabilisation(**{"centre": centre} | self.fields)
+
+
+def test_a_stabiliser_holds_every_stage_in_the_users_units():
+    model = jaxsddp.Model("saving")
+    for price in (1, 2, 3, 4):
+        stage = model.stage()
+        stock = stage.state("stock", initial=0, upper=9000)
+        stage.constraint("balance", stock.outgoing == stock.incoming + stage.variable("buy", cost=price) - 1000)
+    problem = model.build()
+    method = jaxsddp.Method(stabiliser=Anchored(centre=[[0], [500], [400], [300], [0]], reach=100))
+    held = jaxsddp.train(problem, iterations=4, method=method, solver="highs")
+    assert [states[-1, 0] for states in held.trial_states[1:]] == pytest.approx([600, 500, 400])
+    assert held.bound <= jaxsddp.exact(problem) * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("fields", [{"centre": 0, "share": 1}, {"centre": 1e3, "share": 0.9}, {"reach": 0}], ids=str)
+def test_no_stabiliser_can_spoil_the_bound(fields):
+    training = trained(method=jaxsddp.Method(stabiliser=Anchored(**fields)), iterations=6)
+    assert training.bound <= jaxsddp.exact(PROBLEM) + 1e-7
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [({"share": 2}, "share must lie between 0 and 1"), ({"reach": np.ones(17)}, "reach has the shape")],
+)
+def test_a_stabilisers_bad_answer_is_refused(fields, message):
+    with pytest.raises(jaxsddp.InputError, match=message):
+        trained(method=jaxsddp.Method(stabiliser=Anchored(**fields)))
+
+
 def test_a_selection():
     class Newest:
         def needed(self, planes, trials, box, solver):
