@@ -6,7 +6,6 @@ import threading
 import time
 from collections.abc import Callable
 from functools import cache
-from itertools import compress
 from typing import Any
 
 import jax
@@ -49,12 +48,9 @@ class Programs:
 
     def place(self, arrays: Any) -> Any:
         """Put arrays on the device, so that they can be passed to many calls without a copy each time."""
-        leaves, structure = jax.tree.flatten(arrays)
-        elsewhere = [getattr(leaf, "sharding", None) != self._where for leaf in leaves]
-        placed = iter(jax.device_put(list(compress(leaves, elsewhere)), self._where))
-        return structure.unflatten(
-            next(placed) if moved else leaf for leaf, moved in zip(leaves, elsewhere, strict=True)
-        )
+        elsewhere = [leaf for leaf in jax.tree.leaves(arrays) if getattr(leaf, "sharding", None) != self._where]
+        moved = dict(zip(map(id, elsewhere), jax.device_put(elsewhere, self._where), strict=True))
+        return jax.tree.map(lambda leaf: moved.get(id(leaf), leaf), arrays)
 
     def call(self, function: Callable[..., Any], *arguments: Any, static: int = 0, donate: tuple[int, ...] = ()) -> Any:
         """Run a function compiled. The first `static` arguments are no arrays, and those in `donate` are used up."""

@@ -30,7 +30,7 @@ def check(
     import json
 
     from jaxsddp.backend.devices import use_devices
-    from jaxsddp.bench.accuracy import check_accuracy
+    from jaxsddp.bench import studies
     from jaxsddp.bench.stage_lps import SOLVERS
     from jaxsddp.cli import specs
     from jaxsddp.cli.terminal import print_table
@@ -42,8 +42,14 @@ def check(
         case, None, None, None, relax_integers=relax_integers, drop_coupling=drop_coupling, **tree
     )
     problem, measure = specs.objective(risk, problem, hydro)
-    accuracy = check_accuracy(
-        problem, solver or SOLVERS, iterations=iterations, samples=samples, risk=measure, seed=seed, tolerance=tolerance
+    accuracy = studies.check(
+        problem,
+        solvers=solver or SOLVERS,
+        iterations=iterations,
+        samples=samples,
+        risk=measure,
+        seed=seed,
+        tolerance=tolerance,
     )
     if as_json:
         print(json.dumps(accuracy.as_json()))

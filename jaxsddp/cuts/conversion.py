@@ -14,9 +14,10 @@ from batchlp.cuts import MOST_CUTS
 from jaxsddp.cuts.cost_to_go import CostToGo, NestedRisk
 from jaxsddp.cuts.multicut import OpeningCuts
 from jaxsddp.errors import InputError
+from jaxsddp.model.discounting import successors
 from jaxsddp.model.distances import measure_over
 from jaxsddp.model.policy import Cuts, Policy
-from jaxsddp.presolve import MOST_BYTES, Tables, Units, padded, successors
+from jaxsddp.presolve import MOST_BYTES, Tables, Units, padded
 from jaxsddp.runtime import memory_bytes
 
 SPARE_BYTES = 64 * 2**20  # pools may take this much for cuts still to come, so that their shapes seldom change

@@ -12,10 +12,15 @@ from jaxsddp.model.problem import Problem, Stage
 Link = tuple[Stage, Float[ndarray, "previous_node opening"]]
 
 
+def successors(problem: Problem) -> list[tuple[int, Float[ndarray, "previous_node opening"]]]:
+    """For each place that has a cost-to-go: the number of the stage that follows, and the chances of its openings."""
+    line = [(index, stage.probabilities) for index, stage in enumerate(problem.stages)]
+    return [*line, (problem.cycle.stage, problem.cycle.probabilities)] if problem.cycle else line
+
+
 def links(problem: Problem) -> list[Link]:
-    """For each place that has a cost-to-go: the stage that follows, and the chances of its openings."""
-    line, cycle = [(stage, stage.probabilities) for stage in problem.stages], problem.cycle
-    return [*line, (problem.stages[cycle.stage], cycle.probabilities)] if cycle else line
+    """The same, with each stage in place of its number."""
+    return [(problem.stages[index], chances) for index, chances in successors(problem)]
 
 
 def widest(problem: Problem) -> tuple[int, Float[ndarray, " opening"]]:

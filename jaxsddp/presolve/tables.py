@@ -18,6 +18,7 @@ from batchlp import LP
 from batchlp.select import entry
 from batchlp.sparse_matrix import AnyArray, SparseMatrix
 from jaxsddp.errors import InputError
+from jaxsddp.model.discounting import successors
 from jaxsddp.model.problem import Exogenous, Problem, Stage
 from jaxsddp.model.saddle import concave_places
 from jaxsddp.model.sparse import Sparse
@@ -85,12 +86,6 @@ class Tables(NamedTuple):
 def padded(size: int, least: int) -> int:
     """The next power of two. Few distinct shapes mean few compilations."""
     return max(least, 1 << (size - 1).bit_length())
-
-
-def successors(problem: Problem) -> list[tuple[int, Float[ndarray, "node opening"]]]:
-    """For each parent that has a future: the stage that follows, and the chances of its openings."""
-    links = [(index, stage.probabilities) for index, stage in enumerate(problem.stages)]
-    return [*links, (problem.cycle.stage, problem.cycle.probabilities)] if problem.cycle else links
 
 
 def tabulate(

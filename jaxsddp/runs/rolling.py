@@ -16,10 +16,10 @@ from jaxsddp.formats.exchange.json_files import as_path
 from jaxsddp.hydro import Case
 from jaxsddp.hydro.results.scenarios import lead_in
 from jaxsddp.hydro.timetable import values
+from jaxsddp.model.discounting import successors
 from jaxsddp.model.policy import Cuts, Policy
 from jaxsddp.model.problem import Problem, Stage
 from jaxsddp.model.robust import moved
-from jaxsddp.presolve import successors
 from jaxsddp.risk import Expectation, RiskMeasure
 from jaxsddp.runs.run import Run, open_run
 from jaxsddp.training.changed_data import cuts_that_hold

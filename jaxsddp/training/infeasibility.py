@@ -14,12 +14,12 @@ from numpy import ndarray
 from jaxsddp.errors import InfeasibleError, InputError
 from jaxsddp.evaluation.assembly import Assembly, with_infinities
 from jaxsddp.evaluation.refinement import minimise
+from jaxsddp.model.discounting import successors
 from jaxsddp.model.linear_program import LinearProgram
 from jaxsddp.model.lp_text import ending_of, lp_text
 from jaxsddp.model.policy import Cuts
 from jaxsddp.model.problem import Problem, Stage
 from jaxsddp.model.sparse import Sparse
-from jaxsddp.presolve import successors
 from jaxsddp.presolve.horizon import unroll
 from jaxsddp.sddp.result import Training
 

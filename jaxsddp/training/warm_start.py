@@ -18,13 +18,13 @@ from jaxtyping import Float
 from numpy import ndarray
 
 from jaxsddp.errors import InputError
+from jaxsddp.model.discounting import successors
 from jaxsddp.model.distances import measure_over
 from jaxsddp.model.policy import Cuts, Policy
 from jaxsddp.model.problem import Exogenous, Levers, Problem, Stage, Surrogate
 from jaxsddp.model.reach import domains
 from jaxsddp.model.robust import Ellipsoid, FiniteSet, lever_names
 from jaxsddp.model.sparse import Sparse
-from jaxsddp.presolve import successors
 from jaxsddp.presolve.big_m import feasible_bounds
 from jaxsddp.risk import RiskMeasure
 from jaxsddp.sddp.options import MANY_STATES

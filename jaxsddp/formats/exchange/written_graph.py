@@ -18,11 +18,11 @@ from jaxtyping import Float, Int
 from numpy import ndarray
 
 from jaxsddp.formats.exchange.stochoptformat import SHARED
+from jaxsddp.model.discounting import successors
 from jaxsddp.model.problem import Problem, Stage
 from jaxsddp.model.sparse import Sparse
 from jaxsddp.model.stage_arrays import unused
 from jaxsddp.model.validation import LARGEST
-from jaxsddp.presolve import successors
 
 MOST_SPLIT_TERMS = 2_000_000  # in the subproblems and edges that splitting makes: a file of about 120 MB
 _ROOT = "__root__"  # the name that SDDP.jl keeps for itself
