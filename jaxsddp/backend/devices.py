@@ -40,14 +40,14 @@ def use_devices(kind: str | None = None, count: int = 1, cluster: Cluster | str 
         jax.config.update("jax_platforms", "cpu")
     if count > 1 and kind != "gpu":
         _split_cpu(count)
+    if cluster:
+        cluster.join()
     devices = _devices(kind)
     if len(devices) < count:
         raise InputError(f"{count} devices were asked for, but JAX sees {len(devices)}")
     _in_use[:] = devices[:count]
     global _kind
     _kind = kind
-    if cluster:
-        cluster.join()
 
 
 def is_left_to_us() -> bool:

@@ -132,7 +132,7 @@ class Backend:
         """
         locally = partial(sharing.on_threads if self._is_threaded else sharing.in_turn, work)
         if self._is_shared and len(items) > 1 and process_count() > 1:
-            return sharing.among_processes(locally, items, starts, self.poll, self.work)
+            return sharing.among_processes(locally, items, starts, self.poll, self.work, self.large_lps)
         return locally(items, starts, self.poll)
 
     def run(self, task: Pass, carry: Any, steps: range, starts: WarmStarts) -> tuple[Any, WarmStarts]:

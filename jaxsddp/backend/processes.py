@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import atexit
 import hashlib
 import json
 import re
@@ -13,11 +12,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxsddp.backend.links import Links
+from jaxsddp.backend.collectives import Collectives
 from jaxsddp.errors import InputError
 from jaxsddp.inputs import keep, whole
 
-_links: Links | None = None
+_joined: Collectives | None = None
 
 
 @dataclass(frozen=True)
@@ -47,21 +46,19 @@ class Cluster:
 
     def join(self) -> None:
         """Wait for the other processes. A coordinator on loopback is not opened to the network."""
-        global _links
-        if _links:
+        global _joined
+        if _joined:
             raise InputError("this process has joined a cluster already")
         if self.processes > 1:
-            host, _, port = self.coordinator.rpartition(":")
-            _links = Links(host.strip("[]"), int(port), self.processes, self.process_id)
-            atexit.register(_links.close)
+            _joined = Collectives(self.coordinator, self.processes, self.process_id)
 
 
 def process_count() -> int:
-    return _links.processes if _links else 1
+    return _joined.processes if _joined else 1
 
 
 def process_id() -> int:
-    return _links.process_id if _links else 0
+    return _joined.process_id if _joined else 0
 
 
 def is_first_process() -> bool:
@@ -70,17 +67,17 @@ def is_first_process() -> bool:
 
 
 def bytes_received() -> int:
-    return _links.bytes_received if _links else 0
+    return _joined.bytes_received if _joined else 0
 
 
 def agreed(value: float) -> float:
     """The first process's value. Processes that decide by their own clocks would part ways."""
-    return float(exchange([value], "a decision")[0][0]) if _links else value
+    return float(exchange([value], "a decision")[0][0]) if _joined else value
 
 
 def check_same(arrays: Any, *options: object) -> None:
     """Refuse to go on unless all the processes hold the same pytree and options. Other cuts would not be valid."""
-    if _links:
+    if _joined:
         text = re.sub(r" at 0x\w+", "", repr(options))  # a user's own object shows its address
         digest = hashlib.sha256(_packed(jax.tree.leaves(arrays), text)).digest()
         digests = [each.tobytes() for (each,) in exchange([np.frombuffer(digest, np.uint8)], "a check")]
@@ -93,8 +90,8 @@ def check_same(arrays: Any, *options: object) -> None:
 
 def exchange(arrays: Sequence[Any], occasion: str) -> list[list[np.ndarray]]:
     """Return the arrays of every process. Each must name the same occasion, or they have parted ways."""
-    assert _links
-    return [_unpacked(message, occasion) for message in _links.gather(_packed(arrays, occasion))]
+    assert _joined
+    return [_unpacked(message, occasion) for message in _joined.gather(_packed(arrays, occasion))]
 
 
 def _packed(arrays: Sequence[Any], occasion: str) -> bytes:

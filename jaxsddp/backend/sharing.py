@@ -56,6 +56,7 @@ def among_processes(
     starts: WarmStarts,
     poll: Poll,
     counts: Counter[str],
+    is_slow: bool,
 ) -> tuple[list[Any], WarmStarts]:
     """Do this process's items by `locally(items, starts, poll)`, and exchange the results and the counts of work.
 
@@ -67,7 +68,8 @@ def among_processes(
     last_holder = (len(items) - 1) % processes
     before = counts.copy()
 
-    polls = iter(range(max(1, len(items) // processes)))  # as many in every process, since each is an exchange
+    # A poll is an exchange. So every process makes as many, and only one unless the items are slow.
+    polls = iter(range(max(1, len(items) // processes) if is_slow else 1))
     try:
         results, left = locally(own or items[:1], starts, lambda: None if next(polls, None) is None else poll())
     finally:  # a cancelled pass, too, leaves the counts equal in all the processes

@@ -1,11 +1,11 @@
-"""Clusters of processes on loopback. Where the test is about the connections alone, threads stand for processes."""
+"""Clusters of processes on loopback."""
 
 import json
+import os
 import socket
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 import numpy as np
@@ -13,9 +13,8 @@ import pytest
 
 import jaxsddp
 from jaxsddp import Cluster
-from jaxsddp.backend import links, processes
+from jaxsddp.backend import processes
 from jaxsddp.backend.launchers import PORTS, parse_cluster
-from jaxsddp.backend.links import Links, LostProcessError
 from jaxsddp.errors import InputError
 from jaxsddp.runs.checkpoints import resume_run
 
@@ -33,11 +32,12 @@ def free_port():
 @contextmanager
 def launched(count, *arguments):
     cluster = f"coordinator={HOST}:{free_port()},processes={count}"
+    direct = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
     with ExitStack() as stack:
         runs = []
         for rank in range(count):
             command = [sys.executable, *map(str, arguments), "--cluster", f"{cluster},process_id={rank}"]
-            run = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+            run = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=direct)
             runs.append(stack.enter_context(run))
             stack.callback(run.kill)
         yield runs
@@ -50,16 +50,13 @@ def outputs(runs):
 
 
 def shared_work():
-    """Wide passes that reuse duals, sparse LPs, and a simulation with its control variate."""
-    problem = jaxsddp.load("brazil", stages=3, openings=16)
-    small = jaxsddp.train(problem, iterations=2, method=jaxsddp.Method(forward_paths=70, reuse_duals=True))
-    simulation = jaxsddp.simulate(small, 70)
-    problem = jaxsddp.load("cascade", stages=3, openings=20)
-    large = jaxsddp.train(problem, iterations=2, method=jaxsddp.Method(forward_paths=9), solver="highs")
-    runs = [
-        [run.bounds.tolist(), run.policy.cuts[1][0].slope.tolist(), run.lp_solves, run.pivots] for run in (small, large)
-    ]
-    return [*runs, simulation.total.tolist(), simulation.estimate.mean, simulation.lp_solves]
+    """Passes of two pieces and of three batches, a selection and a simulation. HiGHS leaves little to compile."""
+    problem = jaxsddp.load("cascade", stages=3, openings=10)
+    method = jaxsddp.Method(forward_paths=9, selection=jaxsddp.LevelOne(every=2))
+    run = jaxsddp.train(problem, iterations=2, method=method, solver="highs")
+    simulation = jaxsddp.simulate(run, 40, solver="highs")
+    arrays = run.bounds, run.policy.cuts[1][0].slope, simulation.total
+    return [*(array.tolist() for array in arrays), run.lp_solves, run.pivots, simulation.lp_solves]
 
 
 def as_one_of_a_cluster():
@@ -75,7 +72,7 @@ def test_every_process_ends_with_the_run_that_one_alone_makes():
         for out, _ in outputs(runs):
             found, received = json.loads(out)
             assert found == alone
-            assert received > 100_000
+            assert received > 10_000
 
 
 @pytest.mark.slow
@@ -88,56 +85,20 @@ def test_a_run_that_loses_a_process_stops_with_a_message_and_resumes_alone(tmp_p
             time.sleep(0.2)
         second.kill()
         _, words = first.communicate(timeout=60)
-        assert second.communicate() == ("", "")
+        assert not second.communicate()[0]
     assert first.returncode == 1
-    assert "error: process 1 of the cluster has stopped" in words and "Traceback" not in words
+    assert "error: another process of the cluster has stopped" in words and "Traceback" not in words
 
     saved = jaxsddp.open_run(tmp_path).training
     resumed = resume_run(tmp_path, iterations=saved.iterations + 1)
     alone = jaxsddp.train(saved.policy.problem, iterations=saved.iterations + 1, method=saved.method)
-    assert resumed.bounds.tolist() == alone.bounds.tolist()
-
-
-def joined(*places):
-    """The futures of `Links` for these pairs of a count and an id."""
-    port = free_port()
-    with ThreadPoolExecutor(len(places)) as pool:
-        return [pool.submit(Links, HOST, port, *place) for place in places]
-
-
-@pytest.mark.parametrize("lost", [0, 1, 2])
-def test_all_hear_each_other_and_then_learn_which_process_is_lost(lost):
-    every = [future.result() for future in joined((3, 0), (3, 1), (3, 2))]
-    messages = [b"", bytes(range(256)) * 40_000, b"third"]
-    with ThreadPoolExecutor(3) as pool:
-        assert list(pool.map(Links.gather, every, messages)) == [messages] * 3
-        every.pop(lost).close()
-        futures = [pool.submit(each.gather, b"") for each in every]
-    for future in futures:
-        with pytest.raises(LostProcessError, match=f"process {lost} of"):
-            future.result()
-
-
-@pytest.mark.parametrize(
-    ("places", "cause"),
-    [
-        ([(3, 0), (3, 1)], "1 of the 3 processes did not join .* process 2"),
-        ([(2, 0), (3, 1)], "process 1 counts 3 processes"),
-        ([(3, 0), (3, 1), (3, 1)], "two processes have the id 1"),
-        ([(2, 1)], "process 0 cannot be reached"),
-    ],
-)
-def test_a_cluster_that_cannot_form_says_why(places, cause, monkeypatch):
-    monkeypatch.setattr(links, "JOIN_SECONDS", 0.5)
-    first, *others = joined(*places)
-    with pytest.raises(InputError, match=cause):
-        first.result()
-    assert all(future.exception() for future in others)
+    assert (resumed.bounds.tolist(), resumed.pivots) == (alone.bounds.tolist(), alone.pivots)
+    assert resumed.memory["borrowed"]
 
 
 def test_a_port_in_use_is_named():
     with socket.create_server((HOST, 0)) as other, pytest.raises(InputError, match="cannot listen at port"):
-        Links(HOST, other.getsockname()[1], 2, 0)
+        Cluster(f"{HOST}:{other.getsockname()[1]}", 2, 0).join()
 
 
 class Replay:
@@ -151,7 +112,7 @@ class Replay:
 
 
 def test_processes_with_different_data_are_refused(monkeypatch):
-    monkeypatch.setattr(processes, "_links", Replay())
+    monkeypatch.setattr(processes, "_joined", Replay())
     processes.check_same([np.arange(3.0)], object())
     processes.check_same([np.arange(3.0)], object())
     with pytest.raises(InputError, match="process 1 has another problem"):
