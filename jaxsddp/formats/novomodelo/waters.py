@@ -88,7 +88,8 @@ class Waters:
         for place, record in enumerate(self._hydros.records):
             plant = self._plant(place)
             if to_fit[place]:
-                flow = float(self.productivity.fitted_flow[:, place].mean())
+                # Of the last year, so that next month's deck gets the same planes and can keep this month's cuts.
+                flow = float(self.productivity.fitted_flow[-12:, place].mean())
                 plant = replace(plant, rated_flow=flow, rated_power=record["generation"]["max_generation_mw"])
                 plant = replace(plant, **self._heads.turbine_data(place))  # type: ignore[arg-type]
                 curves += self._heads.curves(place, flow or grids["max_turbine"][:, place].max(), self.fixed[place])
