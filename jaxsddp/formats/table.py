@@ -70,7 +70,7 @@ FORMATS = (
     Format("an SMPS file", _files(*smps.ENDINGS), smps.read_smps, ("openings", "seed"), is_case=False),
     Format("a case folder or workbook", _own_case, read_case),
     Format("a Novomodelo case", _folders(is_novomodelo_case), read_novomodelo, ("fitted",)),
-    Format("a NEWAVE deck", _folders(is_newave_deck), read_newave, ("fitted",)),
+    Format("a NEWAVE or DECOMP deck", _folders(is_newave_deck), read_newave, ("fitted",)),
     Format("a folder of MSPPy", _folders(is_msppy_folder), read_msppy),
     Format("a folder of JADE", lambda path: path if is_jade(path) else None, read_jade),
     Format("a PyPSA network", _networks, read_networks, ("stages", "drop_coupling"), is_case=False),

@@ -97,6 +97,7 @@ class Hydro:
     travel_hours: float = 0.0  # that its outflow takes to reach `downstream`
     earlier_outflow: float = 0.0  # from before the study, which is still on its way
     chronological: bool = False  # whether its water balances in each block in turn, and not over the whole stage
+    tailrace_flow: str = ""  # a sum of flows that takes the place of its spill in its planes
 
 
 @dataclass(frozen=True)

@@ -15,11 +15,12 @@ from jaxsddp.inflows import Additive, Sampling, Transition
 
 
 class Openings(NamedTuple):
-    """The equally likely openings of one stage."""
+    """The openings of one stage."""
 
     inflows: Transition
     demand: Float[ndarray, "opening load"]
     availability: Float[ndarray, "opening renewable"]  # shares of capacity
+    probabilities: Float[ndarray, " opening"] | None = None  # unless they are equally likely
 
 
 def draw_openings(case: Terms, counts: Sequence[int], rng: np.random.Generator, *, as_tree: bool) -> list[Openings]:
@@ -29,6 +30,8 @@ def draw_openings(case: Terms, counts: Sequence[int], rng: np.random.Generator, 
     if as_tree and has_given_noise(case, counts):
         for stage, step in enumerate(inflows_with_noise(case, case.noise[: len(counts)])):
             drawn[stage] = drawn[stage]._replace(inflows=step)
+        for stage, chances in enumerate(case.probabilities[: len(counts)]):
+            drawn[stage] = drawn[stage]._replace(probabilities=chances)
     return drawn
 
 

@@ -95,7 +95,7 @@ class Constraint(Dated):
 
     @property
     def terms(self) -> tuple[Term, ...]:
-        return _parse(self.expression)
+        return terms_of(self.expression)
 
     @property
     def by_block(self) -> bool:
@@ -104,7 +104,8 @@ class Constraint(Dated):
 
 # What a constraint can name, and the kind of part that each belongs to.
 STOCKS = {"storage": "reservoirs", "start_storage": "reservoirs", "battery": "batteries"}
-FLOWS = {"inflow": "hydro", "turbine": "hydro", "spill": "hydro", "outflow": "hydro", "channel": "channels"}
+PLANT_FLOWS = ("inflow", "turbine", "spill", "outflow", "transit")
+FLOWS = dict.fromkeys(PLANT_FLOWS, "hydro") | {"channel": "channels"}
 POWERS = {
     "hydro": "hydro",
     "thermal": "thermal",
@@ -125,7 +126,7 @@ _TERM = re.compile(
 
 
 @lru_cache(maxsize=4096)
-def _parse(expression: str) -> tuple[Term, ...]:
+def terms_of(expression: str) -> tuple[Term, ...]:
     terms: list[Term] = []
     position = 0
     while position < len(expression) or not terms:

@@ -45,6 +45,7 @@ class Terms:
     block_hours: bool = False  # whether a stage lasts as long as its blocks' hours add up to, whatever its dates
     most_stages: int | None = None  # how far the data reach, if the horizon must not be made longer
     scale_planes_on_grid: bool = False  # whether planes that are fitted to curves are scaled as Brazil's models do
+    probabilities: tuple[Float[ndarray, " opening"], ...] = ()  # of the openings in `noise`, unless they are equal
 
     @cached_property
     def timetable(self) -> Timetable:

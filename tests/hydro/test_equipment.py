@@ -23,6 +23,7 @@ from jaxsddp.hydro import (
     Hydro,
     Junction,
     Link,
+    Plane,
     Renewable,
     Thermal,
     with_end_cuts,
@@ -199,3 +200,35 @@ def test_what_is_committed_for_after_the_end_is_valued_by_the_cuts(stages):
 def test_faults_name_the_part_and_the_cause(case, message):
     with pytest.raises(InputError, match=message):
         case.problem()
+
+
+def test_given_openings_keep_their_probabilities_in_a_folder_and_in_a_simulation(tmp_path):
+    """The inflow is 7 or 1, so gas makes 3 or 9 at a price of 5."""
+    case = replace(noisy(Additive, 0), openings=(2,), noise=(np.array([[1.0], [-1.0]]),), probabilities=([0.9, 0.1],))
+    write_case(case, tmp_path)
+    assert "version = 4" in (tmp_path / "case.toml").read_text()
+    case = load_case(tmp_path)
+    training = jaxsddp.train(case.problem(), iterations=1, solver="highs")
+    assert training.bound == pytest.approx(5 * (0.9 * 3 + 0.1 * 9))
+    for what_if in (None, case):
+        assert simulate_case(case, training, 400, what_if=what_if, solver="highs").total.mean() == pytest.approx(
+            18, abs=2
+        )
+
+    table = tmp_path / "noise.csv"
+    table.write_text(table.read_text().replace("0.9", "0.8"))
+    with pytest.raises(InputError, match=r"noise\.csv.* those of stage 1 add up to 0\.9"):
+        load_case(tmp_path)
+
+
+def test_another_plant_raises_the_tailrace(tmp_path):
+    """Each river brings 8. The weir passes it all, which takes 0.5 * 0.25 * 8 from what the dam can make."""
+    weir = Hydro("weir", "A", 0, inflow="river")
+    plants = (replace(DAM, max_storage=0, tailrace_flow="spill[dam] + 0.25 * outflow[weir]"), weir)
+    write_case(certain(8, hydro=plants, planes=(Plane("dam", 0, 0, 1, -0.5),)), tmp_path)
+    assert exact(load_case(tmp_path).problem()) == pytest.approx(5 * (10 - 7))
+
+    table = tmp_path / "hydro.csv"
+    table.write_text(table.read_text().replace("outflow[weir]", "outflow[wier]"))
+    with pytest.raises(InputError, match=r"hydro\.csv.*tailrace_flow.*no 'wier' in hydro"):
+        load_case(tmp_path)

@@ -88,11 +88,12 @@ def _with_tables(case: Case, tables: WideTables, has_openings: bool) -> Case:
     )
     if tables.version == 1:
         return case
-    noise = tables.noise()
+    noise, probabilities = tables.noise()
     openings = tuple(map(len, noise)) if noise and not has_openings else case.openings
     if any(len(scores) != openings[min(stage, len(openings) - 1)] for stage, scores in enumerate(noise)):
         tables.faults.skipped.append(f"{tables.book.place('noise')}: has other numbers of openings, and is not used")
-    return replace(case, openings=openings, noise=noise, end_cuts=tables.end_cuts(end_states(case)))
+    end_cuts = tables.end_cuts(end_states(case))
+    return replace(case, openings=openings, noise=noise, probabilities=probabilities, end_cuts=end_cuts)
 
 
 def _units(settings: dict[str, Any], faults: Faults) -> Units:

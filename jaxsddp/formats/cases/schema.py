@@ -24,7 +24,7 @@ from jaxsddp.hydro import (
     Units,
 )
 
-VERSION = 3  # a case is written in the oldest version that holds it
+VERSION = 4  # a case is written in the oldest version that holds it
 
 
 class Column(NamedTuple):
@@ -137,6 +137,7 @@ LISTINGS = {
             Column("chronological", "flag", version=3),
             Column("rated_flow", unit="{flow}", version=3),
             Column("rated_power", unit="{power}", version=3),
+            Column("tailrace_flow", "text", version=4),
         ),
         "Flows are {flows}. A plant with no storage is run-of-river.\n"
         "A plant receives its share of the site named in `inflow` and all that the plants above it release.",

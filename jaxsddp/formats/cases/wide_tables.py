@@ -179,25 +179,32 @@ class WideTables(CaseTables):
             return known
         return {}
 
-    def noise(self) -> tuple[Float[ndarray, "opening site"], ...]:
-        """The given openings of each stage."""
+    def noise(self) -> tuple[tuple[Float[ndarray, "opening site"], ...], tuple[Float[ndarray, " opening"], ...]]:
+        """The given openings of each stage, and their probabilities if those are given."""
         sites = self.known.get("sites", ())
         with self.faults.collect(("study", None, "noise")):
-            table = self.book.table("noise", ("stage", "opening", *sites), ["stage", "opening"])
+            table = self.book.table("noise", ("stage", "opening", "probability", *sites), ["stage", "opening"])
             if table is None or not sites:
-                return ()
+                return (), ()
             self.faults.places["study", None, "noise"] = table.path
             stage, opening = _needed_label(table, "stage", sites), _needed_label(table, "opening", sites)
-            columns = self._named_columns(table, [stage, opening], "sites", SHARE)
+            chance = _label(table, ["probability"], sites)
+            if chance is not None and self.version < 4:
+                raise InputError(f"{table.path}: the column probability needs version = 4")
+            labels = [label for label in (stage, opening, chance) if label is not None]
+            columns = self._named_columns(table, labels, "sites", SHARE)
             if missing := [site for site in sites if site not in columns]:
                 raise InputError(f"{table.path}: no column for {missing[0]!r}; the noise of every site is needed")
             places = [(table.integer(row, stage), table.integer(row, opening)) for row in range(len(table))]
             rows, stages = _distinct(table, opening, places), sorted({number for number, _ in places})
             if stages != list(range(1, len(stages) + 1)):
                 raise InputError(f"{table.path}: the stages must run from 1, with none left out")
-            scores = table.numbers(columns[site][0] for site in sites)[[rows[place] for place in sorted(rows)]]
-            return tuple(np.split(scores, np.cumsum(np.bincount([number for number, _ in places])[1:-1])))
-        return ()
+            in_order = [rows[place] for place in sorted(rows)]
+            ends = np.cumsum(np.bincount([number for number, _ in places])[1:-1])
+            scores = np.split(table.numbers(columns[site][0] for site in sites)[in_order], ends)
+            chances = [] if chance is None else np.split(np.array([table.share(row, chance) for row in in_order]), ends)
+            return tuple(scores), tuple(chances)
+        return (), ()
 
     def given_inflows(self, table: Table) -> dict[int, Float[ndarray, "stage site"]]:
         """By their numbers, scenarios with a row for each stage and a column for each site."""

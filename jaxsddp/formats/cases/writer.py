@@ -141,7 +141,7 @@ def _version_of_tables(case: Case) -> int:
     )
     listings = [listing.version for kind, listing in LISTINGS.items() if getattr(system, kind)]
     columns = [column.version for kind in LISTINGS for column in _columns(case, kind)]
-    return max(2 if needs_second else 1, *listings, *columns)
+    return max(4 if case.probabilities else 2 if needs_second else 1, *listings, *columns)
 
 
 def _as_toml(value: object) -> str:
@@ -251,10 +251,12 @@ def _inflow_tables(case: Case) -> Iterator[Draft]:
             "Inflows that are known. Row 0 is the first stage itself: leave it out to make that stage random.",
         )
     if case.noise:
+        labels = ["stage", "opening", *["probability"] * bool(case.probabilities)]
+        tables = map(np.column_stack, zip(case.probabilities, case.noise, strict=True)) if labels[2:] else case.noise
         rows = (
-            [stage, opening, *scores]
-            for stage, noise in enumerate(case.noise, 1)
-            for opening, scores in enumerate(np.asarray(noise).tolist(), 1)
+            [stage, opening, *numbers]
+            for stage, table in enumerate(tables, 1)
+            for opening, numbers in enumerate(np.asarray(table).tolist(), 1)
         )
         comment = "The noise of each opening of the training tree, in standard deviations. Without it, we draw it."
-        yield Draft("noise", ["stage", "opening", *case.inflows.names], rows, comment)
+        yield Draft("noise", [*labels, *case.inflows.names], rows, comment)

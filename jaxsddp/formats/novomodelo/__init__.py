@@ -1,1 +1,1 @@
-"""The cases of Novomodelo and of Cobre, and NEWAVE decks by way of their converter."""
+"""The cases of Novomodelo and of Cobre, and NEWAVE and DECOMP decks by way of their converter."""

@@ -9,6 +9,7 @@ from jaxsddp.formats.novomodelo.registry import Registry
 from jaxsddp.hydro import DeficitTier, Region, Thermal
 
 LOADS = "scenarios/load_seasonal_stats.parquet"
+GIVEN_LOADS = "scenarios/external_load_scenarios.parquet"
 DEPTHS = "constraints/penalty_overrides_bus_deficit.parquet"
 UNLIMITED_MW = 1e6
 NEGLIGIBLE_MW = 1e-6
@@ -25,6 +26,10 @@ class Buses:
         count = len(case.buses.names)
         self._mean, spread = (self._time.grid([0.0] * count) for _ in range(2))
         self._time.override(LOADS, case.buses, {"mean_mw": self._mean, "std_mw": spread})
+        if "load" in case.external:
+            given = self._time.given_for_certain(GIVEN_LOADS, case.buses, "value_mw")
+            self._mean = np.where(np.isnan(given), self._mean, given)
+            spread *= np.isnan(given)
         if spread.any():
             case.folder.refuse(LOADS, "a std_mw above zero")
         self._factor = self._time.block_factors("scenarios/load_factors.json", "load_factors", case.buses)

@@ -11,6 +11,7 @@ from jaxsddp.formats.cases.complaints import Faults
 from jaxsddp.formats.novomodelo.buses import Buses
 from jaxsddp.formats.novomodelo.differences import warn_of_its_cuts, with_water_slacks
 from jaxsddp.formats.novomodelo.expressions import CONSTRAINTS
+from jaxsddp.formats.novomodelo.feeders import feeder_constraints, feeder_links
 from jaxsddp.formats.novomodelo.generic import constrains_deficit, read_constraints
 from jaxsddp.formats.novomodelo.hydrology import with_inflows
 from jaxsddp.formats.novomodelo.policies import with_boundary
@@ -91,10 +92,6 @@ def _check_versions(folder: Folder, output: Folder | None) -> None:
 def _check_settings(case: Registry) -> None:
     """Most say how that program trains and what it writes, which is no part of the problem."""
     config = case.config
-    source = config.part("training").part("scenario_source")
-    for kind in ("load", "ncs"):
-        if source.part(kind).get("scheme") == "external":
-            case.folder.refuse("config.json", f"the external scheme for {kind}")
     config.part("modeling").ignore("cost_scale_factor")
     config.ignore("training", "simulation", "exports", "policy", "upper_bound_evaluation")
 
@@ -119,7 +116,8 @@ def _system(case: Registry, waters: Waters) -> System:
     with blaming(case.hydros.file):
         hydro, planes, curves = waters.plants()
         diversions = read_diversions(case, waters)
-        constraints = list(plant_constraints(case, waters))
+        constraints = [*plant_constraints(case, waters), *feeder_constraints(case, waters)]
+        links += feeder_links(case)
     with blaming(case.pumps.file):
         pumps = read_pumps(case)
     with blaming(CONSTRAINTS):

@@ -62,7 +62,7 @@ class Heads:
                 continue
             name, by_stage = case.hydros.names[plant], defaultdict(list)
             for row in (fitted if computed[plant] else given).get(plant, ()):
-                by_stage[row["stage_id"]].append(self._slopes(plant, row, float(fixed[plant])))
+                by_stage[row["stage_id"]].append(self._slopes(row, float(fixed[plant])))
             sets = [tuple(by_stage.get(id) or by_stage.get(None, [])) for id in time.place]
             if not all(sets[stage] for stage in np.flatnonzero(wanted[:, plant])):
                 path = (
@@ -75,13 +75,12 @@ class Heads:
             planes += [Plane(name, *slopes, *span) for each, span in spans for slopes in each]
         return tuple(planes)
 
-    def _slopes(self, plant: int, row: dict[str, Any], fixed: float) -> tuple[float, float, float, float]:
+    def _slopes(self, row: dict[str, Any], fixed: float) -> tuple[float, float, float, float]:
         """A plane's constant, and its slopes on storage, turbined flow and spill."""
         constant = row["gamma_0"] * (row["kappa"] or 1.0)
-        on_spill = row["gamma_s"] * self._plants[plant].part("tailrace_flow").get("own_outflow_factor", 1.0)
         if np.isnan(fixed):
-            return constant, row["gamma_v"] + 0.0, row["gamma_q"], on_spill
-        return constant + row["gamma_v"] * fixed, 0.0, row["gamma_q"], on_spill
+            return constant, row["gamma_v"] + 0.0, row["gamma_q"], row["gamma_s"]
+        return constant + row["gamma_v"] * fixed, 0.0, row["gamma_q"], row["gamma_s"]
 
     def net_head(self, plant: int, storage: ndarray) -> ndarray:
         """In metres, with the turbines at their most. It is NaN for a plant whose levels are not given."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections import defaultdict
 from dataclasses import replace
 from typing import Any, cast
 
@@ -12,6 +11,7 @@ from jaxtyping import Bool, Float
 from numpy import ndarray
 
 from jaxsddp.errors import InputError
+from jaxsddp.formats.novomodelo.given_inflows import EXTERNAL, read_scenarios, with_openings
 from jaxsddp.formats.novomodelo.registry import Registry
 from jaxsddp.formats.novomodelo.timeline import STAGES, date
 from jaxsddp.hydro import Case
@@ -20,9 +20,10 @@ from jaxsddp.inflows import Additive, History, Sampling, Truncated, fit
 from jaxsddp.inflows.fitting import FAMILIES
 from jaxsddp.inflows.statistics import nearest_correlation
 
-HISTORY, EXTERNAL = "scenarios/inflow_history.parquet", "scenarios/external_inflow_scenarios.parquet"
+HISTORY = "scenarios/inflow_history.parquet"
 STATISTICS, LAGS = "inflow_seasonal_stats.parquet", "inflow_ar_coefficients.parquet"
 ANNUAL, NOISE, CORRELATION = "inflow_annual_component.parquet", "noise_openings.parquet", "correlation.json"
+ANNUAL_COLUMNS = ("annual_coefficient", "annual_mean_m3s", "annual_std_m3s")
 ANNUAL_LAGS = 12
 MAX_LAG = 52
 LONGEST_MONTH = 35  # days, as five whole weeks
@@ -41,16 +42,18 @@ def with_inflows(frame: Case, case: Registry) -> Case:
             stage.ignore("sampling_method")
         return frame
     hydrology = Hydrology(case)
+    frame = replace(frame, history=hydrology.history, sampling=Sampling("latin-hypercube"))
+    if listed := hydrology.listed_openings():
+        chances = tuple(np.array(list(each.values())) for each in case.timeline.chances)
+        frame = with_openings(replace(frame, probabilities=chances), hydrology.family(), hydrology.sites, listed)
+        return replace(frame, recent_inflows=hydrology.recent(cast(Additive, frame.inflows)))
     model = hydrology.model()
     recent = hydrology.recent(model)
     noise = hydrology.noise()
     _warn_of_differences(case, model, noise)
     if hydrology.external:
         frame = replace(frame, openings=tuple(hydrology.openings))
-    sampling = Sampling("latin-hypercube")
-    return replace(
-        frame, inflows=model, history=hydrology.history, recent_inflows=recent, noise=noise, sampling=sampling
-    )
+    return replace(frame, inflows=model, recent_inflows=recent, noise=noise)
 
 
 def with_more_lags(converted: Case, case: Registry, lags: int) -> Case:
@@ -78,49 +81,72 @@ def _warn_of_differences(case: Registry, model: Additive, noise: tuple[ndarray, 
 
 class Hydrology:
     def __init__(self, case: Registry) -> None:
-        self._case, self._time, self._sites = case, case.timeline, tuple(case.hydros.names)
+        self._case, self._time, self.sites = case, case.timeline, tuple(case.hydros.names)
         self._seasons = self._time.frame.calendar.seasons
         self._start = self._time.frame.period(0).since_start(self._seasons)
         self._folder, self._prefix = (case.fitted, "stochastic/") if case.fitted else (case.folder, "scenarios/")
         with case.folder.blaming(HISTORY):
             self.history = self._history()
         with case.folder.blaming(EXTERNAL):
-            self.external = self._external()
+            self._scenarios = read_scenarios(case)
+        self.external = [np.array(list(scenarios.values())) for scenarios in self._scenarios]
         self.openings: list[int] = [stage.get("num_openings", 0) for stage in self._time.stages]
         if self.external:  # a stage has no more openings than scenarios
             self.openings = np.minimum(self.openings, list(map(len, self.external))).tolist()
+        if any(len(each) > 1 for each in self.external) and not self._time.chances:
+            difference = "that program trains along these scenarios, and we along the openings"
+            case.folder.warn(EXTERNAL, f"{difference}, so its bound may stay lower")
 
-    def _external(self) -> list[Float[ndarray, "scenario site"]]:
-        """By stage, the inflows that are given for that program's forward paths, if it trains on such."""
-        case = self._case
-        if not case.trains_on_external_inflows:
+    def listed_openings(self) -> list[Float[ndarray, "opening site"]]:
+        """The inflows of every stage's openings, if a graph names them or their statistics differ within a season."""
+        case, time = self._case, self._time
+        has_lags = any(self._folder.has(self._prefix + name) and self._has_weights(name) for name in (LAGS, ANNUAL))
+        if time.chances and (has_lags or not self.external):
+            case.folder.refuse(STAGES, "a node's scenario_id, with lags or with inflows that are not external,")
+        if time.chances and self.external:
+            case.config.ignore("estimation")
+            with case.folder.blaming(EXTERNAL):
+                named = zip(self._scenarios, time.chances, strict=True)
+                return [np.array([given[id] for id in ids]) for given, ids in named]
+        if has_lags or (self.history and not (case.fitted or self.external)):
             return []
-        by_stage: list[dict[int, ndarray]] = [
-            defaultdict(lambda: np.full(len(self._sites), np.nan)) for _ in self._time.ids
-        ]
-        for row in case.folder.rows(EXTERNAL, ("stage_id", "scenario_id", "hydro_id", "value_m3s")):
-            inflows = by_stage[self._time.place[row["stage_id"]]][row["scenario_id"]]
-            inflows[case.hydros.place[row["hydro_id"]]] = row["value_m3s"]
-        external = [np.array(list(scenarios.values())) for scenarios in by_stage]
-        if not all(len(each) and np.isfinite(each).all() for each in external):
-            raise InputError(f"{case.folder.path / EXTERNAL}: needs an inflow for every stage, scenario and plant")
-        if max(map(len, external)) > 1:
-            difference = (
-                "that program trains along these scenarios, and we along the openings, so its bound may stay lower"
-            )
-            case.folder.warn(EXTERNAL, difference)
-        return external
+        with self._folder.blaming(self._prefix + STATISTICS):
+            moments = self._moments_by_stage()
+        latest = {self._season(id): own for id, own in zip(time.place, moments, strict=True)}
+        if np.isnan(moments).any() or np.allclose(moments, [latest[self._season(id)] for id in time.place], 1e-9, 0):
+            return []
+        case.config.ignore("estimation")
+        if not (noise := self.noise()):
+            if moments[:, 1].any():
+                case.folder.refuse(STAGES, "without --fitted, random inflows whose statistics differ within a season")
+            noise = tuple(np.zeros((count or 1, len(self.sites))) for count in self.openings)
+        return [mean + spread * scores for (mean, spread), scores in zip(moments, noise, strict=True)]
+
+    def _has_weights(self, name: str) -> bool:
+        columns = ("coefficient", "lag") if name == LAGS else ANNUAL_COLUMNS
+        return any(row[columns[0]] for row in self._rows(name, *columns))
+
+    def _moments_by_stage(self) -> Float[ndarray, "stage 2 site"]:
+        """Means and standard deviations: those of the given scenarios, or else as stated, or else NaN."""
+        if self.external:
+            return np.array([[inflows.mean(axis=0), inflows.std(axis=0)] for inflows in self.external])
+        moments = np.full((len(self._time.ids), 2, len(self.sites)), np.nan)
+        for row in self._rows(STATISTICS, "mean_m3s", "std_m3s"):
+            if (stage := self._time.place.get(row["stage_id"])) is not None:
+                moments[stage, :, self._case.hydros.place[row["hydro_id"]]] = row["mean_m3s"], row["std_m3s"]
+        return moments
 
     def _statistics(self) -> Float[ndarray, "2 season site"]:
         """Means and standard deviations. Those of given scenarios go first, at a plant that has no lags."""
         statistics = self._by_season(STATISTICS, "mean_m3s", "std_m3s")
-        lagging = {row["hydro_id"] for row in self._rows(LAGS, "coefficient", "lag")} if self.external else ()
+        if not self.external:
+            return statistics
+        lagging = {row["hydro_id"] for row in self._rows(LAGS, "coefficient", "lag")}
         sites = [place for id, place in self._case.hydros.place.items() if id not in lagging]
         by_season: dict[int, ndarray] = {}
-        for id, inflows in zip(self._time.place, self.external, strict=False):
-            moments = np.array([inflows.mean(axis=0), inflows.std(axis=0)])[:, sites]
+        for id, moments in zip(self._time.place, self._moments_by_stage()[..., sites], strict=True):
             if not np.allclose(by_season.setdefault(self._season(id), moments), moments, rtol=1e-9, atol=1e-9):
-                self._case.folder.refuse(EXTERNAL, "a distribution that differs between stages of the same season")
+                self._case.folder.refuse(EXTERNAL, "with lags, a distribution that differs within a season")
             statistics[:, self._season(id), sites] = moments
         return statistics
 
@@ -156,17 +182,17 @@ class Hydrology:
         windows = {(row["start_date"], row["end_date"]) for row in rows}
         position = {window: self._position(*window) for window in windows}
         first, last = (extreme(position.values()) // self._seasons for extreme in (min, max))
-        series = np.full(((last - first + 1) * self._seasons, len(self._sites)), np.nan)
+        series = np.full(((last - first + 1) * self._seasons, len(self.sites)), np.nan)
         for row in rows:
             at = position[row["start_date"], row["end_date"]] - first * self._seasons
             series[at, self._case.hydros.place[row["hydro_id"]]] = row["value_m3s"]
-        return History(self._sites, series.reshape(-1, self._seasons, len(self._sites)), first, "m3/s")
+        return History(self.sites, series.reshape(-1, self._seasons, len(self.sites)), first, "m3/s")
 
     def recent(self, model: Additive) -> tuple[tuple[float, ...], ...]:
         """What the case says of the seasons before the first, and failing that its history, and failing that zero."""
         lags = model.order if model.has_memory or model.order > 1 else 0
         case, first = self._case, (self._time.frame.start_year or 0) * self._seasons + self._start - lags
-        recent = np.full((lags, len(self._sites)), np.nan)
+        recent = np.full((lags, len(self.sites)), np.nan)
         if self.history:
             rows = first + np.arange(lags) - self.history.first_year * self._seasons
             recorded = (rows >= 0) & (rows < len(self.history.series))
@@ -190,12 +216,12 @@ class Hydrology:
             difference = (
                 "an inflow before the study that the model needs is not given, so it is zero, as in that program"
             )
-            case.folder.warn(case.boundary_file, difference, self._sites[site])
+            case.folder.warn(case.boundary_file, difference, self.sites[site])
         return tuple(map(tuple, np.nan_to_num(recent).tolist()))
 
     def _reached(self, model: Additive) -> Bool[ndarray, "lag site"]:
         """Which of the inflows before the study, from the latest back, some stage depends on."""
-        reached = np.zeros((model.order, len(self._sites)), bool)
+        reached = np.zeros((model.order, len(self.sites)), bool)
         last = self._time.frame.period(len(self._time.stages) - 1).since_start(self._seasons)
         for passed in range(min(model.order, last - self._start + 1)):
             reached[: model.order - passed] |= model.coefficients[(self._start + passed) % self._seasons, passed:] != 0
@@ -218,6 +244,9 @@ class Hydrology:
             case.folder.refuse("config.json", f"inflow_residual {residual} with inflow_non_negativity {method}")
         return "skewed" if residual != "normal" else "truncated" if method == "truncation" else "additive"
 
+    def family(self) -> type[Additive]:
+        return cast(type[Additive], FAMILIES[self._family()])
+
     def model(self) -> Additive:
         case, family = self._case, self._family()
         estimation = case.config.part("estimation")
@@ -231,7 +260,7 @@ class Hydrology:
         given = [name for name in (STATISTICS, LAGS, CORRELATION) if self._folder.has(self._prefix + name)]
         if case.fitted or not self.history or {STATISTICS, LAGS} <= set(given):
             with self._folder.blaming(self._prefix):
-                return cast(type[Additive], FAMILIES[family])(self._sites, *self._given())
+                return self.family()(self.sites, *self._given())
         for name in given:
             case.folder.refuse(self._prefix + name, "without --fitted, a model that is partly given and partly fitted")
         self.allows_lags()
@@ -256,7 +285,7 @@ class Hydrology:
     def _by_season(self, name: str, *columns: str, lags: int = 0) -> Float[ndarray, "column season *lag site"]:
         """A file's columns, with NaN where it has no row. They must be the same in every year."""
         rows = self._rows(name, *columns, *["lag"] * bool(lags))
-        table = np.full((len(columns), self._seasons, max(lags, 1), len(self._sites)), np.nan)
+        table = np.full((len(columns), self._seasons, max(lags, 1), len(self.sites)), np.nan)
         places = [
             (self._season(row["stage_id"]), row.get("lag", 1) - 1, self._case.hydros.place[row["hydro_id"]])
             for row in rows
@@ -281,11 +310,10 @@ class Hydrology:
             raise InputError(f"{self._folder.path / self._prefix / STATISTICS}: lacks a stage of some plant")
         is_missing = np.isnan(mean)
         if self.history:  # for the seasons that a short study does not reach
-            mean = np.where(np.isnan(mean), np.nanmean(self.history.inflows, axis=0), mean)
-            spread = np.where(np.isnan(spread), np.nanstd(self.history.inflows, axis=0), spread)
-        annual, _, annual_spread = np.nan_to_num(
-            self._by_season(ANNUAL, "annual_coefficient", "annual_mean_m3s", "annual_std_m3s")
-        )
+            recorded = np.ma.masked_invalid(self.history.inflows)
+            mean = np.where(np.isnan(mean), recorded.mean(axis=0).filled(np.nan), mean)
+            spread = np.where(np.isnan(spread), recorded.std(axis=0).filled(np.nan), spread)
+        annual, _, annual_spread = np.nan_to_num(self._by_season(ANNUAL, *ANNUAL_COLUMNS))
         order = max([1, ANNUAL_LAGS * annual.any(), *(row["lag"] for row in self._rows(LAGS, "coefficient", "lag"))])
         standard = np.nan_to_num(self._by_season(LAGS, "coefficient", lags=min(order, MAX_LAG))[0])
         if (standard.any() or annual.any()) and not self.allows_lags():
@@ -304,7 +332,7 @@ class Hydrology:
         return mean, coefficients, noise[:, :, None] * self._correlation() * noise[:, None]
 
     def _correlation(self) -> Float[ndarray, "season site site"]:
-        by_season = np.tile(np.eye(len(self._sites)), (self._seasons, 1, 1))
+        by_season = np.tile(np.eye(len(self.sites)), (self._seasons, 1, 1))
         if not self._folder.has(self._prefix + CORRELATION):
             return by_season
         document = self._folder.plain(self._prefix + CORRELATION)

@@ -1,4 +1,4 @@
-"""A NEWAVE deck, through the converter that Brazil's operator, market chamber and planning agency keep."""
+"""A NEWAVE or DECOMP deck, through the converter that Brazil's operator, market chamber and planning agency keep."""
 
 from __future__ import annotations
 
@@ -35,6 +35,11 @@ def is_newave_deck(path: Path) -> bool:
     return any(file.name.lower() in ("caso.dat", "dger.dat") for file in path.iterdir())
 
 
+def _program(deck: Path) -> str:
+    """The decks of both have a caso.dat."""
+    return "decomp" if any(file.stem.lower() == "dadger" for file in deck.iterdir()) else "newave"
+
+
 def read_newave(path: Path, faults: Faults, fitted: Path | None = None) -> Case:
     with converted(path) as folder:
         for finding in Folder(folder).plain(MANIFEST).get("diagnostics", ()):
@@ -53,7 +58,9 @@ def converted(deck: Path) -> Iterator[Path]:
     """The deck as a Novomodelo case, in a scratch folder. The user's cache keeps the last conversions."""
     if importlib.util.find_spec("novomodelo_bridge") is None:
         advice = "install it with `pip install 'jaxsddp[newave]'`, on Python 3.12 or later"
-        raise InputError(f"{deck}: is a NEWAVE deck, which is read through novomodelo-bridge; {advice}")
+        raise InputError(
+            f"{deck}: is a {_program(deck).upper()} deck, which is read through novomodelo-bridge; {advice}"
+        )
     cache = cache_folder()
     kept = cache and cache / "decks" / f"{_fingerprint(deck)}.zip"
     with tempfile.TemporaryDirectory() as scratch:
@@ -71,7 +78,7 @@ def converted(deck: Path) -> Iterator[Path]:
 
 def _convert(deck: Path, folder: Path) -> None:
     """In a process of its own, since the bridge sets up logging and exits as a command does."""
-    command = [sys.executable, "-P", "-c", _BRIDGE, "convert", "newave", str(deck.resolve()), str(folder)]
+    command = [sys.executable, "-P", "-c", _BRIDGE, "convert", _program(deck), str(deck.resolve()), str(folder)]
     done = subprocess.run([*command, "--no-color"], capture_output=True, encoding="utf-8", errors="replace")
     if done.returncode:
         said = "\n".join((done.stdout + done.stderr).strip().splitlines()[-SHOWN_LINES:])

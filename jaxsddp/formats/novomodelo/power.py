@@ -10,6 +10,7 @@ from jaxsddp.formats.novomodelo.timeline import date
 from jaxsddp.hydro import Link, Renewable, Thermal
 
 OFFERS = "scenarios/non_controllable_stats.parquet"
+GIVEN_OFFERS = "scenarios/external_ncs_scenarios.parquet"
 
 
 def line_links(case: Registry) -> list[Link]:
@@ -92,6 +93,10 @@ def read_sources(case: Registry) -> tuple[Renewable, ...]:
     time.override("constraints/ncs_bounds.parquet", sources, {"available_generation_mw": available})
     time.override(OFFERS, sources, {"mean": share, "std": spread})
     time.override("constraints/penalty_overrides_ncs.parquet", sources, {"curtailment_cost": reward})
+    if "ncs" in case.external:
+        given = time.given_for_certain(GIVEN_OFFERS, sources, "availability_factor")
+        share = np.where(np.isnan(given), share, given)
+        spread *= np.isnan(given)
     if spread.any():
         case.folder.refuse(OFFERS, "a std above zero")
     # Statistics for any stage replace a source's bounds in all of them, and it offers nothing where it has none.

@@ -8,6 +8,7 @@ from jaxsddp.formats.novomodelo.records import Folder, Record
 from jaxsddp.formats.novomodelo.timeline import STAGES, Entities, Timeline
 
 BOUNDARY, COBRE_BOUNDARY = "boundary_conditions.json", "initial_conditions.json"
+RANDOM_KINDS = ("inflow", "load", "ncs")
 
 
 class Registry:
@@ -19,7 +20,7 @@ class Registry:
         with folder.blaming("config.json"):
             scenarios = self.config.part("training").part("scenario_source")
             self.lists_openings = scenarios.part("openings").get("source") == "file"
-            self.trains_on_external_inflows = scenarios.part("inflow").get("scheme") == "external"
+            self.external = {kind for kind in RANDOM_KINDS if scenarios.part(kind).get("scheme") == "external"}
         self.buses = Entities(folder, "system/buses.json", "buses", "bus_id")
         self.lines = Entities(folder, "system/lines.json", "lines", "line_id")
         self.hydros = Entities(folder, "system/hydros.json", "hydros", "hydro_id")
@@ -64,6 +65,10 @@ class Registry:
         """none, penalty, truncation or truncation_with_penalty."""
         usual = "penalty" if self.is_cobre else "truncation_with_penalty"
         return self.config.part("modeling").part("inflow_non_negativity").get("method", usual)
+
+    def buses_of(self, plant: int) -> list[int]:
+        """The ids of the buses that a plant's unit groups feed, in order."""
+        return sorted({group["bus_id"] for group in self.hydros.records[plant]["unit_groups"]})
 
     def below(self, plant: int) -> list[int]:
         """The places of the plants down the river from this one, nearest first."""

@@ -15,6 +15,7 @@ from numpy import ndarray
 
 from jaxsddp.errors import InputError
 from jaxsddp.formats.cases.tabulated import Grid, Span, Tabulator, Value
+from jaxsddp.formats.novomodelo.graph import Chances, chances_by_stage
 from jaxsddp.formats.novomodelo.records import Folder, Record
 from jaxsddp.formats.sheets.cells import tidy
 from jaxsddp.hydro import Block, Calendar, Case, System, Units
@@ -79,18 +80,28 @@ class Timeline(Tabulator):
         names = [tidy(str(block["name"])) for block in blocks[0]]
         for block in itertools.chain(*blocks):
             block.ignore("name")  # the first stage names them
+        self.chances = self._chances(document["policy_graph"])
         frame = replace(self._frame(document), block_hours=not hours_follow_dates)
         super().__init__(frame, names if names[1:] or frame.block_hours else ())
         self.earlier = {stage["id"]: stage for stage in document.get("pre_study_stages", [])}
         document.ignore("season_definitions", "pre_study_stages", "post_study_water_stages")
 
+    def _chances(self, graph: Record) -> list[Chances]:
+        """By stage, those of the given scenarios that the graph's nodes name. It is empty if they name none."""
+        if not graph.get("nodes"):
+            return []
+        if (chances := chances_by_stage(graph, self.place)) is None:
+            self.folder.refuse(STAGES, "a graph in which what follows a stage depends on its node")
+        return [] if chances is None or any(None in each for each in chances) else chances
+
     def _frame(self, document: Record) -> Case:
         start = self.starts[0]
         if self.starts[1:] != self.ends[:-1]:
             self.folder.refuse(STAGES, "a stage that does not start when the one before ends")
+        openings = list(map(len, self.chances)) or [stage.get("num_openings") for stage in self.stages]
+        if None in openings:
+            self.folder.refuse(STAGES, "a stage with neither num_openings nor a node's scenario_id")
         for stage in self.stages:
-            if stage.get("num_openings") is None:
-                self.folder.refuse(STAGES, "a stage without num_openings")
             stage.ignore("state_variables")  # they shape only that program's cuts
             if stage.get("block_mode", "parallel") not in ("parallel", "chronological"):
                 self.folder.refuse(STAGES, f"block_mode {stage['block_mode']}")
@@ -99,7 +110,7 @@ class Timeline(Tabulator):
             System((), (), ()),
             Historical(("none",), np.zeros((1, 12, 1))),
             len(self.stages),
-            _without_repeats([stage.get("num_openings", 1) for stage in self.stages]),
+            _without_repeats([count or 1 for count in openings]),
             start_month=start.month - 1,
             start_year=start.year,
             units=Units(physical=True),
@@ -132,7 +143,7 @@ class Timeline(Tabulator):
         if graph["type"] != "finite_horizon":
             self.folder.refuse(STAGES, f"a policy_graph of type {graph['type']}")
         rates = [graph["annual_discount_rate"]] * len(self.stages)
-        for transition in graph.get("transitions", []):
+        for transition in [] if graph.get("nodes") else graph.get("transitions", []):
             source, target = (self.place.get(transition[end]) for end in ("source_id", "target_id"))
             if transition["probability"] != 1 or source is None or target != source + 1:
                 self.folder.refuse(STAGES, "a transition that does not lead to the next stage for certain")
@@ -184,6 +195,17 @@ class Timeline(Tabulator):
                 yield row, slice(None), block
             elif row["stage_id"] in self.place:
                 yield row, self.place[row["stage_id"]], block
+
+    def given_for_certain(self, file: str, entities: Entities, column: str) -> Grid:
+        """From a table of scenarios that all agree, with NaN where it has no row."""
+        grid = self.grid([None] * len(entities.names))
+        with self.folder.blaming(file):
+            for row in self.folder.rows(file, ("stage_id", "scenario_id", entities.id_column, column)):
+                cell = grid[self.place[row["stage_id"]], entities.place[row[entities.id_column]]]
+                if abs(cell[0] - row[column]) > 1e-9:
+                    self.folder.refuse(file, f"a {column} that differs between scenarios")
+                cell[:] = row[column]
+        return grid
 
     def block_factors(self, file: str, key: str, entities: Entities) -> Grid:
         factors = self.grid([1.0] * len(entities.names))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy import ndarray
 
 from jaxsddp.formats.cases.tabulated import Grid
 from jaxsddp.formats.novomodelo.registry import Registry
@@ -34,6 +35,8 @@ class Turbines:
         for _, group in groups:
             group.ignore("name")
         self.has_several_groups = np.array([len(own) > 1 for own in by_plant], bool)
+        self.feeds_several_buses = np.array([len(case.buses_of(plant)) > 1 for plant in range(len(by_plant))], bool)
+        self._buses = np.array([group["bus_id"] for _, group in groups], int)
         self._group_runs = _can_run(self._groups)
 
     def _by_plant(self, by_group: Grid) -> Grid:
@@ -59,14 +62,25 @@ class Turbines:
         groups = self._by_plant(tighter(self._groups, productivity[:, self._owners]))
         return np.minimum(tighter(self._plants, productivity), groups)
 
+    def at_bus(self, plant: int, bus: int, limit: str, productivity: ndarray | None = None) -> ndarray:
+        """By stage and block, the sum over a plant's groups at a bus that can run. A productivity caps their power."""
+        chosen = (self._owners == plant) & (self._buses == bus)
+        own, flow = (self._groups[each][:, chosen] for each in (limit, MAX_FLOW))
+        capped = own if productivity is None else np.fmin(own, flow * productivity[:, None])
+        return (capped * self._group_runs[:, chosen]).sum(axis=1)
+
     def minimum(self, limit: str) -> Grid:
-        """The greater of the plant's and of all its groups', less what falls to the groups that cannot run."""
+        """The greater of the plant's and of all its groups', less what falls to the groups that cannot run.
+
+        The groups of a plant at several buses have their minimums by bus, so only a greater one of the plant's is left.
+        """
         groups = self._by_plant(self._groups[limit])
+        is_covered = self.feeds_several_buses[:, None] & (self._plants[limit] <= groups + TOLERANCE)
         if self._case.is_cobre:  # which heeds only the groups
-            return groups
+            return groups * ~self.feeds_several_buses[:, None]
         idle = self._by_plant(self._groups[limit] * ~self._group_runs)
-        return (np.maximum(self._plants[limit], groups) - idle).clip(0)
+        return (np.maximum(self._plants[limit], groups) - idle).clip(0) * ~is_covered
 
 
-def _can_run(limits: dict[str, Grid]) -> np.ndarray:
+def _can_run(limits: dict[str, Grid]) -> ndarray:
     return (limits[MAX_FLOW] > TOLERANCE) & (limits[MAX_POWER] > TOLERANCE)

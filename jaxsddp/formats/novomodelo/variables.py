@@ -8,6 +8,7 @@ import numpy as np
 from numpy import ndarray
 
 from jaxsddp.formats.novomodelo.buses import Buses
+from jaxsddp.formats.novomodelo.feeders import generation_at
 from jaxsddp.formats.novomodelo.power import contract_name, line_links
 from jaxsddp.formats.novomodelo.registry import Registry
 from jaxsddp.formats.novomodelo.waters import Waters
@@ -86,8 +87,17 @@ class Variables:
         id, *block = arguments
         if function in _VOLUMES:
             return {key._replace(is_volume=True): weight for key, weight in self._term(_VOLUMES[function], id).items()}
-        linear = self._term(function, id)
+        linear = self._at_bus(function, id, keywords["bus"]) if keywords else self._term(function, id)
         return self._in_block(function, linear, block[0]) if block else linear
+
+    def _at_bus(self, function: str, id: int, bus: int) -> Linear:
+        """The part of a plant's term that falls to its unit groups at one bus."""
+        plant = self._case.hydros.place[id]
+        if not self._waters.turbines.feeds_several_buses[plant]:
+            return self._term(function, id)
+        if function != "hydro_generation":
+            raise NotModelledError(f"{function}() at one of a plant's several buses")
+        return {Key(quantity, name): weight for weight, quantity, name in generation_at(self._case, plant, bus)}
 
     def _in_block(self, function: str, linear: Linear, block: int) -> Linear:
         """Our constraints can name a storage only before the first block and after the last."""
@@ -164,13 +174,18 @@ class Variables:
         hydros = self._case.hydros
         id = hydros.records[plant]["id"]
         parts: list[Linear] = [{Key("inflow", hydros.names[plant]): 1.0}]
+        is_delayed = False
         for other, record in enumerate(hydros.records):
             if record.part("diversion").get("downstream_id") == id:
                 parts.append(self._of_plant("diversion", other))
             if record.get("downstream_id") == id and other not in self._case.below(plant):
-                if record.get("travel_time_hours"):
-                    raise NotModelledError("hydro_inflow() below a plant with a travel time")
-                parts.append(self._of_plant("outflow", other))
+                parts.append(scaled(self._of_plant("outflow", other), self._prompt_share(other)))
+                is_delayed |= bool(self._waters.travel["travel_hours"][:, other].any())
                 if np.any(passing := past_absent * self._waters.absent[:, other]):
                     parts.append(scaled(self._arriving(other, 1.0), passing))
-        return total(*parts)
+        return total(*parts, {Key("transit", hydros.names[plant]): float(is_delayed)})
+
+    def _prompt_share(self, plant: int) -> Weight:
+        """How much of a plant's release arrives below within the stage."""
+        hours = self._case.timeline.hours.sum(axis=1, keepdims=True)
+        return (1 - self._waters.travel["travel_hours"][:, plant, :1] / hours).clip(0)

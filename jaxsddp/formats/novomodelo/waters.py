@@ -15,6 +15,7 @@ from jaxsddp.formats.novomodelo.registry import Registry
 from jaxsddp.formats.novomodelo.travel import read_travel
 from jaxsddp.formats.novomodelo.turbines import LIMITS, MAX_FLOW, MAX_POWER, MIN_FLOW, MIN_POWER, Turbines
 from jaxsddp.hydro import Change, CurvePoint, Hydro, Plane
+from jaxsddp.hydro.rules import Term, expression_of
 from jaxsddp.hydro.system import HM3_AN_HOUR
 
 BOUNDS = "constraints/hydro_bounds.parquet"
@@ -46,6 +47,7 @@ class Waters:
         self.filling = (filling_starts <= self._time.ids[:, None])[..., None] & ~self.operating
         self.absent = ~self.operating & ~self.filling
         self.retired = self.absent & np.logical_or.accumulate(self.operating)
+        self.travel = read_travel(case, self.absent)
 
         self._low = np.where(self.absent, self.initial[:, None], self.limits["min_storage_hm3"] * ~self.is_new)
         self._high = np.where(self.absent, self.initial[:, None], self.limits["max_storage_hm3"])
@@ -80,7 +82,7 @@ class Waters:
     def plants(self) -> tuple[tuple[Hydro, ...], tuple[Plane, ...], tuple[CurvePoint, ...]]:
         """The plants, the planes that are given, and the curves of the plants whose planes we must fit."""
         grids = self._generation() | self._flows() | self._storage() | self._penalties() | self._energy()
-        grids |= read_travel(self._case, self.absent)
+        grids |= self.travel
         grids["chronological"] = np.broadcast_to(1.0 * self._time.is_chronological[:, None, None], self.runs.shape)
         planes = self._heads.planes(self._by_planes, self.productivity.computed, self.fixed)
         to_fit = self.has_planes[:, 0] & self.productivity.computed & (not self._case.fitted)
@@ -97,8 +99,6 @@ class Waters:
                     self._case.folder.refuse(MODELS, "without --fitted, fpha in only some stages", plant.name)
             plants.append(plant)
             record.ignore("tailrace", "efficiency", "hydraulic_losses")
-            if not self.has_planes[place, 0] or to_fit[place]:
-                record.part("tailrace_flow").ignore("own_outflow_factor")
         parts = self._time.parts("hydro", plants, **grids)
         parts = tuple(replace(part, chronological=bool(part.chronological)) for part in parts)
         return (
@@ -109,20 +109,33 @@ class Waters:
 
     def _plant(self, place: int) -> Hydro:
         case, record, name = self._case, self._hydros.records[place], self._hydros.names[place]
-        buses = {group["bus_id"] for group in record["unit_groups"]}
-        if len(buses) > 1:
-            case.folder.refuse(self._hydros.file, "a plant with unit_groups at several buses", name)
         below = record.get("downstream_id")
         return Hydro(
             name,
-            case.buses.name(min(buses)),
+            case.buses.name(case.buses_of(place)[0]),
             0.0,
             initial_storage=float(self.initial[place]) if np.isnan(self.fixed[place]) else 0.0,
             inflow=name,
             downstream=None if below is None else self._hydros.name(below),
             spill_penalty=np.inf,
             dead_storage=record["reservoir"]["min_storage_hm3"] if np.isnan(self.fixed[place]) else None,
+            tailrace_flow=self._tailrace_flow(place),
         )
+
+    def _tailrace_flow(self, place: int) -> str:
+        hydros = self._hydros
+        record, name = hydros.records[place], hydros.names[place]
+        if not self.has_planes[place, 0]:
+            record.ignore("tailrace_flow")
+            return ""
+        given = record.part("tailrace_flow")
+        terms = [Term(given.get("own_outflow_factor", 1.0), "spill", name)]
+        for quantity, key in (("outflow", "outflow_influences"), ("inflow", "incremental_inflow_influences")):
+            for other in given.get(key, []):
+                terms.append(Term(other["factor"], quantity, hydros.name(other["hydro_id"])))
+                if quantity == "outflow" and self.absent[:, hydros.place[other["hydro_id"]]].any():
+                    self._case.folder.refuse(hydros.file, "an outflow influence of a plant out of service", name)
+        return "" if terms == [Term(1.0, "spill", name)] else expression_of(terms)
 
     def _with_room(self, plant: Hydro, capacity: float) -> Hydro:
         """A lake keeps its whole capacity, and a lower limit at the end of its first stage is then a change."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from jaxsddp.errors import InputError
 from jaxsddp.hydro.checks.fault import LARGEST, Fault
 from jaxsddp.hydro.checks.part_fields import out_of_range
-from jaxsddp.hydro.rules import EVERY_PART, QUANTITIES, Constraint
+from jaxsddp.hydro.rules import EVERY_PART, PLANT_FLOWS, QUANTITIES, Term, terms_of
 from jaxsddp.hydro.system import BY_BLOCK, CHANGEABLE, System
 from jaxsddp.hydro.terms import Terms
 from jaxsddp.hydro.timetable import names, values
@@ -23,7 +23,7 @@ CURVES = ("forebay", "tailrace")
 
 def rule_faults(case: Terms) -> list[Fault]:
     system = case.system
-    return [*_planes(system), *_curves(case), *_constraints(system), *_end_values(system)]
+    return [*_planes(system), *_tailraces(system), *_curves(case), *_constraints(system), *_end_values(system)]
 
 
 def _when(kind: str, number: int, rule: Any, blocks: Collection[str]) -> Iterator[Fault]:
@@ -71,6 +71,15 @@ def _planes(system: System) -> Iterator[Fault]:
         yield from _when("planes", number, plane, ())
 
 
+def _tailraces(system: System) -> Iterator[Fault]:
+    known = {"hydro": dict.fromkeys(names(system.hydro))}
+    for number, plant in enumerate(system.hydro):
+        try:
+            _check_terms(terms_of(plant.tailrace_flow) if plant.tailrace_flow else (), PLANT_FLOWS, known)
+        except InputError as error:
+            yield Fault("hydro", number, "tailrace_flow", str(error))
+
+
 def _curves(case: Terms) -> Iterator[Fault]:
     system = case.system
     if system.curves and not case.units.physical:
@@ -100,7 +109,7 @@ def _constraints(system: System) -> Iterator[Fault]:
             yield Fault("constraints", number, "penalty", message)
         yield from _when("constraints", number, rule, known["blocks"])
         try:
-            _check_terms(rule, known)
+            _check_terms(rule.terms, QUANTITIES, known)
         except InputError as error:
             yield Fault("constraints", number, "expression", str(error))
         else:
@@ -112,10 +121,10 @@ def _constraints(system: System) -> Iterator[Fault]:
             yield Fault("constraints", number, "upper", "a lower or an upper limit is needed")
 
 
-def _check_terms(rule: Constraint, known: dict[str, dict[str, None]]) -> None:
-    for coefficient, quantity, name in rule.terms:
-        if quantity not in QUANTITIES:
-            raise InputError(f"there is no quantity {quantity!r}; {hint(quantity, QUANTITIES)}")
+def _check_terms(terms: Iterable[Term], quantities: Collection[str], known: dict[str, dict[str, None]]) -> None:
+    for coefficient, quantity, name in terms:
+        if quantity not in quantities:
+            raise InputError(f"there is no quantity {quantity!r}; {hint(quantity, quantities)}")
         if name not in (parts := known[QUANTITIES[quantity]]):
             raise InputError(f"there is no {name!r} in {QUANTITIES[quantity]}; {hint(name, parts)}")
         if abs(coefficient) > LARGEST:

@@ -15,6 +15,7 @@ from jaxsddp.hydro.checks.rule_tables import change_faults
 from jaxsddp.hydro.equipment.transit import Transit
 from jaxsddp.hydro.terms import Terms
 from jaxsddp.inflows import Additive
+from jaxsddp.model.arguments import SUM_TOLERANCE
 from jaxsddp.names import hint
 from jaxsddp.risk.notation import parse_risk
 
@@ -95,6 +96,12 @@ def _inflows(case: Terms, stages: int) -> Iterator[Fault]:
     for stage, noise in enumerate(case.noise):
         if np.shape(noise)[1:] != (sites,) or not len(noise) or not np.isfinite(noise).all():
             yield _fault("noise", f"stage {stage + 1} needs openings with a number for each of the {sites} sites")
+    if case.probabilities and [np.shape(each) for each in case.probabilities] != [(len(each),) for each in case.noise]:
+        yield _fault("noise", "needs a probability for every opening, or for none")
+    for stage, chances in enumerate(case.probabilities, 1):
+        if not (np.all(np.greater(chances, 0)) and abs(np.sum(chances) - 1) <= SUM_TOLERANCE):
+            total = f"those of stage {stage} add up to {np.sum(chances):.9g}"
+            yield _fault("noise", f"a stage's probabilities must be above zero and add up to 1, and {total}")
 
 
 def _seasons_passed(case: Terms, stages: int) -> list[int]:

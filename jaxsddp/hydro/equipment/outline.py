@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -17,8 +18,9 @@ from jaxsddp.hydro.equipment.penalties import default_penalties
 from jaxsddp.hydro.equipment.production import Planes
 from jaxsddp.hydro.equipment.transit import Transit
 from jaxsddp.hydro.lags import Lags
+from jaxsddp.hydro.rules import Term, terms_of
 from jaxsddp.hydro.terms import Terms
-from jaxsddp.hydro.timetable import Timetable, names, values
+from jaxsddp.hydro.timetable import Timetable, names, positions, values
 from jaxsddp.model.sparse import Sparse
 
 
@@ -98,6 +100,17 @@ class Outline:
     def inflow_shares(self) -> dict[str, Sparse]:
         sites = self.case.inflows.names
         return {kind: inflow_shares(getattr(self.system, kind), sites) for kind in ("hydro", "junctions")}
+
+    @cached_property
+    def tailrace_weights(self) -> dict[str, Sparse]:
+        """For each kind of flow, plants by plants: its weight in the tailrace flow, which by default is the spill."""
+        position, entries = positions(self.system.hydro), defaultdict(list)
+        for number, plant in enumerate(self.system.hydro):
+            terms = terms_of(plant.tailrace_flow) if plant.tailrace_flow else [Term(1.0, "spill", plant.name)]
+            for weight, quantity, name in terms:
+                entries[quantity].append((number, position[name], weight))
+        shape = len(position), len(position)
+        return {quantity: Sparse.from_entries(shape, *zip(*found, strict=True)) for quantity, found in entries.items()}
 
     @cached_property
     def transit(self) -> Transit:

@@ -20,6 +20,7 @@ def add_releases(now: Dispatch) -> None:
     spill = now.rate("spill", plants, cost=now.data("hydro", "spill_cost") * weights)
     turbine = now.rate("turbine", plants, upper=upper, cost=now.data("hydro", "turbine_cost") * weights)
     now.quantities |= {"spill": spill, "turbine": turbine, "outflow": turbine + spill}
+    now.quantities["transit"] = Expression.of(np.zeros((len(plants), 1)))
     now.arrivals.append(-(outline.at_nodes("hydro", "name") @ (turbine + spill)))
     if outline.transit.plants:
         turbine, spill = _send_down(now, turbine, spill)
@@ -41,7 +42,9 @@ def _send_down(now: Dispatch, turbine: Expression, spill: Expression) -> tuple[E
     released = (turbine + spill * follows)[transit.plants] @ weights
     now.stage.constraint("transit", outgoing == moving_up @ incoming + Sparse.of(later) @ released, transit.labels)
     due = incidence(now.outline.nodes, [node if k == 1 else None for node, k in zip(nodes, ahead, strict=True)])
-    now.arrivals.append((due @ incoming / weights.sum())[:, None])
+    arriving = (due @ incoming / weights.sum())[:, None]
+    now.arrivals.append(arriving)
+    now.quantities["transit"] = now.outline.at_nodes("hydro", "name").T @ arriving
     return turbine * prompt, spill * np.where(follows, prompt, 1.0)
 
 
@@ -69,6 +72,12 @@ def _constant_production(now: Dispatch) -> np.ndarray:
     return production
 
 
+def _tailrace_flow(now: Dispatch) -> Expression:
+    """The flow that raises each plant's tailrace beside what it turbines."""
+    parts = [weights @ now.quantities[quantity] for quantity, weights in now.outline.tailrace_weights.items()]
+    return sum(parts[1:], parts[0])
+
+
 def _under_planes(now: Dispatch, chosen: list[int]) -> Expression:
     """The generation of the plants whose production depends on head."""
     outline, labels = now.outline, now.labels("hydro", chosen)
@@ -80,7 +89,7 @@ def _under_planes(now: Dispatch, chosen: list[int]) -> Expression:
     plane = (
         on_storage * stored[plant]
         + on_turbine * now.quantities["turbine"][plant]
-        + on_spill * now.quantities["spill"][plant]
+        + on_spill * _tailrace_flow(now)[plant]
     )
     rank = np.arange(len(plant)) - np.searchsorted(plant, plant) + 1
     rows = [f"{name},{number}" for name, number in zip(now.labels("hydro", plant.tolist()), rank, strict=True)]

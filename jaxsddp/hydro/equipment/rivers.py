@@ -19,7 +19,7 @@ def add_inflows(now: Dispatch) -> None:
         initial=lags.initial,
         lag=step.matrix,
         scale=stage.random(step.scale),
-        shift=stage.random(step.shift),
+        shift=stage.random(step.shift, now.drawn.probabilities),
     )
     now.states["inflow"] = model.labels, (Sparse.of(lags.whole_seasons(now.number)) @ state if lags.is_split else state)
     for kind, name in (("hydro", "inflow"), ("junctions", "junction_inflow")):

@@ -18,11 +18,11 @@ from jaxsddp.hydro.results.naming import named
 from jaxsddp.hydro.results.quantities import Quantity, Results
 from jaxsddp.hydro.results.same_tree import on_same_tree
 from jaxsddp.hydro.results.scenarios import (
-    equally_likely,
     lead_in,
     on_given_inflows,
     on_history,
     redrawable,
+    with_case_probabilities,
     with_demand,
     with_history_as_trained,
     with_storage,
@@ -93,7 +93,7 @@ def simulate_case(
             what_if = as_case(what_if)
             caveats.append(_UNFORESEEN + _SAME_RISK * (what_if.risk != case.risk))
             case, problem = what_if, on_same_tree(what_if, case, problem)
-        problem = redrawable(case, equally_likely(problem))
+        problem = redrawable(case, with_case_probabilities(case, problem))
         if given is not None:
             problem, openings = on_given_inflows(case, problem, steps, np.random.default_rng([seed, 1]), given)
             caveats += [_KNOWN_FIRST] * (case.first_inflows is not None)

@@ -51,7 +51,7 @@ def _drawn_as(stage: Stage, number: int, case: Case, variant: Case, fresh: Openi
         inflows = inflows._replace(scale=scale, shift=np.broadcast_to(stage.exogenous.shift, inflows.shift.shape))
     relative = np.where(usual > 0, stage.levers.nominal / np.where(usual > 0, usual, 1.0), 1.0)
     demand = np.broadcast_to(relative * variant.mean_demand(number), fresh.demand.shape)
-    return Openings(inflows, demand, _availability(stage, number, case, fresh.availability))
+    return Openings(inflows, demand, _availability(stage, number, case, fresh.availability), fresh.probabilities)
 
 
 def _availability(

@@ -14,6 +14,7 @@ from jaxsddp.analysis.transforms import stressed
 from jaxsddp.errors import InputError
 from jaxsddp.hydro.case import Case
 from jaxsddp.hydro.lags import Lags
+from jaxsddp.hydro.openings import has_given_noise
 from jaxsddp.hydro.variants import storage_when_filled
 from jaxsddp.inflows import Truncated
 from jaxsddp.inputs import number
@@ -28,11 +29,18 @@ def lead_in(problem: Problem) -> int:
     return next(number for number, stage in enumerate(problem.stages) if stage.levers)
 
 
-def equally_likely(problem: Problem) -> Problem:
-    """A case's openings are equally likely, and are simulated so even if training weighted them otherwise."""
-    if all(np.ptp(each.probabilities) == 0 for each in (*problem.stages, problem.cycle) if each):
+def with_case_probabilities(case: Case, problem: Problem) -> Problem:
+    """Openings are simulated with the probabilities of the case, even if training weighted them otherwise."""
+    first = lead_in(problem)
+    counts = [stage.openings for stage in problem.stages]
+    chances = [np.full((1, count), 1 / count) for count in counts]
+    if has_given_noise(case, counts[first:]):
+        for stage, given in zip(range(first, len(counts)), case.probabilities, strict=False):
+            chances[stage] = np.atleast_2d(given)
+    is_even = all(np.ptp(each.probabilities) == 0 for each in (*problem.stages, problem.cycle) if each)
+    if is_even and not case.probabilities:
         return problem
-    stages = tuple(replace(s, probabilities=np.full((1, s.openings), 1 / s.openings)) for s in problem.stages)
+    stages = tuple(replace(stage, probabilities=own) for stage, own in zip(problem.stages, chances, strict=True))
     cycle = problem.cycle and Cycle(problem.cycle.stage, stages[problem.cycle.stage].probabilities)
     return replace(problem, stages=stages, cycle=cycle)
 

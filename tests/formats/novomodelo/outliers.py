@@ -151,6 +151,90 @@ def an_empty_boundary(files):
     files[v.BOUNDARY] = {}
 
 
+def weeks_and_then_a_month(files):
+    """March in three stages, and April."""
+    days = [dt.date(2030, 3, 1) + dt.timedelta(passed) for passed in (0, 7, 14, 31, 61)]
+    for stage, (start, end) in zip(files[STAGES]["stages"], itertools.pairwise(days), strict=True):
+        stage |= {"start_date": str(start), "end_date": str(end), "season_id": start.month - 1}
+        for block, share in zip(stage["blocks"], (0.25, 0.75), strict=True):
+            block["hours"] = 24 * share * (end - start).days
+    for row in files[STATISTICS]:
+        row["mean_m3s"] = v.MEAN_INFLOW[row["hydro_id"]] * (0.7 if row["stage_id"] == 3 else 1.0)
+
+
+def statistics_by_week(files):
+    weeks_and_then_a_month(files)
+    del files["scenarios/inflow_ar_coefficients.parquet"]
+    for row in files[STATISTICS]:
+        row["mean_m3s"] *= 1 - 0.2 * row["stage_id"]
+        row["std_m3s"] *= 1 + 0.1 * row["stage_id"]
+
+
+def _nodes(files, chances):
+    """A tree in which every node of a stage is followed by the next one's scenarios, with these probabilities."""
+    given_inflows(files, scenarios=max(map(len, chances)))
+    name = "scenarios/external_inflow_scenarios.parquet"
+    files[name] = [row for row in files[name] if row["scenario_id"] < len(chances[row["stage_id"]])]
+    paths = [path for t in v.STAGES for path in itertools.product(*(range(len(each)) for each in chances[: t + 1]))]
+    nodes = [(id, len(path) - 1, path[-1], f"node {id}") for id, path in enumerate(paths)]
+    edges = [(paths.index(paths[id][:-1]), id, chances[t][k]) for id, t, k, _ in nodes[1:]]
+    files[STAGES]["policy_graph"] |= {
+        "nodes": v.table("id stage_id scenario_id label", nodes),
+        "transitions": v.table("source_id target_id probability", edges),
+    }
+    for stage in files[STAGES]["stages"]:
+        del stage["num_openings"]
+    files[CONFIG]["training"]["selection"] = {"method": "enumerated"}
+    return sorted({(t, k) for _, t, k, _ in nodes})
+
+
+def scenarios_in_every_stage(files):
+    _nodes(files, [[1.0], [0.3, 0.7], [0.6, 0.4], [0.2, 0.8]])
+
+
+def a_fan_after_weeks(files):
+    """As the bridge writes a DECOMP deck: certain weeks, and a month with scenarios that are not equally likely."""
+    v.grid_and_trade(files)
+    v.risk_averse(files)
+    weeks_and_then_a_month(files)
+    places = _nodes(files, [[1.0], [1.0], [1.0], [0.5, 0.2, 0.3]])
+    for kind, columns, value in (("load", "bus_id value_mw", 150.0), ("ncs", "ncs_id availability_factor", 0.1)):
+        put(CONFIG, "training", "scenario_source", kind, scheme="external")(files)
+        given = [(t, k, id, value * (0.5 + 0.7 * id + 0.1 * t)) for t, k in places for id in (0, 1)]
+        rows(f"scenarios/external_{kind}_scenarios.parquet", f"stage_id scenario_id {columns}", *given)(files)
+    offers = [(id, t, 0.5, 0.0) for id in (0, 1) for t in v.STAGES]
+    rows("scenarios/non_controllable_stats.parquet", "ncs_id stage_id mean std", *offers)(files)
+
+
+def a_chain_of_nodes(files):
+    files[STAGES]["policy_graph"] |= {
+        "nodes": [{"id": 7 + t, "stage_id": t} for t in v.STAGES],
+        "transitions": v.table("source_id target_id probability", [(6 + t, 7 + t, 1.0) for t in v.STAGES[1:]]),
+    }
+    drawn_openings(files)
+
+
+def two_buses(files):
+    """The lake also feeds the coast, by a group that is held by its flow, and that has a minimum."""
+    rule("hydro_generation(0, bus=0)")(files)
+    (group,) = groups = v.plant(files, 0)["unit_groups"]
+    other = {"id": 1, "bus_id": 1, "max_turbined_m3s": 30.0, "max_generation_mw": 30.0, "min_generation_mw": 20.0}
+    groups.append(group | other)
+    group |= {"max_turbined_m3s": 80.0, "max_generation_mw": 60.0, "min_generation_mw": 45.0}
+    v.plant(files, 0)["generation"]["min_generation_mw"] = 60.0
+
+
+def a_tailrace_that_others_raise(files):
+    v.given_planes(files)
+    put(v.HYDROS, "hydros", 0, "tailrace_flow", own_outflow_factor=1.2)(files)
+    put(v.HYDROS, "hydros", 0, "tailrace_flow", outflow_influences=[{"hydro_id": 1, "factor": 0.5}])(files)
+    put(v.HYDROS, "hydros", 0, "tailrace_flow", incremental_inflow_influences=[{"hydro_id": 2, "factor": 2.0}])(files)
+
+
+def an_inflow_below_a_travel_time(files):
+    together(travelling, rule("hydro_inflow(1)"))(files)
+
+
 # With `--fitted`, these agree, and warn of nothing.
 FITTED = (
     a_fit_to_the_history,
@@ -167,6 +251,13 @@ FITTED = (
     one_cost_for_all_plants_but_not_for_a_contract,
     seasons_by_their_days,
     water_stages_with_no_travel_time,
+    statistics_by_week,
+    scenarios_in_every_stage,
+    a_fan_after_weeks,
+    a_chain_of_nodes,
+    two_buses,
+    a_tailrace_that_others_raise,
+    an_inflow_below_a_travel_time,
 )
 
 
@@ -199,17 +290,6 @@ def _truncated_in_some_openings(files):
     _method("truncation")(files)
     for row in files[STATISTICS]:
         row["std_m3s"] *= 4
-
-
-def weeks_and_then_a_month(files):
-    """March in three stages, and April."""
-    days = [dt.date(2030, 3, 1) + dt.timedelta(passed) for passed in (0, 7, 14, 31, 61)]
-    for stage, (start, end) in zip(files[STAGES]["stages"], itertools.pairwise(days), strict=True):
-        stage |= {"start_date": str(start), "end_date": str(end), "season_id": start.month - 1}
-        for block, share in zip(stage["blocks"], (0.25, 0.75), strict=True):
-            block["hours"] = 24 * share * (end - start).days
-    for row in files[STATISTICS]:
-        row["mean_m3s"] = v.MEAN_INFLOW[row["hydro_id"]] * (0.7 if row["stage_id"] == 3 else 1.0)
 
 
 def _a_coarser_fit(files):
@@ -249,6 +329,14 @@ WARNED = {
         False,
         "evaporating more",
     ),
+    "planes at two buses": (together(two_buses, v.given_planes), False, "hold for the whole plant here"),
+    "minimums at two buses": (
+        together(
+            two_buses, rows("constraints/hydro_bounds.parquet", "hydro_id stage_id min_generation_mw", (0, 1, 88))
+        ),
+        False,
+        "costs twice here",
+    ),
     "a negative cost-to-go": (_rewards, False, "stops it at zero"),
     "weeks in a month": (together(weeks_and_then_a_month, _a_wetter_month_before), False, "several stages fall in one"),
     "cuts without lags": (
@@ -260,28 +348,30 @@ WARNED = {
 }
 
 
-def _external(kind, columns):
-    scheme = put(CONFIG, "training", "scenario_source", kind, scheme="external")
-    return together(
-        scheme, rows(f"scenarios/external_{kind}_scenarios.parquet", f"stage_id scenario_id {columns}", (0, 0, 0, 1.0))
-    )
+def _scenarios_that_differ(file, column):
+    return together(a_fan_after_weeks, lambda files: files[f"scenarios/{file}.parquet"][-1].update({column: 0.1}))
 
 
-def _two_buses(files):
-    groups = v.plant(files, 0)["unit_groups"]
-    groups.append(groups[0] | {"id": 1, "bus_id": 1})
+def _chances_that_depend_on_the_path(files):
+    scenarios_in_every_stage(files)
+    first, second = files[STAGES]["policy_graph"]["transitions"][-2:]
+    first["probability"], second["probability"] = second["probability"], first["probability"]
 
 
 _LATER = {"start_date": "2030-07-01", "duration_hours": 744.0}
 _TERMS = {"cost_per_mwh": 9.0, "min_mw": 0.0, "max_mw": 9.0}
-_INFLUENCE = [{"hydro_id": 1, "factor": 0.5}]
 # By a part of the message.
 REFUSED = {
-    "the external scheme for load": _external("load", "bus_id value_mw"),
-    "the external scheme for ncs": _external("ncs", "ncs_id availability_factor"),
+    "a value_mw that differs": _scenarios_that_differ("external_load_scenarios", "value_mw"),
+    "availability_factor that differs": _scenarios_that_differ("external_ncs_scenarios", "availability_factor"),
     "a policy_graph of type cyclic": put(STAGES, "policy_graph", type="cyclic"),
-    "policy_graph.nodes": put(STAGES, "policy_graph", nodes=[{"id": 0, "stage_id": 0, "scenario_id": 0, "label": "a"}]),
-    "a stage without num_openings": together(
+    "depends on its node": _chances_that_depend_on_the_path,
+    "a node's scenario_id, with lags": together(
+        scenarios_in_every_stage,
+        rows("scenarios/inflow_ar_coefficients.parquet", "hydro_id stage_id lag coefficient", (0, 1, 1, 0.5)),
+    ),
+    "statistics differ within a season": together(statistics_by_week, drawn_openings),
+    "a stage with neither num_openings": together(
         drawn_openings, lambda files: files[STAGES]["stages"][1].pop("num_openings")
     ),
     "a transition that": put(STAGES, "policy_graph", transitions=[{"source_id": 0, "target_id": 2, "probability": 1}]),
@@ -306,12 +396,9 @@ REFUSED = {
     "travel_time_hours with chronological blocks": together(
         travelling, put(STAGES, "stages", 1, block_mode="chronological")
     ),
-    "below a plant with a travel time": together(travelling, rule("hydro_inflow(1)")),
-    "tailrace_flow.outflow_influences": put(v.HYDROS, "hydros", 0, "tailrace_flow", outflow_influences=_INFLUENCE),
-    "incremental_inflow_influences": put(
-        v.HYDROS, "hydros", 0, "tailrace_flow", incremental_inflow_influences=_INFLUENCE
-    ),
-    "unit_groups at several buses": _two_buses,
+    "an outflow influence of a plant out of service": together(a_tailrace_that_others_raise, v.a_plant_comes_later),
+    "at one of a plant's several buses": together(two_buses, rule("hydro_turbined(0, bus=1)")),
+    "a group's min_turbined_m3s": together(two_buses, put(v.HYDROS, "hydros", 0, "unit_groups", 1, min_turbined_m3s=1)),
     "a contract of type export": together(
         v.grid_and_trade, put("system/energy_contracts.json", "contracts", 0, type="export")
     ),
