@@ -28,8 +28,10 @@ def resume(
     """Go on with a saved run, to its own goal or a new one. What is not given stays as the run has it."""
     from jaxsddp.backend.devices import use_devices
     from jaxsddp.backend.threads import use_threads
+    from jaxsddp.cli.first_stage import FirstStageTable
     from jaxsddp.cli.outlook import outlook
     from jaxsddp.cli.summary import evaluate, show
+    from jaxsddp.formats.results.first_stages import IN_A_RUN, read_first_stages
     from jaxsddp.runs.checkpoints import go_on
     from jaxsddp.runs.run import open_run
 
@@ -44,10 +46,14 @@ def resume(
         warnings.warn(f"the run has {done.iterations} iterations already, and --iterations counts them", stacklevel=1)
     if time_limit is not None and time_limit <= done.train_seconds:
         warnings.warn(f"the run has {done.train_seconds:.1f} s already, and --time-limit counts them", stacklevel=1)
+    earlier = read_first_stages(folder, done)
+    table = earlier and FirstStageTable([folder / IN_A_RUN], run.case, earlier)
     try:
-        training = go_on(run, folder, settings, progress=True)
+        training = go_on(run, folder, settings, observe=table, progress=True)
     except InfeasibleError as error:
         raise with_lp_written(error, folder) from None
+    if table:
+        table.finish(training, quiet=as_json)
     figures = evaluate(
         training, settings.simulations, settings.solver, fresh=settings.fresh, kind=settings.upper_bound, case=run.case
     )

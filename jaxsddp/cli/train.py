@@ -177,8 +177,9 @@ def train(
     from jaxsddp.cli.first_stage import FirstStageTable
     from jaxsddp.cli.outlook import outlook
     from jaxsddp.cli.summary import evaluate, show
-    from jaxsddp.cli.terminal import print_table
     from jaxsddp.evaluation.bounds import check_kind, scenarios_to_afford
+    from jaxsddp.formats.output import check_free
+    from jaxsddp.formats.results.first_stages import IN_A_RUN
     from jaxsddp.numerals import count
     from jaxsddp.runs import checkpoints, rolling
     from jaxsddp.runs.run import Settings
@@ -224,7 +225,9 @@ def train(
         check_kind(untrained(problem, measure, method), upper_bound)
     if fresh and problem.resample is None:
         raise InputError("--on fresh needs a distribution to draw from, and this problem only lists its openings")
-    table = first_stage and FirstStageTable(first_stage, hydro, force)
+    table = first_stage and FirstStageTable([first_stage, *([out / IN_A_RUN] if out else [])], hydro)
+    if first_stage:
+        check_free(first_stage, force)
     start = warm_start and rolling.warm_start(warm_start, problem, measure, method.robust, source=hydro, seed=seed)
     if start:
         problem, kept = start.problem, sum(len(cuts.intercept) for by_node in start.cuts for cuts in by_node)
@@ -243,9 +246,7 @@ def train(
     except InfeasibleError as error:
         raise with_lp_written(error, out) from None
     if table:
-        table.finish(training)
-        if not as_json:
-            print_table(*table.excerpt())
+        table.finish(training, quiet=as_json)
     figures = evaluate(training, simulations, solver, fresh=fresh, kind=upper_bound, case=hydro)
     show(figures | outlook(figures, settings, out), as_json)
 

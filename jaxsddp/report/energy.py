@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy import ndarray
 
-from jaxsddp.hydro.results.digest import ZERO_PRICES, leading_costs
+from jaxsddp.hydro.results.digest import leading_costs, zero_prices
 from jaxsddp.hydro.results.quantities import WHOLE_SYSTEM, Results, within
 from jaxsddp.numerals import multiple, number, percent
 from jaxsddp.report import html
@@ -37,7 +37,7 @@ def _prices(results: Results) -> list[Html]:
     is_held = "price" in results.quantities
     content = [tag("h3", "Price by region" if is_held else "Marginal cost by region")]
     if results.prices_are_zero:
-        content.append(tag("p", ZERO_PRICES + " The price stays at its floor, if it has one." * is_held))
+        content.append(tag("p", zero_prices(is_held=is_held)))
         return content
     reading = "What one more unit of demand would cost"
     reading += ", held between the floor and the cap in each load block." if is_held else "."

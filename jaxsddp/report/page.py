@@ -19,6 +19,7 @@ from jaxsddp.report.costs import noun, plot_costs, plot_price_of_risk
 from jaxsddp.report.energy import prices_and_energy
 from jaxsddp.report.explanations import why_they_differ
 from jaxsddp.report.figures import COLOURS, MOST_PANELS
+from jaxsddp.report.first_stages import first_stage_section
 from jaxsddp.report.html import Html, picture, tag
 from jaxsddp.report.operation import EQUIPMENT, plot_deficit_risk, plot_fan, plot_system, plot_totals, plot_water_values
 from jaxsddp.report.study import Study
@@ -88,6 +89,7 @@ def report_page(studies: Sequence[Study], show: Sequence[str] = (), along: Seque
         "Deficit risk": _each(studies, _deficit_risk),
         f"{noun(studies[0].maximise).capitalize()} distribution": _costs(studies),
         "Convergence": _convergence(studies),
+        "First stage by iteration": _each(studies, first_stage_section),
     }
     title = _subject(studies[0]) if is_what_if else ", ".join(dict.fromkeys(map(_subject, studies)))
     scenarios = dict.fromkeys(study.results.description for study in studies if study.results.description)

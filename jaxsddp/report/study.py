@@ -9,6 +9,7 @@ from pathlib import Path
 from jaxsddp.errors import InputError
 from jaxsddp.evaluation.bounds import UpperBound, guards_against_risk, labelled
 from jaxsddp.evaluation.simulation import Estimate, Simulation
+from jaxsddp.formats.results.first_stages import FirstStages, read_first_stages
 from jaxsddp.hydro.results.case_simulation import results_of, simulate_case
 from jaxsddp.hydro.results.quantities import Results
 from jaxsddp.inputs import instance, keep, shown
@@ -28,12 +29,14 @@ class Study:
         results: What `simulate_case` returned for its policy.
         on: Where the scenarios came from: "tree", "fresh" or "history". Give "tree" only for the very problem that was
             trained, because the report then states a gap.
+        first_stages: The table that `--first-stage` left in the run's folder, which `open` reads.
     """
 
     name: str
     training: Training
     results: Results
     on: str = ""
+    first_stages: FirstStages | None = None
 
     def __post_init__(self) -> None:
         keep(self, name=str(self.name), training=as_training(self.training), results=as_results(self.results))
@@ -65,7 +68,7 @@ class Study:
         variant = None if what_if is None else run.variant(what_if)
         results = simulate_case(run.case, run.policy, scenarios, inflows=on, what_if=variant, seed=seed, solver=solver)
         if what_if is None:
-            return Study(name, run.training, results, on)
+            return Study(name, run.training, results, on, read_first_stages(Path(folder), run.training))
         return Study(f"{name} under {Path(what_if).stem}", run.training, results)  # the bound is not of this problem
 
     @property

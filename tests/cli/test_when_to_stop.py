@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -43,6 +44,23 @@ def test_a_stable_first_stage_is_the_optimal_one_and_its_run_has_no_gap(tmp_path
     assert (found["kind"], found["is_bound"]) == ("residual", False)
     assert found["mean"] == pytest.approx(optimum, rel=1e-6)
     assert "Least gap     0.00%" in run("gap run --scenarios 10")
+
+
+@pytest.mark.slow
+def test_the_report_has_the_first_stage_of_its_own_run_even_after_it_was_resumed(tmp_path, monkeypatch):
+    def section():
+        run("report run --scenarios 2 --force")
+        page = (tmp_path / "run/report.html").read_text(encoding="utf-8")
+        return page.partition('<section id="first-stage-by-iteration">')[2]
+
+    monkeypatch.chdir(tmp_path)
+    run("train tiny --stages 3 --iterations 2 --scenarios 0 --first-stage first.csv --out run")
+    CliRunner().invoke(app, ["resume", "run", "--iterations", "4"], catch_exceptions=False)
+    shown = section()
+    assert re.findall(r'<th scope="row">(\d+)<', shown) == ["1", "2", "3", "4"]
+    assert "Water value East (k$/hm3)" in shown
+    run("train tiny --stages 2 --iterations 2 --scenarios 0 --out run --force")
+    assert not section()
 
 
 def test_the_rule_needs_rows_to_watch():

@@ -113,4 +113,5 @@ def test_the_price_is_held_in_each_block(short):
 
 def test_a_surplus_of_water_is_told():
     results = simulated(certain(40.0, demand=5.0))
-    assert "practically zero" in "\n".join(digest_lines(digest(results, risk_averse=False, independent=True)))
+    printed = "\n".join(digest_lines(digest(results, risk_averse=False, independent=True)))
+    assert "practically zero" in printed and "Marginal cost (" not in printed

@@ -15,9 +15,14 @@ from jaxsddp.numerals import multiple, number, percent, span
 MOST_SHOWN = 8
 WIDEST = 1e8  # from here on, a row of totals in full would not fit a terminal
 SLIGHT = 5e-4  # of the whole cost
-ZERO_PRICES = (
-    "The marginal cost is practically zero in every region, stage and scenario: more demand would burn no more fuel."
-)
+NOISE = 1e-4  # of the largest price in a table
+PRICES = {"marginal_cost": "Marginal cost", "price": "Price", "water_value": "Water value"}
+
+
+def zero_prices(*, is_held: bool) -> str:
+    """What is said in place of prices that are all noise."""
+    zero = "The marginal cost is practically zero in every region, stage and scenario"
+    return f"{zero}: more demand would burn no more fuel." + " The price stays at its floor, if it has one." * is_held
 
 
 def _plain(value: Any) -> float | None:
@@ -118,7 +123,10 @@ def _prices(title: str, prices: dict[str, Any], stage_word: str) -> list[list[st
     blocks = dict(list(prices.get("by_block", {}).items())[:MOST_SHOWN])
     columns = {f"first {stage_word}": prices["first_stage"], "study mean": prices["mean"]}
     columns |= {f"in {block}": means for block, means in blocks.items()}
-    return [[title, *columns], *([item, *(number(each[item]) for each in columns.values())] for item in prices["mean"])]
+    shown = list(prices["mean"])[:MOST_SHOWN]
+    noise = max(NEGLIGIBLE, NOISE * max(abs(each[item] or 0.0) for each in columns.values() for item in shown))
+    rows = ([item, *(number(each[item], zero=noise) for each in columns.values())] for item in prices["mean"])
+    return [[title, *columns], *rows]
 
 
 def _storage(stored: dict[str, Any], stage_word: str) -> list[list[str]]:
@@ -160,10 +168,11 @@ def digest_lines(figures: dict[str, Any]) -> Iterator[str]:
     if (stored := figures.get("stored_energy")) and stored["first_stage"]:
         yield from _table(_storage(stored, figures["stage_word"]))
     if figures.get("prices_are_zero"):
-        yield from ("", ZERO_PRICES)
-    for name, title in (("marginal_cost", "Marginal cost"), ("price", "Price"), ("water_value", "Water value")):
-        if (prices := figures.get(name)) and prices["mean"]:
-            yield from _table(_prices(f"{title} ({prices['unit']})", prices, figures["stage_word"]))
+        yield from ("", zero_prices(is_held="price" in figures))
+    else:
+        for name, title in PRICES.items():
+            if (prices := figures.get(name)) and prices["mean"]:
+                yield from _table(_prices(f"{title} ({prices['unit']})", prices, figures["stage_word"]))
     if "deficit_risk" in figures:
         yield from _table(_deficits(figures["deficit_risk"], figures["unserved_energy"]), most=20)
     for warning in figures["warnings"]:

@@ -154,13 +154,19 @@ class Results:
         return replace(self, quantities={**self.quantities, "price": price}, by_block=by_block)
 
     @property
-    def prices_are_zero(self) -> bool:
-        """Whether no marginal cost in the study horizon reaches a hundredth of the cheapest fuel or deficit."""
+    def negligible_price(self) -> float:
+        """A hundredth of the cost of the cheapest fuel or deficit."""
         assert self.case
-        system, prices = self.case.system, self["marginal_cost"]
-        cheapest = min([*system.ever("thermal", "cost").values(), *system.ever("deficit", "cost").values()], default=0)
-        paid = [prices.of(region)[:, : self.study_stages] for region in self["demand"].names]
-        return bool(self.feasible.all() and np.abs(paid).max(initial=0.0) <= cheapest / 100)
+        system = self.case.system
+        return (
+            min([*system.ever("thermal", "cost").values(), *system.ever("deficit", "cost").values()], default=0) / 100
+        )
+
+    @property
+    def prices_are_zero(self) -> bool:
+        """Whether every marginal cost in the study horizon is negligible."""
+        paid = [self["marginal_cost"].of(region)[:, : self.study_stages] for region in self["demand"].names]
+        return bool(self.feasible.all() and np.abs(paid).max(initial=0.0) <= self.negligible_price)
 
     def study_costs(self) -> dict[str, float]:
         """The mean discounted cost of the study horizon, by kind."""
