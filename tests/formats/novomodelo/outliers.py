@@ -371,6 +371,11 @@ REFUSED = {
         rows("scenarios/inflow_ar_coefficients.parquet", "hydro_id stage_id lag coefficient", (0, 1, 1, 0.5)),
     ),
     "statistics differ within a season": together(statistics_by_week, drawn_openings),
+    "lognormal_3p with inflows that are given": together(
+        statistics_by_week,
+        _method("truncation"),
+        put(CONFIG, "modeling", "inflow_residual", distribution="lognormal_3p"),
+    ),
     "a stage with neither num_openings": together(
         drawn_openings, lambda files: files[STAGES]["stages"][1].pop("num_openings")
     ),
