@@ -50,7 +50,7 @@ class FirstStageTable:
             return dict(zip(found.names, np.where(np.abs(mean) <= noise, 0.0, mean).tolist(), strict=True))
 
         prices = means("marginal_cost", results.negligible_price)
-        water = means("water_value", results.negligible_price * self._case.units.energy_per_water)
+        water = means("water_value", results.negligible_water_value)
         thermal = means("thermal")
         row = {"iteration": look.iterations, "paths": look.paths, titled("bound", results["cost"].unit): look.bound}
         row[titled("thermal", results["thermal"].unit)] = sum(thermal.values())

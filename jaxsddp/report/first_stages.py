@@ -46,6 +46,7 @@ def plot_first_stages(table: FirstStages, results: Results) -> Figure:
             panel.plot(table.rows[:, PATHS], table.rows[:, column], marker=".", color=colour, label=literal(name, 24))
         if columns and quantity != "thermal":
             panel.legend(frameon=False, fontsize=8, labelcolor=INK)
+        panel.set_ylim(bottom=min(panel.dataLim.ymin, 0), top=1.1 * max(panel.dataLim.ymax, 0) or 1.0)
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
         label(panel, "Trial paths", ("", unit))
     return figure

@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from jaxsddp.errors import InputError
 from jaxsddp.formats.exchange.json_files import as_path
 from jaxsddp.formats.output import write_atomically
@@ -21,7 +23,15 @@ from jaxsddp.report.explanations import why_they_differ
 from jaxsddp.report.figures import COLOURS, MOST_PANELS
 from jaxsddp.report.first_stages import first_stage_section
 from jaxsddp.report.html import Html, picture, tag
-from jaxsddp.report.operation import EQUIPMENT, plot_deficit_risk, plot_fan, plot_system, plot_totals, plot_water_values
+from jaxsddp.report.operation import (
+    EQUIPMENT,
+    plot_deficit_risk,
+    plot_fan,
+    plot_system,
+    plot_totals,
+    plot_water_values,
+    shown_items,
+)
 from jaxsddp.report.study import Study
 from jaxsddp.report.summaries import (
     block_price_table,
@@ -229,11 +239,15 @@ def _water_values(study: Study) -> list[Html]:
         reading += " Under risk aversion it includes the worth of that water as insurance."
     if results.prices_are_zero:
         reading += " Since energy has no price here, only penalties and slight costs give water a value."
+    table = html.long_table(*water_value_table(results), "reservoirs")
+    largest = results["water_value"].values[..., shown_items(results, "water_value")]
+    if results.prices_are_zero and np.abs(largest).max() <= results.negligible_water_value:
+        return [tag("p", f"{reading} In the largest reservoirs it is practically zero."), *table]
     if len(results["storage"].names) > MOST_PANELS:
         reading += f" The plots show the largest {MOST_PANELS} reservoirs."
     return [
         tag("p", reading),
-        *html.long_table(*water_value_table(results), "reservoirs"),
+        *table,
         tag("h3", "Over time"),
         picture(plot_fan(results, "water_value"), "Fan charts: water values"),
         tag("h3", "Against storage"),

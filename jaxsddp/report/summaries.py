@@ -25,6 +25,8 @@ STOPS = {
     "estimated-gap": "an estimated gap",
     "": "not finished",
 }
+# The results that hold missed limits, and how each names them.
+MISSED = {"violation": "{}", "outflow_shortfall": "min_outflow[{}]", "water_shortfall": "made_up_water[{}]"}
 
 
 def stage_word(results: Results) -> str:
@@ -97,12 +99,13 @@ def water_value_table(results: Results) -> Rows:
         f"Mean value over {horizon(results)}",
         f"Exceeded in 5% of {stage_word(results)}s",
     ]
-    rows = []
+    rows, noise = [], results.negligible_water_value if results.prices_are_zero else NEGLIGIBLE
     sizes = dict(zip(storage.names, np.nansum(storage.values, axis=(0, 1)), strict=True))
     for name in sorted(sizes, key=lambda name: -sizes[name]):
         worth = value.of(name)[:, : results.study_stages]
-        figures = (storage.of(name)[:, 0].mean(), worth[:, 0].mean(), worth.mean(), np.quantile(worth, 0.95))
-        rows.append([name, *map(number, figures)])
+        stored = storage.of(name)[:, 0].mean()
+        figures = (worth[:, 0].mean(), worth.mean(), np.quantile(worth, 0.95))
+        rows.append([name, number(stored), *(number(each, zero=noise) for each in figures)])
     return header, rows
 
 
@@ -125,13 +128,17 @@ def block_price_table(results: Results) -> Rows:
 
 def violation_table(results: Results) -> Rows:
     """The soft limits that were missed in the study horizon, the most often missed first."""
-    rows = []
-    if "violation" in results.quantities:
-        amounts = np.nan_to_num(results["violation"].values[:, : results.study_stages])
-        missed = amounts > NEGLIGIBLE
-        for limit in np.argsort(-missed.sum(axis=(0, 1)), kind="stable")[: missed.any(axis=(0, 1)).sum()]:
-            shares = missed[..., limit].any(axis=1).mean(), missed[..., limit].mean()
-            rows.append([results["violation"].names[limit], *map(percent, shares), number(amounts[..., limit].max())])
+    by_limit = {
+        pattern.format(name): np.nan_to_num(results[quantity].of(name)[:, : results.study_stages])
+        for quantity, pattern in MISSED.items()
+        if quantity in results.quantities
+        for name in results[quantity].names
+    }
+    missed = {limit: amounts > NEGLIGIBLE for limit, amounts in by_limit.items() if amounts.max() > NEGLIGIBLE}
+    rows = [
+        [limit, percent(missed[limit].any(axis=1).mean()), percent(missed[limit].mean()), number(by_limit[limit].max())]
+        for limit in sorted(missed, key=lambda limit: -missed[limit].sum())
+    ]
     return ["Limit", "Scenarios", f"{stage_word(results).capitalize()}s", "By at most, in its own unit"], rows
 
 

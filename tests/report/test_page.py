@@ -8,10 +8,12 @@ from jaxsddp.analysis.transforms import change_of_measure
 from jaxsddp.errors import InputError
 from jaxsddp.evaluation.estimate import Estimate
 from jaxsddp.hydro.results.case_simulation import simulate_case
+from jaxsddp.hydro.results.quantities import Quantity, Results
 from jaxsddp.numerals import number
 from jaxsddp.report import Study, plot_system, write_report
 from jaxsddp.report.comparison import verdict
 from jaxsddp.report.page import report_page
+from jaxsddp.report.summaries import violation_table
 from jaxsddp.training.train import train
 from tests.problems import newsvendor
 from tests.report.runs import FORMULA, MARKUP, case, equipped, in_blocks, study
@@ -106,12 +108,21 @@ def test_prices_and_energy_lead_and_no_volume_is_summed():
 @pytest.mark.slow
 def test_prices_that_are_only_noise_are_not_plotted():
     results = in_blocks().results
-    noise = results["marginal_cost"]._replace(values=1e-7 * results["marginal_cost"].values)
-    flooded = replace(in_blocks(), results=replace(results, quantities={**results.quantities, "marginal_cost": noise}))
+    noise = {
+        name: results[name]._replace(values=1e-7 * results[name].values) for name in ("marginal_cost", "water_value")
+    }
+    flooded = replace(in_blocks(), results=replace(results, quantities=results.quantities | noise))
     page = report_page([flooded])
     assert "The marginal cost is practically zero in every region" in page
     assert "prices by region" not in page
+    assert "Fan charts: water values" not in page
     assert "Marginal cost by region and load block" not in page
+
+
+def test_a_missed_minimum_outflow_is_among_the_missed_limits():
+    shortfall = Quantity(np.array([[[0.0], [3.0]], [[0.0], [0.0]]]), ("Weir",))
+    results = Results({"cost": shortfall, "outflow_shortfall": shortfall}, np.zeros(2), (1, 2), "")
+    assert violation_table(results)[1] == [["min_outflow[Weir]", "50.0%", "25.0%", "3.000"]]
 
 
 @pytest.mark.slow

@@ -163,6 +163,12 @@ class Results:
         )
 
     @property
+    def negligible_water_value(self) -> float:
+        """What a unit of water is worth at a negligible price, with a production of one."""
+        assert self.case
+        return self.negligible_price * self.case.units.energy_per_water
+
+    @property
     def prices_are_zero(self) -> bool:
         """Whether every marginal cost in the study horizon is negligible."""
         paid = [self["marginal_cost"].of(region)[:, : self.study_stages] for region in self["demand"].names]
