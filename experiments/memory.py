@@ -4,6 +4,7 @@
 
 Each stage gets the share of the limit on cuts that it would have in the longer run. Once that limit is reached, more
 paths take no more memory. The projection scales all that a run on two stages does not need, with every pool full.
+The stages stay relaxed throughout, which saves most of the time and no memory.
 """
 
 import argparse
@@ -22,6 +23,7 @@ from jaxsddp.cli.terminal import print_table  # noqa: E402
 from jaxsddp.risk.notation import parse_risk  # noqa: E402
 from jaxsddp.runs import checkpoints  # noqa: E402
 from jaxsddp.runs.run import COPIES, write_checkpoint  # noqa: E402
+from jaxsddp.sddp.fidelity import Fidelity  # noqa: E402
 from jaxsddp.sddp.selection import Limits  # noqa: E402
 
 GB = 1e9
@@ -48,7 +50,8 @@ def measure(options, folder):
         cuts = sum(len(cuts.intercept) for by_node in run.policy.cuts for cuts in by_node)
         saves.append(((folder / COPIES[0]).stat().st_size, cuts, time.perf_counter() - began))
 
-    with mock.patch.object(checkpoints, "write_checkpoint", timed_save):
+    never_exact = mock.patch.object(Fidelity, "after", lambda fidelity, *_, **__: fidelity)
+    with never_exact, mock.patch.object(checkpoints, "write_checkpoint", timed_save):
         problem = case.problem(options.stages, options.openings)
         stop = jaxsddp.PathLimit(options.paths)
         run = checkpoints.train_run(problem, folder, source=case, stop=stop, risk=risk, method=method)
