@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from pandas import DataFrame
-from study import QUICK, STANDARD, Result, Size, main, plot
+from study import QUICK, STANDARD, Result, Size, lines, main, plot
 
 import jaxsddp
 
@@ -14,6 +14,20 @@ def moderate(size: Size) -> Result:
 
 def extreme(size: Size) -> Result:
     return compare(size, jaxsddp.AVaR(weight=0.5, tail=0.05))
+
+
+def gain(size: Size) -> Result:
+    """What the gain of dynamic sampling at a weight of 0.5 owes to the system: to its horizon and to its reserve."""
+    rows = []
+    for stages, demand in ((size.stages, 1.0), (size.stages, 0.9), (size.stages, 0.8), (3 * size.stages, 1.0)):
+        problem = jaxsddp.stressed(replace(size, stages=stages).problem(), demand)
+        uniform, dynamic = (
+            size.train(problem, risk=jaxsddp.AVaR(weight=0.5, tail=0.05), method=jaxsddp.Method(sampling=sampler)).bound
+            for sampler in (jaxsddp.Uniform(), jaxsddp.Dynamic())
+        )
+        rows.append({"stages": stages, "demand": demand, "uniform": uniform, "over uniform": dynamic / uniform})
+    table = DataFrame(rows)
+    return table, plot({"Stages": lines(table, "stages", "demand", "over uniform")}, "Demand", "Dynamic ÷ uniform")
 
 
 def compare(size: Size, risk: jaxsddp.AVaR) -> Result:
@@ -37,5 +51,5 @@ def compare(size: Size, risk: jaxsddp.AVaR) -> Result:
 
 
 if __name__ == "__main__":
-    sizes = QUICK, replace(STANDARD, plain=True), Size()
-    main(__file__, __doc__, {extreme: sizes, moderate: sizes})
+    sizes = QUICK, replace(STANDARD, paths=300, plain=True), Size()
+    main(__file__, __doc__, {extreme: sizes, moderate: sizes, gain: sizes[1:2]})

@@ -42,5 +42,5 @@ def solvers(size: Size) -> tuple[str, ...]:
 
 
 if __name__ == "__main__":
-    sizes = replace(QUICK, paths=4), replace(STANDARD, stages=12, openings=100, paths=100), Size()
+    sizes = replace(QUICK, paths=4), replace(STANDARD, stages=12, openings=100, paths=100, seeds=1), Size()
     main(__file__, __doc__, {accuracy: sizes, scaling: sizes})

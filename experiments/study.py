@@ -6,7 +6,7 @@ import argparse
 import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import cycle
 from pathlib import Path
@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from pandas import DataFrame
+from pandas import DataFrame, concat
 
 import jaxsddp
 from jaxsddp.formats.output import check_free
@@ -38,30 +38,32 @@ class Size:
     plain: bool = True
     solver: str = "auto"
     name: str = "paper"
+    seeds: int = 1  # a part runs once for each
+    seed: int = 0  # of the tree, the trial paths and the scenarios
 
     @cached_property
     def case(self) -> Case:
         return jaxsddp.load_case(self.source)
 
-    def problem(self, case: Case | None = None, seed: int = 0) -> jaxsddp.Problem:
-        return (case or self.case).problem(self.stages, self.openings, seed)
+    def problem(self, case: Case | None = None) -> jaxsddp.Problem:
+        return (case or self.case).problem(self.stages, self.openings, self.seed)
 
     def train(self, problem: jaxsddp.Problem, **options: Any) -> jaxsddp.Training:
         limit = {"iterations": self.paths} if self.plain else {"stop": [jaxsddp.PathLimit(self.paths)]}
-        training = jaxsddp.train(problem, solver=self.solver, **limit, **options)
+        training = jaxsddp.train(problem, solver=self.solver, seed=self.seed, **limit, **options)
         print(f"bound {training.bound:.6g} in {training.train_seconds:.0f} s", file=sys.stderr, flush=True)
         return training
 
     def simulate(self, training: jaxsddp.Training) -> jaxsddp.Simulation:
-        """The seed is always the same, so policies for one tree meet the same scenarios."""
-        return jaxsddp.simulate(training.policy, self.scenarios, solver=self.solver)
+        """All the policies for one tree meet the same scenarios."""
+        return jaxsddp.simulate(training.policy, self.scenarios, seed=self.seed, solver=self.solver)
 
     def pick(self, *, quick: Any, standard: Any, paper: Any) -> Any:
         return {"quick": quick, "standard": standard, "paper": paper}[self.name]
 
 
 QUICK = Size("tiny", stages=5, openings=3, paths=15, scenarios=60, solver="highs", name="quick")
-STANDARD = Size(paths=1000, plain=False, name="standard")
+STANDARD = Size(stages=36, openings=40, paths=128, scenarios=1000, plain=False, name="standard", seeds=5)
 
 Result = tuple[DataFrame, Figure]
 
@@ -98,16 +100,20 @@ def main(
 ) -> None:
     """Run each part at the size asked for, and write its table and figure under the part's name.
 
+    The table has the rows of every seed, and the figure shows the first.
     With `takes_runs`, the first part can be given saved runs in place of training its own.
     """
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--size", choices=["quick", "standard", "paper"], default="standard")
     parser.add_argument("--only", choices=[part.__name__ for part in parts], action="append", help="repeatable")
+    parser.add_argument("--seeds", type=int, help="by default five at the standard size, and otherwise one")
     parser.add_argument("--out", type=Path, default=ROOT / "results", metavar="DIR")
     parser.add_argument("--force", action="store_true", help="replace results that exist")
     if takes_runs:
         parser.add_argument("--run", action="append", default=[], metavar="DIR", help="a saved run; repeatable")
     arguments = parser.parse_args()
+    if arguments.seeds is not None and arguments.seeds < 1:
+        parser.error("--seeds must be at least 1")
     folder = arguments.out / Path(script).stem
     sizes = {part: size for part, choices in parts.items() for size in choices if size.name == arguments.size}
     stems = {
@@ -126,13 +132,27 @@ def main(
             runs = arguments.run if takes_runs and part is next(iter(parts)) else []
             if size.source == REAL_CASE and not (runs or REAL_CASE.is_dir()):
                 sys.exit(f"no data in {REAL_CASE}: set JAXSDDP_DATA, or use --size quick")
-            _write(stem, *part(size, *runs))
+            seeds = range(1 if runs else arguments.seeds or size.seeds)
+            _write(stem, [part(replace(size, seed=seed), *runs) for seed in seeds])
     except jaxsddp.JaxsddpError as error:
         sys.exit(str(error))
 
 
-def _write(stem: Path, table: DataFrame, figure: Figure) -> None:
+def over_seeds(tables: Sequence[DataFrame]) -> DataFrame:
+    """The mean and the standard deviation of each entry that differs between tables of the same rows."""
+    by_row = concat(tables).groupby(level=0)
+    summary = tables[0].copy()
+    for column in summary.select_dtypes("number"):
+        if by_row[column].nunique().max() > 1:
+            pairs = zip(by_row[column].mean(), by_row[column].std(), strict=True)
+            summary[column] = ["" if np.isnan(mean) else f"{mean:.5g} ± {deviation:.2g}" for mean, deviation in pairs]
+    return summary
+
+
+def _write(stem: Path, results: Sequence[Result]) -> None:
+    tables, figures = zip(*results, strict=True)
     stem.parent.mkdir(parents=True, exist_ok=True)
-    table.to_csv(stem.with_suffix(".csv"), index=False)
-    figure.savefig(stem.with_suffix(".png"))
-    print(f"{stem}.csv", table.to_string(index=False, na_rep="", float_format="{:.5g}".format), "", sep="\n")
+    concat(table.assign(seed=seed) for seed, table in enumerate(tables)).to_csv(stem.with_suffix(".csv"), index=False)
+    figures[0].savefig(stem.with_suffix(".png"))
+    shown = over_seeds(tables).to_string(index=False, na_rep="", float_format="{:.5g}".format)
+    print(f"{stem}.csv", shown, "", sep="\n", flush=True)

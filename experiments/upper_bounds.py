@@ -21,7 +21,7 @@ def tiny(size: Size) -> Result:
     """Trees small enough to solve whole. Both estimates take every path, so they have no sampling error."""
     rows, curves, shapes = [], {}, [(10, 2), (7, 3)]
     for stages, openings in size.pick(quick=[(5, 3)], standard=shapes, paper=shapes):
-        problem, name = size.case.problem(stages, openings), f"{stages} stages, {openings} openings"
+        problem, name = size.case.problem(stages, openings, size.seed), f"{stages} stages, {openings} openings"
         iterations, method = size.pick(quick=150, standard=400, paper=400), METHODS["risk-adjusted, multicut"]
         run = jaxsddp.train(problem, iterations=iterations, risk=RISK, method=method, solver=size.solver)
         naive = jaxsddp.simulate(run.policy, openings=every_path(problem), solver=size.solver).total.mean()
@@ -39,7 +39,8 @@ def brazil(size: Size) -> Result:
     problem, rows, curves = size.problem(), [], {}
     for name, method in METHODS.items():
         run = size.train(problem, risk=RISK, method=method)
-        paths = jaxsddp.simulate(run.policy, size.scenarios, risk_adjusted=name != "uniform", solver=size.solver)
+        how = {"risk_adjusted": name != "uniform", "seed": size.seed, "solver": size.solver}
+        paths = jaxsddp.simulate(run.policy, size.scenarios, **how)
         rows.append({"sampling": name, "bound": run.bound, **paths.estimate._asdict()})
         curves[name] = {"bound": (run.paths, run.bounds), "forward paths' cost": (run.paths, run.forward_costs)}
     return DataFrame(rows), plot(curves, "Trial paths")
@@ -53,11 +54,11 @@ def cascade(size: Size) -> Result:
 if __name__ == "__main__":
     rivers = Size("cascade", stages=60, openings=20, paths=300, scenarios=500)
     parts = {
-        tiny: (QUICK, replace(QUICK, name="standard"), replace(QUICK, name="paper")),
-        brazil: (QUICK, replace(STANDARD, openings=20, paths=300, scenarios=2000), Size(openings=20)),
+        tiny: (QUICK, replace(QUICK, name="standard", solver="auto", seeds=5), replace(QUICK, name="paper")),
+        brazil: (QUICK, replace(STANDARD, openings=20), Size(openings=20)),
         cascade: (
             replace(QUICK, source="cascade", stages=2, openings=2, paths=2, scenarios=4),
-            replace(rivers, stages=12, openings=10, paths=150, scenarios=1000, plain=False, name="standard"),
+            replace(STANDARD, source="cascade", stages=6, openings=10, paths=50, scenarios=200),
             rivers,
         ),
     }

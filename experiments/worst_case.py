@@ -26,12 +26,15 @@ def demand(size: Size) -> Result:
     }
     for name, options in policies.items():
         policy = size.train(problem, **options).policy
-        for more in size.pick(quick=[0, 5], standard=[0, 1, 5], paper=range(6)):
-            found = jaxsddp.simulate_case(size.case, policy, size.scenarios, demand=1 + more / 100, solver=size.solver)
+        for more in size.pick(quick=[0, 5], standard=[1, 5], paper=range(6)):
+            how = {"demand": 1 + more / 100, "seed": size.seed, "solver": size.solver}
+            found = jaxsddp.simulate_case(size.case, policy, size.scenarios, **how)
+            risk = found.deficit_risk()
+            years = zip(risk.depths, 100 * risk.frequency[:, 0].mean(axis=0), strict=True)
             rows.append(
                 {"policy": name, "more demand, %": more, **statistics(found.total)}
                 | changes(found.total, neutral.setdefault(more, found.total))
-                | {"years with a deficit, %": 100 * found.deficit_risk().frequency[:, 0, 0].mean()}
+                | {f"years with a deficit over {depth:.0%}, %": share for depth, share in years}
             )
     table = DataFrame(rows)
     curves = {name.capitalize(): lines(table, "policy", "more demand, %", f"{name}, %") for name in STATISTICS[:3]}
@@ -52,7 +55,7 @@ def samples(size: Size) -> Result:
 def removal(size: Size) -> Result:
     """Removing redundant cuts every so many iterations, in a risk-neutral run."""
     problem, rows, curves = size.problem(), [], {}
-    for every in (None, *size.pick(quick=[5], standard=[50, 100], paper=[50, 100, 200, 400])):
+    for every in (None, *size.pick(quick=[5], standard=[100], paper=[50, 100, 200, 400])):
         run = size.train(problem, method=jaxsddp.Method(selection=every and jaxsddp.Exact(every)))
         kept = np.array([len(nodes[0].intercept) for nodes in run.policy.cuts[1:]])
         work = {"LPs": run.lp_solves, "seconds without compiling": run.train_seconds - run.compile_seconds}
@@ -62,6 +65,7 @@ def removal(size: Size) -> Result:
 
 
 if __name__ == "__main__":
-    standard, paper = replace(STANDARD, paths=500, scenarios=2000), Size(scenarios=2000)
-    sizes, plain = (QUICK, standard, paper), (QUICK, replace(standard, paths=1000, plain=True), paper)
+    paper = Size(scenarios=2000)
+    sizes = QUICK, STANDARD, paper
+    plain = QUICK, replace(STANDARD, paths=300, plain=True), paper
     main(__file__, __doc__, {demand: sizes, samples: sizes, removal: plain})
