@@ -14,6 +14,7 @@ from jaxsddp.model.problem import Problem
 from jaxsddp.presolve import Tables, Units
 from jaxsddp.presolve.relaxation import relaxed, relaxing_pays
 from jaxsddp.sddp.options import Method
+from jaxsddp.sddp.result import Training
 from jaxsddp.sddp.schedule import FEWEST_PATHS_TO_REUSE
 
 
@@ -33,10 +34,16 @@ def rows_for_dual_reuse(method: Method, problem: Problem, tables: Tables, fixed_
 
 
 def relaxed_tables(
-    method: Method, problem: Problem, tables: Tables, units: Units, lower_bounds: np.ndarray, reuses_duals: bool
+    start: Training, tables: Tables, units: Units, lower_bounds: np.ndarray, reuses_duals: bool
 ) -> Tables | None:
-    """The tables of the relaxed stages, or None if every iteration solves the exact ones."""
-    if not (relaxing_pays(tables) if method.relax_stages is None else method.relax_stages):
+    """The tables of the relaxed stages, or None if every iteration solves the exact ones.
+
+    The cuts of a mean-value start come from the exact stages, and those of a relaxation would lie below them.
+    """
+    method = start.method
+    problem = start.policy.problem
+    pays = relaxing_pays(tables) and not start.memory.get("mean_value_start")
+    if not (pays if method.relax_stages is None else method.relax_stages):
         return None
     is_bounded = problem.is_linear and np.isfinite(lower_bounds).all()  # or what is relaxed may be what stops a ray
     may_merge = not (reuses_duals or method.robust)  # each of them names rows by their place

@@ -67,9 +67,11 @@ def step(context: Context, state: State) -> tuple[State, Info]:
 
     state = _recorded(context, state, plan, paths, cuts)
     state = _with_next_fidelity(context, state, plan, cuts, context.backend.work - work_before)
-    if plan.extra_points:  # selection knows only the trial points that were solved, so it would drop the other cuts
-        state = state._replace(cuts_kept=state.cost_to_go.cuts_a_pool)
-    elif is_due(context.method.selection, state.history.iterations, state.cost_to_go.cuts_a_pool, state.cuts_kept):
+    # Selection knows only the paths' states. It would drop the cuts of extra points, and those that a poor policy needs.
+    cuts_a_pool = state.cost_to_go.cuts_a_pool
+    if plan.extra_points or plan.is_policy_poor:
+        state = state._replace(cuts_kept=cuts_a_pool)
+    if not plan.extra_points and is_due(context.method.selection, state.history.iterations, cuts_a_pool, state.cuts_kept):
         state = state.with_selected_cuts(context)
     state = state.within_limits(context)
     return state._replace(history=state.history.timed(context.budget.seconds)), Info(paths, cuts)

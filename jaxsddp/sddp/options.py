@@ -43,7 +43,8 @@ class Method:
         reuse_duals: Whether a wide pass makes further cuts from the duals that it found. By default it does with
             growing paths, 16 to 400 openings, and fewer than 32 states and random row limits together.
         relax_stages: Whether stages may be solved with their load blocks merged and without their slight costs, for
-            as long as that raises the bound faster. By default they may from 1,000 rows on.
+            as long as that raises the bound faster. By default they may from 1,000 rows on, unless the run has a
+            mean-value start.
         float32_pricing: Whether the backward pass looks for the most violated cut in float32. By default it does
             where duals are reused, in pools of 1,024 cuts or more.
         mean_value_start: Whether each stage starts with a cut and a trial state from the mean-value problem. By

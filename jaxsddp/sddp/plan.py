@@ -21,7 +21,6 @@ from jaxsddp.sddp.state import Context, State
 
 POOR = 0.05  # a policy is poor while its paths cost this share more than the bound
 JUDGED = 40  # over so many iterations
-FEW_PATHS = 2
 EXPLORATION = 0.05  # no sampler takes an opening at less than this share of its probability
 
 
@@ -32,6 +31,7 @@ class Plan(NamedTuple):
     extra_points: int  # the number of trial points that get their cuts from reused duals
     tables: Tables  # exact or relaxed
     stabilisation: Stabilisation
+    is_policy_poor: bool
     is_one_loop: bool  # whether the paths are so few that both passes run as one compiled loop
 
     @property
@@ -50,8 +50,9 @@ def plan_iteration(context: Context, state: State, rng: np.random.Generator) -> 
     pace = context.budget.pace * schedule.slowing(state.last_pass_reused_duals)
     alike = state.fidelity.own_paths(done)
     paths = schedule.paths(alike, context.budget.paths_left(done, pace), state.cuts_a_step)
-    if not schedule.fixed and _paths_would_repeat_a_mistake(state):
-        paths = min(paths, max(FEW_PATHS, schedule.narrowest))
+    is_poor = not schedule.fixed and has_poor_policy(state)
+    if is_poor:
+        paths = min(paths, schedule.few_paths(done))
     parents = _route(context, rng)
 
     # A warm start offers the trial states of another run, which the first iteration takes beside its paths.
@@ -62,7 +63,7 @@ def plan_iteration(context: Context, state: State, rng: np.random.Generator) -> 
     if guided:
         earlier = np.array(context.start.trial_states)[:, :guided] / context.units.state
     else:
-        earlier = _revisited(context, state, parents, 0 if extra_points else schedule.revisits(paths), rng)
+        earlier = _revisited(context, state, parents, 0 if extra_points or is_poor else schedule.revisits(paths), rng)
 
     stabilisation = _stabilisation(context, state)
     is_plain = not (guided or extra_points) and stabilisation.reach is None
@@ -74,6 +75,7 @@ def plan_iteration(context: Context, state: State, rng: np.random.Generator) -> 
         extra_points,
         tables=(state.fidelity.is_relaxed and context.relaxed_tables) or context.exact_tables,
         stabilisation=stabilisation,
+        is_policy_poor=is_poor,
         is_one_loop=compiles and schedule.fixed == context.paths_a_piece and is_plain,
     )
 
@@ -122,7 +124,7 @@ def _stabilisation(context: Context, state: State) -> Stabilisation:
     return jax.tree.map(lambda table: np.pad(table, ((0, len(state.centre) - len(centre)), (0, 0))), found)
 
 
-def _paths_would_repeat_a_mistake(state: State) -> bool:
+def has_poor_policy(state: State) -> bool:
     """Whether more passes gain more than wider ones, since all the paths of a pass follow the same poor policy.
 
     After a start from the mean-value problem the bound is already fair, so it can judge what the paths cost.

@@ -30,6 +30,8 @@ EXTRA_POINTS_A_PATH = 20
 MOST_EXTRA_POINTS = 14_000
 FEWEST_PATHS_TO_REUSE = 64
 SLOWING = 3  # the least that a path with its extra trial points costs, in paths of a narrow pass
+FEW_PATHS = 2, 8  # a pass of a poor policy has so many at first and at most,
+PATHS_A_FEW = 32  # and in between one for each so many paths so far
 MOST_PATHS = 8192
 MOST_NUMBERS = 2**24  # in the trial points of one iteration
 
@@ -67,6 +69,11 @@ class Schedule(NamedTuple):
             return done // NARROW
         before_the_wide_pass = (done + left) / (1 + WIDE) - done
         return min(done, before_the_wide_pass + 1)
+
+    def few_paths(self, done: int) -> int:
+        """The most paths of an iteration while the policy is poor. A few more than one let the cores share them."""
+        first, most = FEW_PATHS
+        return max(self.narrowest, first, min(most, done // PATHS_A_FEW))
 
     def extra_points(self, paths: int, done: int) -> int:
         """The number of extra trial points that get a cut from reused duals. It is zero in a narrow pass."""

@@ -87,7 +87,7 @@ class Context:
         backend = Backend.of(solver, tables.is_sparse, tables.lp.matrix.shape[-2])
         check_same((tables, start.policy.cuts, start.seed), method, start.policy.risk)
         random_rows = heuristics.rows_for_dual_reuse(method, problem, tables, fixed_paths)
-        relaxed = heuristics.relaxed_tables(method, problem, tables, units, lower_bounds, random_rows is not None)
+        relaxed = heuristics.relaxed_tables(start, tables, units, lower_bounds, random_rows is not None)
         a_path = max(len(horizon.parents) * (1 + len(tables.initial)), sum(numbers_a_cut(start.policy, tables)) // 8)
         tour = tours(tables, len(problem.stages))
         nominal = [np.atleast_2d(chosen_levers(stage, levers).nominal).mean(axis=0) for stage in problem.stages]

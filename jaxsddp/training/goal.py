@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from jaxsddp.evaluation.bounds import has_sampled_bound, scenarios_to_afford
+from jaxsddp.sddp.plan import has_poor_policy
 from jaxsddp.sddp.result import Training
 from jaxsddp.sddp.schedule import milestones_passed
 from jaxsddp.training.progress import Progress
@@ -36,7 +37,7 @@ class _Settled:
 
 @dataclass(frozen=True)
 class _AtMilestones:
-    """A gap is costly to measure. So that is done after the wide passes, unless the bound is still leaping."""
+    """A gap is costly to measure. So that is done after the wide passes, unless it is plainly still wide."""
 
     gap: Gap
     name = "gap"
@@ -45,4 +46,4 @@ class _AtMilestones:
         if run.iterations < 2 or milestones_passed(run.paths[-1]) == milestones_passed(run.paths[-2]):
             return False
         leaping = abs(run.bound - run.bounds[-2]) > GAP * abs(run.bound)
-        return not leaping and self.gap.fires(run)
+        return not (leaping or has_poor_policy(run.state)) and self.gap.fires(run)
