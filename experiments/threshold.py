@@ -36,7 +36,9 @@ def largest(size: Size) -> Result:
     thresholds = jaxsddp.cost_thresholds(neutral, quantile=0.95)
     penalised = many.simulate(size.train(jaxsddp.threshold_penalty(problem, thresholds, 100)))
     before, after = (paths.total.reshape(SAMPLES, -1).max(axis=1) for paths in (neutral, penalised))
-    peaks = [paths.costs.reshape(SAMPLES, size.scenarios, -1).max(axis=1).mean(axis=1) for paths in (neutral, penalised)]
+    peaks = [
+        paths.costs.reshape(SAMPLES, size.scenarios, -1).max(axis=1).mean(axis=1) for paths in (neutral, penalised)
+    ]
     ratios = {
         "penalty, the same scenarios": after / before,
         "no penalty, other scenarios": (before[:, None] / before)[~np.eye(SAMPLES, dtype=bool)],

@@ -30,6 +30,7 @@ from jaxsddp.cuts.dual_reuse import DualLibrary, reuse_duals
 from jaxsddp.cuts.float32_pricing import Float32Copy, Float32Pricing, float32_copy
 from jaxsddp.cuts.from_duals import opening_cuts
 from jaxsddp.presolve import Tables, of_stage
+from jaxsddp.sddp.opening_starts import solve_by_opening
 from jaxsddp.sddp.plan import Plan
 from jaxsddp.sddp.stabilisation import Stabilisation, damped
 from jaxsddp.sddp.state import Context, State
@@ -49,12 +50,17 @@ def backward_pass(context: Context, state: State, plan: Plan, points: TrialPoint
 
         # Solve every opening at each trial point.
         built = pieces[0].blank(state.cost_to_go)
-        results, starts = backend.map(partial(_solved, backend, built), pieces, state.warm_starts)
+        if plan.starts_by_opening:
+            results, starts = solve_by_opening(backend, pieces, built, state.warm_starts, state.opening_starts)
+            state = state._replace(opening_starts=starts)
+        else:
+            results, starts = backend.map(partial(_solved, backend, built), pieces, state.warm_starts)
+            state = state._replace(warm_starts=starts)
 
         # Weigh each trial point's openings into one cut, unless its piece has done so, and add it.
         for piece, result in zip(pieces, results, strict=True):
             built = backend.update(piece, built, result)
-        state = state._replace(cost_to_go=built.cost_to_go, warm_starts=starts)
+        state = state._replace(cost_to_go=built.cost_to_go)
         made.append(built.made.on_host(1, taken))
 
         # The same duals give cuts at the extra trial points, with no further LP.

@@ -14,6 +14,7 @@ from jaxsddp.sddp.backward import Backward, CutsMade, backward_pass
 from jaxsddp.sddp.budget import Budget
 from jaxsddp.sddp.fidelity import work_of
 from jaxsddp.sddp.forward import Forward, Paths, forward_pass
+from jaxsddp.sddp.opening_starts import one_opening
 from jaxsddp.sddp.plan import Plan, plan_iteration, sample_paths
 from jaxsddp.sddp.result import Training
 from jaxsddp.sddp.round_trip import round_trip
@@ -71,7 +72,9 @@ def step(context: Context, state: State) -> tuple[State, Info]:
     cuts_a_pool = state.cost_to_go.cuts_a_pool
     if plan.extra_points or plan.is_policy_poor:
         state = state._replace(cuts_kept=cuts_a_pool)
-    if not plan.extra_points and is_due(context.method.selection, state.history.iterations, cuts_a_pool, state.cuts_kept):
+    if not plan.extra_points and is_due(
+        context.method.selection, state.history.iterations, cuts_a_pool, state.cuts_kept
+    ):
         state = state.with_selected_cuts(context)
     state = state.within_limits(context)
     return state._replace(history=state.history.timed(context.budget.seconds)), Info(paths, cuts)
@@ -133,5 +136,6 @@ def _compile_passes(context: Context, state: State, plan: Plan, forward: Forward
     _, batch = next(forward.batches(context.paths_a_batch))
     paths = batch.blank(context.tables.initial)
     piece = Backward.of(context, plan, paths.states).priced_at(0, context, state).piece(0, range(1), context)
+    piece = one_opening(piece, 0) if plan.starts_by_opening else piece
     backend = context.backend_for_decisions(state)
     backend.compile_together(batch, paths, piece, piece.blank(state.cost_to_go), state.warm_starts)

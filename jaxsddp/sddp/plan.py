@@ -32,6 +32,7 @@ class Plan(NamedTuple):
     tables: Tables  # exact or relaxed
     stabilisation: Stabilisation
     is_policy_poor: bool
+    starts_by_opening: bool
     is_one_loop: bool  # whether the paths are so few that both passes run as one compiled loop
 
     @property
@@ -52,7 +53,9 @@ def plan_iteration(context: Context, state: State, rng: np.random.Generator) -> 
     paths = schedule.paths(alike, context.budget.paths_left(done, pace), state.cuts_a_step)
     is_poor = not schedule.fixed and has_poor_policy(state)
     if is_poor:
-        paths = min(paths, schedule.few_paths(done))
+        # All the paths of a pass share the first stage's decision, so they help it no more than one does.
+        one_will_do = state.held_by_trust_region and context.starts_by_opening
+        paths = 1 if one_will_do else min(paths, schedule.few_paths(0 if state.held_by_trust_region else done))
     parents = _route(context, rng)
 
     # A warm start offers the trial states of another run, which the first iteration takes beside its paths.
@@ -66,7 +69,8 @@ def plan_iteration(context: Context, state: State, rng: np.random.Generator) -> 
         earlier = _revisited(context, state, parents, 0 if extra_points or is_poor else schedule.revisits(paths), rng)
 
     stabilisation = _stabilisation(context, state)
-    is_plain = not (guided or extra_points) and stabilisation.reach is None
+    by_opening = context.starts_by_opening and not state.fidelity.is_relaxed
+    is_plain = not (guided or extra_points or by_opening) and stabilisation.reach is None
     compiles = context.backend_for_decisions(state).compiles_passes and context.float32_from is None
     return Plan(
         parents,
@@ -76,6 +80,7 @@ def plan_iteration(context: Context, state: State, rng: np.random.Generator) -> 
         tables=(state.fidelity.is_relaxed and context.relaxed_tables) or context.exact_tables,
         stabilisation=stabilisation,
         is_policy_poor=is_poor,
+        starts_by_opening=by_opening,
         is_one_loop=compiles and schedule.fixed == context.paths_a_piece and is_plain,
     )
 

@@ -32,6 +32,7 @@ from jaxsddp.sddp import heuristics
 from jaxsddp.sddp.budget import Budget
 from jaxsddp.sddp.fidelity import FIDELITY, Fidelity
 from jaxsddp.sddp.history import History
+from jaxsddp.sddp.opening_starts import own_starts_pay
 from jaxsddp.sddp.options import Method
 from jaxsddp.sddp.result import Training
 from jaxsddp.sddp.schedule import Schedule, scenarios_before_last
@@ -51,6 +52,7 @@ SAVED_AS = {
     "priced_in_float32": "priced_in_float32",
     "started_from_mean_value": "mean_value_start",
 }
+OPENING_STARTS = "opening_basis"
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,7 @@ class Context:
     limits: Limits
     backend: Backend
     nonlinear: NonlinearStages | None
+    starts_by_opening: bool  # whether each opening keeps its own warm start
     # These are placed where the back end reads them.
     exact_tables: Tables
     relaxed_tables: Tables | None
@@ -109,6 +112,7 @@ class Context:
             limits=Limits.of(method.selection, start.policy),
             backend=backend,
             nonlinear=NonlinearStages.of(problem, units, backend.solve, method.integers.effort),
+            starts_by_opening=problem.is_linear and backend.fewest_paths(1) == 1 and own_starts_pay(tables),
             exact_tables=backend.programs.place(tables),
             relaxed_tables=backend.programs.place(relaxed),
             tours=backend.programs.place((tour, tour.argsort(axis=1))),
@@ -157,6 +161,7 @@ class Context:
 class State(NamedTuple):
     cost_to_go: CostToGo
     warm_starts: WarmStarts
+    opening_starts: WarmStarts  # by stage and then opening, if each has its own
     history: History
     centre: Float[ndarray, "parent state"]  # of the recent paths, and NaN until one has come by
     paths_at_last_cut: int  # the trial paths so far when a cut last joined a pool
@@ -178,10 +183,15 @@ class State(NamedTuple):
         start = context.start
         history = History.of(start, context.tables.probabilities.shape)
         is_same_solver = start.solver == context.backend.traits.name
-        names = sorted(name for name in start.memory if name.startswith(_starts_name(context)) and is_same_solver)
+
+        def saved_starts(prefix: str) -> WarmStarts:
+            names = sorted(name for name in start.memory if name.startswith(prefix) and is_same_solver)
+            return WarmStarts(saved=[start.memory[name] for name in names])
+
         fresh = State(
             context.cost_to_go(start.policy),
-            WarmStarts(saved=[start.memory[name] for name in names]),
+            saved_starts(_starts_name(context)),
+            saved_starts(OPENING_STARTS),
             history,
             centre=first_centre(start.trial_states, context.units.state, len(context.tables.following)),
             paths_at_last_cut=history.paths[-1],
@@ -197,7 +207,8 @@ class State(NamedTuple):
     def training(self, context: Context, stop_reason: str = "") -> Training:
         """A snapshot that later iterations leave alone, and from which `State.of` makes this state again."""
         start = context.start
-        memory = {f"{_starts_name(context)}{index:02}": array for index, array in enumerate(self.warm_starts.to_save())}
+        starts = {_starts_name(context): self.warm_starts, OPENING_STARTS: self.opening_starts}
+        memory = {f"{name}{at:02}": array for name in starts for at, array in enumerate(starts[name].to_save())}
         memory |= {name: np.array(getattr(self, field)) for field, name in SAVED_AS.items()}
         memory[FIDELITY] = np.array(self.fidelity, float)
         training = replace(

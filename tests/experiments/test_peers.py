@@ -155,7 +155,7 @@ def test_on_a_small_tree_every_variant_nears_the_optimum_from_below(monkeypatch)
     variants = runpy.run_path(str(EXPERIMENTS / "variants.py"))["VARIANTS"]
     problem = jaxsddp.load("tiny", stages=4, openings=16)
     runs = [jaxsddp.train(problem, stop=jaxsddp.PathLimit(128), method=method) for method in variants.values()]
-    assert [bool(run.memory["borrowed"]) for run in runs] == [False, False, True, True]
+    assert [bool(run.memory["borrowed"]) for run in runs] == [False, True, True, True, False]
     optimum = jaxsddp.exact(problem)
     assert all((1 - 1e-3) * optimum <= run.bound <= (1 + 1e-9) * optimum for run in runs)
 
