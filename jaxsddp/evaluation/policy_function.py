@@ -21,7 +21,7 @@ from jaxsddp.cuts.conversion import to_cost_to_go
 from jaxsddp.cuts.cost_to_go import CostToGo, point_of
 from jaxsddp.errors import InputError
 from jaxsddp.evaluation.simulation import comparable
-from jaxsddp.evaluation.simulator import plain_forward
+from jaxsddp.evaluation.simulator import plain_forward, with_incumbent
 from jaxsddp.model.policy import Policy
 from jaxsddp.model.problem import Problem
 from jaxsddp.model.saddle import refuse_saddle
@@ -168,6 +168,7 @@ def as_function(
         raise InputError("a policy is a JAX function only with single cuts, and this one was trained with multicut")
     trained, trained_units = tabulate(policy.problem)
     tables, units = tabulate(problem, like=trained_units, reduced=False)
+    tables = with_incumbent(tables, units, policy, problem.initial)
 
     variables = tuple(dict.fromkeys(name for stage in problem.stages for name in stage.columns))
     number = {name: index for index, name in enumerate(variables)}

@@ -28,6 +28,8 @@ from jaxsddp.presolve.lower_bounds import scaled_lower_bounds
 from jaxsddp.presolve.reduction import Answer
 from jaxsddp.sddp.forward import Forward, Paths, Record, forward_pass
 
+ROUNDING = 1e-7  # in scaled units
+
 
 class Start(NamedTuple):
     """Where all the paths begin. The forward pass draws its first openings as if from node 0."""
@@ -49,6 +51,8 @@ class Simulator:
             # The first stage's big-Ms are tightened for the initial state.
             problem = replace(problem, initial=start.state[: len(problem.states)])
         self.host, self.units = (trained, units) if problem is policy.problem else tabulate(problem, like=units)
+        if self.start.parent == 0:
+            self.host = with_incumbent(self.host, self.units, policy, self.start.state)
         check_same((self.host, policy.cuts))
         self.backend = Backend.of(solver, self.host.is_sparse)
         self.nonlinear = NonlinearStages.of(problem, self.units, self.backend.solve)
@@ -85,6 +89,20 @@ class Simulator:
     def _forward(self, parents: ndarray, draws: Float[ndarray, "scenario step"], risk_adjusted: bool) -> Forward:
         by_step = np.pad(draws.T, ((0, len(parents) - draws.shape[1]), (0, 0)))
         return plain_forward(self.tables, self.cost_to_go, parents, by_step, risk_adjusted)
+
+
+def with_incumbent(tables: Tables, units: Units, policy: Policy, initial: Float[ndarray, " state"]) -> Tables:
+    """The tables with the first stage's outgoing states at the policy's incumbent, if it has one for this start."""
+    count = tables.endogenous
+    if policy.incumbent is None or not np.array_equal(initial[:count], policy.problem.initial):
+        return tables
+    lower, upper = np.array(tables.lp.lower), np.array(tables.lp.upper)
+    own = lower[0, ..., :count].copy(), upper[0, ..., :count].copy()
+    held = policy.incumbent / units.state[:count]
+    slack = ROUNDING * (1 + np.abs(held))
+    lower[0, ..., :count] = np.maximum(own[0], np.minimum(held - slack, np.atleast_2d(own[1])[0]))
+    upper[0, ..., :count] = np.minimum(own[1], np.maximum(held + slack, np.atleast_2d(own[0])[0]))
+    return tables._replace(lp=tables.lp._replace(lower=lower, upper=upper))
 
 
 def plain_forward(

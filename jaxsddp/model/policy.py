@@ -52,6 +52,9 @@ class Policy:
 
     So `cuts[0][0]` bound the whole problem by its initial state, and stage t decides with `cuts[t + 1]`. A cyclic
     problem has one more entry, for the way back. Multicut training adds `opening_cuts[t][opening]`.
+
+    A run that ends while its trust region binds has an `incumbent`: the states that the first stage hands on. Its cuts
+    alone would choose some far point at which they have not been tried.
     """
 
     problem: Problem
@@ -59,6 +62,7 @@ class Policy:
     cuts: tuple[tuple[Cuts, ...], ...]
     opening_cuts: tuple[tuple[Cuts, ...], ...] | None = None
     robust: Ellipsoid | FiniteSet | None = None  # the set whose worst case the cuts bound
+    incumbent: Float[ndarray, " endogenous"] | None = None
 
     @property
     def has_weights(self) -> bool:

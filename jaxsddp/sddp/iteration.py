@@ -68,7 +68,7 @@ def step(context: Context, state: State) -> tuple[State, Info]:
 
     state = _recorded(context, state, plan, paths, cuts)
     state = _with_next_fidelity(context, state, plan, cuts, context.backend.work - work_before)
-    # Selection knows only the paths' states. It would drop the cuts of extra points, and those that a poor policy needs.
+    # Selection knows only the paths' states. It would drop extra points' cuts, and some that a poor policy needs.
     cuts_a_pool = state.cost_to_go.cuts_a_pool
     if plan.extra_points or plan.is_policy_poor:
         state = state._replace(cuts_kept=cuts_a_pool)

@@ -30,7 +30,7 @@ from jaxsddp.inputs import floats, instance
 from jaxsddp.presolve import of_stage
 
 RENEWAL = 0.15  # the weight of the latest pass in the centre
-SMALL = 0.3  # in a trust region, no state counts as smaller than this share of the mean one
+SMALL = 0.15  # in a trust region, no state counts as smaller than this share of the mean one
 FAINTEST = 0.05  # a share below this is dropped
 
 Centre = Float[ndarray, "parent state"]

@@ -53,6 +53,7 @@ SAVED_AS = {
     "started_from_mean_value": "mean_value_start",
 }
 OPENING_STARTS = "opening_basis"
+AVERAGED = 20  # first-stage decisions in an incumbent. By convexity their mean is feasible, and costs no more than they
 
 
 @dataclass(frozen=True, eq=False)
@@ -202,7 +203,12 @@ class State(NamedTuple):
         return fresh._replace(**values)
 
     def policy(self, context: Context) -> Policy:
-        return to_policy(self.cost_to_go, context.start.policy, context.units)
+        policy = to_policy(self.cost_to_go, context.start.policy, context.units)
+        is_held = self.held_by_trust_region and not context.method.stabiliser and self.history.iterations > AVERAGED
+        if not is_held or any(cuts.feasibility.any() for cuts in policy.cuts[1]):
+            return replace(policy, incumbent=None)
+        latest = np.concatenate(self.history.trial_chunks[1])[-AVERAGED:]
+        return replace(policy, incumbent=latest[:, : context.tables.endogenous].mean(axis=0))
 
     def training(self, context: Context, stop_reason: str = "") -> Training:
         """A snapshot that later iterations leave alone, and from which `State.of` makes this state again."""

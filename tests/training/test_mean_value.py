@@ -97,7 +97,7 @@ def investments(plants=16):
 @pytest.mark.slow
 def test_a_trust_region_steadies_investments_and_changes_no_optimum():
     problem = investments()
-    held = train(problem, stop=jaxsddp.PathLimit(160), solver="highs")
+    held = train(problem, stop=jaxsddp.PathLimit(160), solver="highs", method=Method(trust_region=0.4))
     free = train(problem, stop=jaxsddp.PathLimit(20), solver="highs", method=Method(trust_region=0))
 
     def largest_swing(training):
@@ -105,6 +105,21 @@ def test_a_trust_region_steadies_investments_and_changes_no_optimum():
 
     assert largest_swing(held) < largest_swing(free) / 2
     assert_meets(held, exact(problem))
+
+
+@pytest.mark.slow
+def test_a_run_that_ends_in_its_trust_region_invests_as_its_latest_paths_did(tmp_path):
+    problem = investments()
+    training = train(problem, iterations=25, solver="highs", method=replace(ASKED, trust_region=0.05))
+    jaxsddp.save_run(training, tmp_path / "run")
+    policy = jaxsddp.open_run(tmp_path / "run").policy
+    assert jaxsddp.decide(policy, 0, opening=0, solver="highs").outgoing == pytest.approx(
+        training.trial_states[1][-20:].mean(axis=0), abs=1e-4
+    )
+    held, free = (
+        jaxsddp.simulate(each, 50, solver="highs").estimate.mean for each in (policy, replace(policy, incumbent=None))
+    )
+    assert training.bound < held < free
 
 
 def test_a_pass_has_no_more_paths_than_the_tree_has_scenarios():

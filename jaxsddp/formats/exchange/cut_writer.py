@@ -34,6 +34,10 @@ def write_cuts(policy: Policy, path: str | Path, *, overwrite: bool = False, spl
     """
     policy, path = as_policy(policy), as_path(path)
     problem = plain(policy.problem)
+    if policy.incumbent is not None:
+        warnings.warn(
+            "a cut file cannot hold the first stage at its incumbent, so train on before using it", stacklevel=2
+        )
     # SDDP.jl reads the random coefficients of MSPFormat as they are.
     graph = written_graph(problem, False if split is None and _is_mspformat(problem) else split)
     nodes = graph.nodes
