@@ -2,7 +2,7 @@
 
 The backward pass usually starts an LP from the opening before it. But where an opening is a whole spell of weather,
 hour by hour, two of them have little in common, and the same opening at an earlier state is far nearer. The openings
-then need nothing of each other, so the cores can share even a single path.
+then need nothing of each other, so the back end can share out even a single path.
 """
 
 from __future__ import annotations

@@ -71,7 +71,7 @@ class Schedule(NamedTuple):
         return min(done, before_the_wide_pass + 1)
 
     def few_paths(self, done: int) -> int:
-        """The most paths of an iteration while the policy is poor. A few more than one let the cores share them."""
+        """The most paths of an iteration while the policy is poor. With several, the back end can share them."""
         first, most = FEW_PATHS
         return max(self.narrowest, first, min(most, done // PATHS_A_FEW))
 
