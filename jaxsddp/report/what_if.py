@@ -119,6 +119,7 @@ def _means(results: Results) -> dict[str, tuple[Float[ndarray, " stage"], str]]:
     if demand.names:
         prices = np.stack([results["marginal_cost"].of(region) for region in demand.names], axis=-1)
         weighted = (prices * demand.values).sum(axis=2) / demand.values.sum(axis=2).clip(1e-300)
+        weighted[np.abs(weighted) <= results.negligible_price] = 0.0
         found["Marginal cost"] = weighted, results["marginal_cost"].unit
     if results["thermal"].names:
         found["Thermal generation"] = results["thermal"].values.sum(axis=2), results["thermal"].unit
