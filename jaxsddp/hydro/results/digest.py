@@ -152,7 +152,7 @@ def _costs(costs: dict[str, float | None], unit: str) -> list[list[str]]:
 
 
 def _deficits(risk: dict[str, Any], unserved: dict[str, Any]) -> list[list[str]]:
-    depths = (f"over {100 * depth:g}%" if depth else "any" for depth in risk["depths"])
+    depths = (f"over {100 * depth:.3g}%" if depth else "any" for depth in risk["depths"])
     rows = [[year, *map(percent, chances), number(unserved["years"][year])] for year, chances in risk["years"].items()]
     return [["Chance of a deficit", *depths, f"expected unserved ({unserved['unit']})"], *rows]
 
