@@ -15,7 +15,7 @@ from jaxsddp.formats.sheets.drafts import Draft, write_table
 from jaxsddp.numerals import number
 from jaxsddp.sddp.result import Training
 
-IN_A_RUN = "first_stage.csv"
+IN_A_RUN = "first_stage.v1.csv"  # the version is in the name, so that the table stays one that any program opens
 ITERATION, PATHS, BOUND, THERMAL = range(4)  # the leading columns
 SHOWN_ROWS = 10
 
