@@ -58,7 +58,7 @@ def row(name: str, seconds: float) -> list[str]:
     differs = {
         "Plain": True,
         "No mean-value start": from_mean_value,
-        "No stabilisation": default.method.damping_on(problem)
+        "No stabilisation": default.method.damping_on(problem, from_mean_value)
         or default.method.trust_region_on(problem, from_mean_value),
         "No reused duals": default.memory["borrowed"],
     }

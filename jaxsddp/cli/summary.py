@@ -109,7 +109,7 @@ def _method(training: Training) -> str:
     ran = {
         "mean-value start": from_mean_value,
         "trust region": training.method.trust_region_on(training.policy.problem, from_mean_value),
-        "damped": training.method.damping_on(training.policy.problem),
+        "damped": training.method.damping_on(training.policy.problem, from_mean_value),
         "reused duals": training.memory.get(SAVED_AS["reused_duals"]),
         "relaxed stages": training.memory.get(SAVED_AS["relaxed_stages"]),
         "float32 pricing": training.memory.get(SAVED_AS["priced_in_float32"]),

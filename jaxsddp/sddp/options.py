@@ -14,6 +14,7 @@ from jaxsddp.presolve.lower_bounds import proven_lower_bounds
 from jaxsddp.risk import Expectation, RiskMeasure
 from jaxsddp.risk.axioms import is_entropic
 from jaxsddp.sddp.sampling import Biased, Dynamic, RiskAdjusted, Sampler, Uniform
+from jaxsddp.sddp.schedule import scenarios_before_last
 from jaxsddp.sddp.selection import LevelOne, Selection
 from jaxsddp.sddp.stabilisation import Stabiliser
 
@@ -117,14 +118,17 @@ class Method:
         paths = self.forward_paths or (1 if counts_iterations or problem.has_integers else "growing")
         return None if paths == "growing" else int(paths)
 
-    def damping_on(self, problem: Problem) -> float:
+    def damping_on(self, problem: Problem, started_from_mean_value: bool = False) -> float:
         """Return the damping for a problem.
 
         By default there is none with integers, whose cuts are tight only at the whole states that paths reach, or on
-        a lattice, whose nodes have no common centre. With few states it would slow the last digits.
+        a lattice, whose nodes have no common centre. With few states it would slow the last digits. So it would after
+        a mean-value start where only the last stage is random, since the paths then begin near the optimal one.
         """
         if self.damping is not None or self.stabiliser:
             return self.damping or 0.0
+        if started_from_mean_value and scenarios_before_last(problem) == 1:
+            return 0.0
         has_lattice = any(len(stage.nodes) > 1 for stage in problem.stages)
         return DAMPING if len(problem.states) >= MANY_STATES and not (problem.has_integers or has_lattice) else 0.0
 

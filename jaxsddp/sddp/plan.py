@@ -120,8 +120,9 @@ def _stabilisation(context: Context, state: State) -> Stabilisation:
     """Damping pauses when the bound stops, since only cuts at the paths' own states prove convergence."""
     method = context.method
     unit = context.units.state[: context.tables.endogenous]
+    given = context.problem, state.started_from_mean_value
     stabiliser = method.stabiliser or DampingAndTrustRegion(
-        method.damping_on(context.problem), method.trust_region_on(context.problem, state.started_from_mean_value), unit
+        method.damping_on(*given), method.trust_region_on(*given), unit
     )
     may_damp = state.history.is_climbing and state.cuts_a_step > 0
     centre = state.centre[: len(context.problem.stages) + 1]

@@ -62,3 +62,11 @@ def test_the_command_line_passes_its_damping_on_and_names_it():
     command = "-m jaxsddp train tiny --stages 3 --iterations 3 --solver highs --simulations 0 --damping 0.3 --json"
     done = subprocess.run([sys.executable, *command.split()], capture_output=True, text=True, check=True)
     assert json.loads(done.stdout)["method"].endswith(", damped")
+
+
+@pytest.mark.parametrize(("openings", "share"), [([1, 1, 2], 0.0), ([1, 2, 2], 0.5)])
+def test_a_mean_value_start_needs_no_damping_if_only_the_last_stage_is_random(openings, share):
+    problem = sddp.load("cascade", stages=3, openings=openings)
+    assert [stage.openings for stage in problem.stages] == openings
+    assert sddp.Method().damping_on(problem, started_from_mean_value=True) == share
+    assert sddp.Method().damping_on(problem) == 0.5
