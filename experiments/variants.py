@@ -1,6 +1,6 @@
 """What each heuristic adds on the whole set of cases, in equal time on one core.
 
-    python experiments/variants.py [CASE ...] [--seconds 15]
+    python experiments/variants.py [CASE ...] [--seconds 10]
 
 A cell has the bound and, under expectation, the policy's mean cost. A heuristic that did not run has an empty one.
 """
@@ -76,7 +76,7 @@ def row(name: str, seconds: float) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", default=NAMES)
-    parser.add_argument("--seconds", type=float, default=15)
+    parser.add_argument("--seconds", type=float, default=10)
     options = parser.parse_args()
     jaxsddp.use_threads(1)
     try:

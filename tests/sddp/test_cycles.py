@@ -13,7 +13,7 @@ from jaxsddp.model.discounting import lap
 from jaxsddp.model.problem import Cycle
 from jaxsddp.presolve.lower_bounds import proven_lower_bounds
 from jaxsddp.training.first_cuts import first_planes
-from tests.problems import FEATURES, random_problem
+from tests.problems import FEATURES, cyclic, random_problem
 
 
 def seller(upper=20.0, most_sold=np.inf, lag=0.5, discount=0.6, price=2.0):
@@ -194,3 +194,13 @@ def test_fresh_laps_that_share_their_openings_widen_the_interval():
     found = simulate(train(model.build(), iterations=1, solver="highs"), 100, fresh=True, solver="highs").estimate
     variance = (1 / (1 - 0.6) ** 2 + 1 / (1 - 0.6**2)) / 12 / 100
     assert (found.high - found.low) / 2 == pytest.approx(1.98 * variance**0.5, rel=0.2)
+
+
+@pytest.mark.slow
+def test_a_discount_of_a_half_percent_meets_its_closed_form_in_work_that_follows_its_horizon():
+    problem, value = cyclic(0.995)
+    training = sddp.train(problem, iterations=25)
+    assert training.bound == pytest.approx(value, rel=1e-4)
+    assert training.lp_solves < 2 * 25 * 3 / (1 - 0.995)  # a path has 200 steps on average, each of three LPs
+    cost = sddp.simulate(training, 100).estimate
+    assert cost.low < value < cost.high < 1.02 * value
