@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from pandas import DataFrame
-from study import QUICK, STANDARD, Result, Size, main, plot
+from study import ONE_TREE, QUICK, Result, Size, main, plot
 
 import jaxsddp
 from jaxsddp.hydro import Case
@@ -33,7 +33,7 @@ def outcome(size: Size, run: jaxsddp.Training) -> dict[str, float]:
 
 def trees(size: Size) -> Result:
     """How much the answer owes to the sampled tree. Spreads are shares of the mean bound, as in the paper."""
-    rows, curves, seeds = [], {}, range(size.pick(quick=2, standard=5, paper=10))
+    rows, curves, seeds = [], {}, range(size.pick(quick=2, standard=10, paper=10))
     for name, risk in RISKS.items():
         found, curves[name] = [], {}
         for seed in seeds:
@@ -58,7 +58,7 @@ def storage(size: Size) -> Result:
         for share in (0.25, 0.75):
             run = size.train(size.problem(filled(size.case, share)), risk=risk)
             costs = size.simulate(run).costs.mean(axis=0)
-            periods = np.array_split(np.arange(size.stages), 3)
+            periods = np.array_split(np.arange(size.stages), 5)
             by_period = {f"stages {each[0] + 1}-{each[-1] + 1}": costs[each].mean() for each in periods}
             rows.append({"risk": name, "storage": share, "bound": run.bound, **by_period})
             curves[name][f"{share:.0%} full"] = np.arange(size.stages) + 1, costs
@@ -72,8 +72,8 @@ def filled(case: Case, share: float) -> Case:
 
 if __name__ == "__main__":
     parts = {
-        bounds: (QUICK, replace(STANDARD, paths=300, plain=True), Size()),
-        trees: (QUICK, replace(STANDARD, stages=120, openings=100, seeds=1), Size()),
-        storage: (QUICK, STANDARD, Size()),
+        bounds: (QUICK, Size(name="standard"), Size()),
+        trees: (QUICK, replace(ONE_TREE, paths=500), Size()),
+        storage: (QUICK, ONE_TREE, Size()),
     }
     main(__file__, __doc__, parts, takes_runs=True)

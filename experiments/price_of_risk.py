@@ -1,8 +1,10 @@
 """What risk aversion costs on average, and saves in bad scenarios (Shapiro, Tekaya, da Costa and Soares, §6.2)."""
 
+from dataclasses import replace
+
 import numpy as np
 from pandas import DataFrame
-from study import QUICK, STANDARD, STATISTICS, Result, Size, changes, lines, main, plot
+from study import FIVE_TREES, ONE_TREE, QUICK, STATISTICS, Result, Size, changes, lines, main, plot
 
 import jaxsddp
 
@@ -14,9 +16,8 @@ def avar(size: Size) -> Result:
 
 def semideviation(size: Size) -> Result:
     weights = size.pick(quick=[0.9], standard=[0.4, 0.9], paper=np.arange(1, 10) / 10)
-    orders = size.pick(quick=[1, 2, 3], standard=[1, 3], paper=[1, 2, 3])
     return prices(
-        size, {f"order {order}": [jaxsddp.Semideviation(weight, order) for weight in weights] for order in orders}
+        size, {f"order {order}": [jaxsddp.Semideviation(weight, order) for weight in weights] for order in (1, 2, 3)}
     )
 
 
@@ -40,5 +41,5 @@ def prices(size: Size, families: dict[str, list]) -> Result:
 
 
 if __name__ == "__main__":
-    sizes = QUICK, STANDARD, Size()
-    main(__file__, __doc__, {avar: sizes, semideviation: sizes})
+    parts = {avar: (QUICK, FIVE_TREES, Size()), semideviation: (QUICK, replace(ONE_TREE, paths=500), Size())}
+    main(__file__, __doc__, parts)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from pandas import DataFrame
-from study import QUICK, STANDARD, Result, Size, lines, main, plot
+from study import FIVE_TREES, QUICK, Result, Size, lines, main, plot
 
 import jaxsddp
 
@@ -51,5 +51,5 @@ def compare(size: Size, risk: jaxsddp.AVaR) -> Result:
 
 
 if __name__ == "__main__":
-    sizes = QUICK, replace(STANDARD, paths=300, plain=True), Size()
+    sizes = QUICK, replace(FIVE_TREES, paths=300, plain=True), Size()
     main(__file__, __doc__, {extreme: sizes, moderate: sizes, gain: sizes[1:2]})

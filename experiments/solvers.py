@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 from pandas import DataFrame
-from study import QUICK, STANDARD, Result, Size, main, plot
+from study import ONE_TREE, QUICK, Result, Size, main, plot
 
 from jaxsddp.bench import bench
 from jaxsddp.bench.accuracy import Errors, check_accuracy
@@ -42,5 +42,5 @@ def solvers(size: Size) -> tuple[str, ...]:
 
 
 if __name__ == "__main__":
-    sizes = replace(QUICK, paths=4), replace(STANDARD, stages=12, openings=100, paths=100, seeds=1), Size()
+    sizes = replace(QUICK, paths=4), replace(ONE_TREE, stages=12, openings=100, paths=100), Size()
     main(__file__, __doc__, {accuracy: sizes, scaling: sizes})

@@ -63,7 +63,9 @@ class Size:
 
 
 QUICK = Size("tiny", stages=5, openings=3, paths=15, scenarios=60, solver="highs", name="quick")
-STANDARD = Size(stages=36, openings=40, paths=128, scenarios=1000, plain=False, name="standard", seeds=5)
+# The standard size of a part is one of these, or near it.
+ONE_TREE = Size(paths=1000, plain=False, name="standard")
+FIVE_TREES = replace(ONE_TREE, stages=36, openings=40, paths=128, scenarios=1000, seeds=5)
 
 Result = tuple[DataFrame, Figure]
 
@@ -106,7 +108,7 @@ def main(
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--size", choices=["quick", "standard", "paper"], default="standard")
     parser.add_argument("--only", choices=[part.__name__ for part in parts], action="append", help="repeatable")
-    parser.add_argument("--seeds", type=int, help="by default five at the standard size, and otherwise one")
+    parser.add_argument("--seeds", type=int, help="how many trees to sample, in place of the size's own number")
     parser.add_argument("--out", type=Path, default=ROOT / "results", metavar="DIR")
     parser.add_argument("--force", action="store_true", help="replace results that exist")
     if takes_runs:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from pandas import DataFrame
-from study import QUICK, STANDARD, STATISTICS, Result, Size, changes, lines, main, plot
+from study import FIVE_TREES, QUICK, STATISTICS, Result, Size, changes, lines, main, plot
 
 import jaxsddp
 from jaxsddp.hydro import Case
@@ -79,5 +79,5 @@ def compare(size: Size, case: Case) -> Result:
 
 
 if __name__ == "__main__":
-    sizes = QUICK, STANDARD, Size(openings=(1, 200, 20), paths=2000, scenarios=5000)
+    sizes = QUICK, FIVE_TREES, Size(openings=(1, 200, 20), paths=2000, scenarios=5000)
     main(__file__, __doc__, {high: sizes, growing: sizes, largest: sizes})

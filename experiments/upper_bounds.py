@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from pandas import DataFrame
-from study import QUICK, STANDARD, Result, Size, main, plot
+from study import ONE_TREE, QUICK, Result, Size, main, plot
 
 import jaxsddp
 from jaxsddp.evaluation.bounds import every_path
@@ -54,11 +54,11 @@ def cascade(size: Size) -> Result:
 if __name__ == "__main__":
     rivers = Size("cascade", stages=60, openings=20, paths=300, scenarios=500)
     parts = {
-        tiny: (QUICK, replace(QUICK, name="standard", solver="auto", seeds=5), replace(QUICK, name="paper")),
-        brazil: (QUICK, replace(STANDARD, openings=20), Size(openings=20)),
+        tiny: (QUICK, replace(QUICK, name="standard"), replace(QUICK, name="paper")),
+        brazil: (QUICK, replace(ONE_TREE, openings=20, paths=300, scenarios=2000), Size(openings=20)),
         cascade: (
             replace(QUICK, source="cascade", stages=2, openings=2, paths=2, scenarios=4),
-            replace(STANDARD, source="cascade", stages=6, openings=10, paths=50, scenarios=200),
+            replace(rivers, stages=12, openings=10, paths=150, scenarios=1000, plain=False, name="standard"),
             rivers,
         ),
     }

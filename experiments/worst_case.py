@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from pandas import DataFrame
-from study import QUICK, STANDARD, STATISTICS, Result, Size, changes, lines, main, plot, statistics
+from study import FIVE_TREES, ONE_TREE, QUICK, STATISTICS, Result, Size, changes, lines, main, plot, statistics
 
 import jaxsddp
 
@@ -55,7 +55,7 @@ def samples(size: Size) -> Result:
 def removal(size: Size) -> Result:
     """Removing redundant cuts every so many iterations, in a risk-neutral run."""
     problem, rows, curves = size.problem(), [], {}
-    for every in (None, *size.pick(quick=[5], standard=[100], paper=[50, 100, 200, 400])):
+    for every in (None, *size.pick(quick=[5], standard=[50, 100], paper=[50, 100, 200, 400])):
         run = size.train(problem, method=jaxsddp.Method(selection=every and jaxsddp.Exact(every)))
         kept = np.array([len(nodes[0].intercept) for nodes in run.policy.cuts[1:]])
         work = {"LPs": run.lp_solves, "seconds without compiling": run.train_seconds - run.compile_seconds}
@@ -66,6 +66,10 @@ def removal(size: Size) -> Result:
 
 if __name__ == "__main__":
     paper = Size(scenarios=2000)
-    sizes = QUICK, STANDARD, paper
-    plain = QUICK, replace(STANDARD, paths=300, plain=True), paper
-    main(__file__, __doc__, {demand: sizes, samples: sizes, removal: plain})
+    standard = replace(ONE_TREE, paths=500, scenarios=2000)
+    parts = {
+        demand: (QUICK, FIVE_TREES, paper),
+        samples: (QUICK, standard, paper),
+        removal: (QUICK, replace(standard, paths=1000, plain=True), paper),
+    }
+    main(__file__, __doc__, parts)
