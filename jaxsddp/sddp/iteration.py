@@ -84,8 +84,12 @@ def _recorded(context: Context, state: State, plan: Plan, paths: Paths, cuts: Cu
     """Note the iteration's bound and paths, and what the next iteration adapts to."""
     units = context.units
     stages = context.horizon.stages
+    bound = units.cost * cuts.values[0] if cuts.values[0] < np.inf else state.history.bound
+    if state.started_from_mean_value and not state.history.iterations:  # the stages may have gone without its cuts
+        sign = context.problem.sign
+        bound = sign * max(sign * bound, sign * float(context.start.policy.cost_to_go(0)))
     history = state.history.after(
-        bound=units.cost * cuts.values[0] if cuts.values[0] < np.inf else state.history.bound,
+        bound=bound,
         paths=plan.paths,
         forward_cost=units.cost * paths.totals(context.tables, stages[: len(plan.parents)]).mean(),
     )

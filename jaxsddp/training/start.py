@@ -13,6 +13,7 @@ from jaxsddp.inputs import instance, whole
 from jaxsddp.model.discounting import lap, links, widest
 from jaxsddp.model.policy import Cuts, Policy
 from jaxsddp.model.problem import Problem
+from jaxsddp.model.reach import outgoing_box
 from jaxsddp.model.robust import FiniteSet, lever_names, moved
 from jaxsddp.presolve.lower_bounds import proven_lower_bounds
 from jaxsddp.risk import RiskMeasure
@@ -120,14 +121,19 @@ def with_mean_value_start(training: Training, fixed_paths: int | None) -> Traini
     if found is None or not lp.certifies(duals := np.array(found.row_dual), limits):
         return without("an optimum of the mean-value problem that its duals certify")
 
-    cuts, opening_cuts = [], []
+    root_only = not asked and _would_stray(problem, training.method)
+    cuts: list[tuple[Cuts, ...]] = []
+    opening_cuts = []
     for (stage, chances), tight, lower_bound in zip(lp.links, lp.planes(duals), lower_bounds, strict=True):
-        planes = tight.tilted(lower_bound)
+        planes = tight.tilted(lower_bound) if cuts or not root_only else tight
         weights = chances[:, None] if training.method.stores_weights else [None] * len(chances)
         by_node = zip(planes.cuts(chances, problem.sign), weights, strict=True)
         cuts.append(tuple(cut._replace(weights=own) for cut, own in by_node))
         opening_cuts.append(planes.cuts(np.eye(stage.openings), problem.sign) if policy.opening_cuts else ())
     joined = tuple(tuple(map(Cuts.joined, *pair)) for pair in zip(cuts, policy.cuts, strict=True))
+    if root_only:
+        joined = (joined[0], *policy.cuts[1:])
+        opening_cuts[1:] = (policy.opening_cuts or ())[1:]
     mean_states = lp.mean_states(np.array(found.col_value))
     return replace(
         training,
@@ -135,6 +141,17 @@ def with_mean_value_start(training: Training, fixed_paths: int | None) -> Traini
         trial_states=tuple(map(np.vstack, zip(mean_states, training.trial_states, strict=True))),
         memory={"mean_value_start": np.array(True)},
     )
+
+
+def _would_stray(problem: Problem, method: Method) -> bool:
+    """Whether the mean-value cuts would harm the policy, which then gets only their bound.
+
+    They are flat along the decisions, and lie above the early cuts that would steer those. So a path strays as far as
+    it may, unless bounds or a trust region hold it.
+    """
+    boxes = map(outgoing_box, problem.stages[:-1])
+    is_boxed = all(np.isfinite([box.lower, box.upper]).all() for box in boxes)
+    return not (is_boxed or method.trust_region_on(problem, started_from_mean_value=True))
 
 
 def _first_cuts(

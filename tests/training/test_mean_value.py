@@ -80,6 +80,28 @@ def test_duals_that_price_an_absent_limit_certify_nothing():
     assert lp.certifies(duals, lp.limits()) and not lp.certifies(1.001 * duals, lp.limits())
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("cuts", ["single", "multi"])
+def test_states_with_no_bounds_get_its_bound_but_not_its_cuts(cuts):
+    rng = np.random.default_rng(0)
+    demands = rng.uniform(1, 3, (3, 2, 16))
+
+    def stores(demands):
+        model = jaxsddp.Model("stores")
+        for price, demand in zip((1, 2, 3), demands, strict=True):
+            stage = model.stage()
+            stock = stage.state("stock", 16)
+            bought = stage.variable("bought", 16, cost=price)
+            stage.constraint("balance", stock.outgoing == stock.incoming + bought - stage.random(demand))
+        return model.build()
+
+    problem, method = stores(demands), Method(cuts=cuts)
+    assert [len(nodes[0].intercept) for nodes in started(problem, method=method).policy.cuts] == [1, 0, 0]
+    training = train(problem, stop=jaxsddp.PathLimit(3), method=method, solver="highs")
+    assert training.bounds[0] >= exact(stores(demands.mean(axis=1, keepdims=True))) * (1 - 1e-9)
+    assert training.bound <= exact(problem) * (1 + 1e-9)
+
+
 def investments(plants=16):
     """Synthetic plants are sized once, and then meet a demand in weather of their own."""
     rng = np.random.default_rng(0)
