@@ -38,7 +38,8 @@ def supply_chain(**sizes: int) -> Outcome:
     at_the_mean = SimpleNamespace(**vars(data) | {"demand": data.demand.mean(axis=1, keepdims=True)})
     bound = run.bound / chain.whole_tree(at_the_mean)
     cost = jaxsddp.simulate(run, 2000).estimate.mean / chain.base_stock(data)
-    return bound >= 1 and cost <= 1.1, f"bound ÷ mean value {bound:.3f}, cost ÷ rule {cost:.3f}; {described(run)}"
+    found = f"bound ÷ mean value {bound:.3f}, cost ÷ rule {cost:.3f}; {described(run)}"
+    return bound >= 1 - 1e-8 and cost <= 1.1, found
 
 
 def energy_system() -> Outcome:

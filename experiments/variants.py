@@ -1,6 +1,6 @@
 """What each heuristic adds on the whole set of cases, in equal time on one core.
 
-    python experiments/variants.py [CASE ...] [--seconds 10]
+    python experiments/variants.py [CASE ...] [--seconds S]
 
 A cell has the bound and, under expectation, the policy's mean cost. A heuristic that did not run has an empty one.
 """
@@ -22,6 +22,7 @@ from jaxsddp.cli.terminal import print_table  # noqa: E402
 from jaxsddp.evaluation.bounds import scenarios_to_afford  # noqa: E402
 from jaxsddp.numerals import number  # noqa: E402
 
+SECONDS = {"four-regions": 30, "four-regions-avar": 30, "energy-system": 150}  # the others get 10
 VARIANTS = {
     "Plain": jaxsddp.Method(1, damping=0, relax_stages=False),
     "Default": jaxsddp.Method(),
@@ -76,11 +77,12 @@ def row(name: str, seconds: float) -> list[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", nargs="*", default=NAMES)
-    parser.add_argument("--seconds", type=float, default=10)
+    parser.add_argument("--seconds", type=float, help="for each run; by default 10, or more on the largest cases")
     options = parser.parse_args()
     jaxsddp.use_threads(1)
     try:
-        print_table(["Case", "Sense", *VARIANTS], [row(name, options.seconds) for name in options.cases])
+        rows = [row(name, options.seconds or SECONDS.get(name, 10)) for name in options.cases]
+        print_table(["Case", "Sense", *VARIANTS], rows)
     except jaxsddp.JaxsddpError as error:
         sys.exit(str(error))
 
