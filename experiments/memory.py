@@ -1,13 +1,15 @@
 """The memory and the checkpoints of a run on a few stages, projected to a longer horizon. Linux only.
 
-    python experiments/memory.py CASE [--fitted OUT] [--stages 7] [--openings 5] [--paths 1200] [--horizon 111]
+    python experiments/memory.py CASE [--fitted OUT] [--stages 14] [--openings 2] [--paths 1200] [--horizon 111]
 
 Each stage gets the share of the limit on cuts that it would have in the longer run. Once that limit is reached, more
 paths take no more memory. The projection scales all that a run on two stages does not need, with every pool full.
+Tables are padded to a power of two, so the stages should fill as much of theirs as the horizon does.
 The stages stay relaxed throughout, which saves most of the time and no memory.
 """
 
 import argparse
+import ctypes
 import resource
 import sys
 import tempfile
@@ -27,6 +29,7 @@ from jaxsddp.sddp.fidelity import Fidelity  # noqa: E402
 from jaxsddp.sddp.selection import Limits  # noqa: E402
 
 GB = 1e9
+M_MMAP_THRESHOLD, LARGE_BLOCK = -3, 2**25  # glibc gives a freed block of this size back to the system
 COPIES_IN_A_SAVE = 2  # of each cut: the snapshot's and the file's. The pools have room for it from the start
 
 
@@ -39,7 +42,9 @@ def measure(options, folder):
     risk = parse_risk(case.risk or "expectation")
     scale = options.horizon / options.stages
     method = jaxsddp.Method(options.forward_paths, selection=jaxsddp.LevelOne(gigabytes=1 / scale))
-    jaxsddp.train(case.problem(2, options.openings), iterations=1, risk=risk, method=method)
+    # The arrays of the longer run are larger, so they pass that threshold where ours would not.
+    ctypes.CDLL(None).mallopt(M_MMAP_THRESHOLD, int(LARGE_BLOCK / scale))
+    jaxsddp.train(case.problem(2, options.openings), iterations=1, risk=risk, method=jaxsddp.Method(16))
     fixed = peak_bytes()
 
     saves = []
@@ -79,7 +84,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("case")
     parser.add_argument("--fitted", help="the output of Novomodelo for a deck")
-    counts = {"stages": 7, "openings": 5, "paths": 1200, "forward-paths": 200, "horizon": 111}
+    counts = {"stages": 14, "openings": 2, "paths": 1200, "forward-paths": 200, "horizon": 111}
     for name, default in counts.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     options = parser.parse_args()
