@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from pandas import DataFrame
-from study import ONE_TREE, QUICK, STATISTICS, Result, Size, changes, lines, main, plot
+from study import FIVE_TREES, ONE_TREE, QUICK, STATISTICS, Result, Size, changes, lines, main, plot
 
 import jaxsddp
 
@@ -41,5 +41,5 @@ def prices(size: Size, families: dict[str, list]) -> Result:
 
 
 if __name__ == "__main__":
-    sizes = QUICK, replace(ONE_TREE, paths=500), Size()
-    main(__file__, __doc__, {avar: sizes, semideviation: sizes})
+    parts = {avar: (QUICK, FIVE_TREES, Size()), semideviation: (QUICK, replace(ONE_TREE, paths=500), Size())}
+    main(__file__, __doc__, parts)
