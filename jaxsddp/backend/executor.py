@@ -10,7 +10,7 @@ import itertools
 import threading
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -59,6 +59,7 @@ class Backend:
     handler: StageHandler | None = None
     poll: Callable[[], None] = lambda: None  # is called between pieces of work, and may raise to cancel the rest
     work: Counter[str] = field(default_factory=Counter)  # lp_solves, pivots, crossovers and fallbacks
+    shares_with_processes: bool = True  # false for the items that are this process's own share
 
     @staticmethod
     def of(solver: Solver, large_lps: bool = False, rows: int = 1) -> Backend:
@@ -129,11 +130,25 @@ class Backend:
         """Return `work(item, starts)` for items that do not need each other, and the starts that the last one leaves.
 
         Another process may do an item, so `work` must change nothing, and its result must be a pytree of arrays.
+        Where threads may share the items, each sets out from the same starts, even on one thread. Otherwise each goes
+        on from the one before. It polls once for each item.
         """
-        locally = partial(sharing.on_threads if self._is_threaded else sharing.in_turn, work)
-        if self._is_shared and len(items) > 1 and process_count() > 1:
+
+        def locally(own: Sequence[Any], starts: WarmStarts, poll: sharing.Poll) -> tuple[list[Any], WarmStarts]:
+            return replace(self, poll=poll, shares_with_processes=False).map(work, own, starts)
+
+        if self.shares_with_processes and self._is_shared and len(items) > 1 and process_count() > 1:
             return sharing.among_processes(locally, items, starts, self.poll, self.work, self.large_lps)
-        return locally(items, starts, self.poll)
+        # In a cluster a poll waits for the other processes, and the work must go on meanwhile.
+        if self._is_threaded and len(items) > 1 and max(threads_in_use(), process_count()) > 1:
+            return sharing.on_threads(work, items, starts, self.poll)
+        results = []
+        left = starts
+        for item in items:
+            self.poll()
+            result, left = work(item, starts if self._is_threaded else left)
+            results.append(result)
+        return results, left
 
     def run(self, task: Pass, carry: Any, steps: range, starts: WarmStarts) -> tuple[Any, WarmStarts]:
         """Take these steps of a pass, and return its carry and the new starts. The carry passed in is used up."""

@@ -15,7 +15,7 @@ import jax
 import numpy as np
 
 from jaxsddp.backend.processes import exchange, process_count, process_id
-from jaxsddp.backend.threads import side_by_side, threads_in_use
+from jaxsddp.backend.threads import side_by_side
 from jaxsddp.backend.warm_starts import WarmStarts
 
 COUNTS = "lp_solves", "pivots", "crossovers", "fallbacks"
@@ -24,29 +24,14 @@ Work = Callable[[Any, WarmStarts], tuple[Any, WarmStarts]]
 Poll = Callable[[], None]
 
 
-def in_turn(work: Work, items: Sequence[Any], starts: WarmStarts, poll: Poll) -> tuple[list[Any], WarmStarts]:
-    """Each item goes on from the starts of the one before. This and `on_threads` poll once for each item."""
-    results = []
-    for item in items:
-        poll()
-        result, starts = work(item, starts)
-        results.append(result)
-    return results, starts
-
-
 def on_threads(work: Work, items: Sequence[Any], starts: WarmStarts, poll: Poll) -> tuple[list[Any], WarmStarts]:
-    """Each item sets out from the same starts, even on one thread. Only the last one's are kept, as they are large."""
+    """Each item sets out from the same starts. Only the last one's are kept, as they are large."""
 
     def job(index: int) -> tuple[Any, WarmStarts]:
         result, left = work(items[index], starts)
         return result, left if index == len(items) - 1 else starts
 
-    jobs = [partial(job, index) for index in range(len(items))]
-    # In a cluster a poll waits for the other processes, and the work must go on meanwhile.
-    if len(jobs) > 1 and max(threads_in_use(), process_count()) > 1:
-        outcomes = side_by_side(jobs, poll)
-    else:
-        outcomes = [poll() or each() for each in jobs]  # type: ignore[func-returns-value]
+    outcomes = side_by_side([partial(job, index) for index in range(len(items))], poll)
     return [result for result, _ in outcomes], outcomes[-1][1]
 
 
