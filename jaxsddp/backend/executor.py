@@ -214,12 +214,13 @@ class Backend:
         loop = looped, its_carry, starts.stacked(), np.zeros(3, int)
         compile_ = self.programs.compile
         programs = [
-            partial(compile_, passes.update, *step, passes.result_shapes(stepped, carry, stepped.size), donate=(1,)),
             partial(compile_, passes.solve_lps, self.solver, *step, starts.of_stage(0), static=1),
             partial(compile_, passes.run_steps, self.solver, *loop, static=1, donate=(2,)),
         ]
-        # A pass over large LPs may update from fewer results. Processes may differ in threads, so nothing polls here.
-        side_by_side(programs[self.large_lps :], lambda: None)
+        if not self.large_lps:  # a pass over large LPs may update from fewer results
+            results = passes.result_shapes(stepped, carry, stepped.size)
+            programs.insert(0, partial(compile_, passes.update, *step, results, donate=(1,)))
+        side_by_side(programs, lambda: None)  # processes may differ in threads, so nothing polls here
 
     def loosened(self, starts: WarmStarts, error: float) -> WarmStarts:
         """Return starts from which an LP may err by this share of its value, if the solver can gain by that."""
