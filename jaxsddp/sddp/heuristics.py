@@ -14,7 +14,7 @@ from jaxsddp.model.problem import Problem
 from jaxsddp.presolve import Tables, Units
 from jaxsddp.presolve.relaxation import relaxed, relaxing_pays
 from jaxsddp.sddp.options import Method
-from jaxsddp.sddp.result import Training
+from jaxsddp.sddp.result import MEAN_VALUE_START, Training
 from jaxsddp.sddp.schedule import FEWEST_PATHS_TO_REUSE
 
 
@@ -42,7 +42,7 @@ def relaxed_tables(
     """
     method = start.method
     problem = start.policy.problem
-    pays = relaxing_pays(tables) and not start.memory.get("mean_value_start")
+    pays = relaxing_pays(tables) and not start.memory.get(MEAN_VALUE_START)
     if not (pays if method.relax_stages is None else method.relax_stages):
         return None
     is_bounded = problem.is_linear and np.isfinite(lower_bounds).all()  # or what is relaxed may be what stops a ray

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from numpy import ndarray
 
-from jaxsddp.sddp.result import Training
+from jaxsddp.sddp.result import MEAN_VALUE_START, Training
 from jaxsddp.sddp.sampling import DECAYS, Dynamic, Sampler, Table, as_table
 
 CLIMB = 1e-4  # the bound is still climbing while it gains this share of itself
@@ -22,6 +22,7 @@ States = Float[ndarray, "trial state"]
 
 class History(NamedTuple):
     sign: float  # -1 in a maximisation
+    first_bound: float  # before any iteration: that of the mean-value problem, or else infinite
     bounds: list[float]
     paths: list[int]  # the trial paths after each number of iterations, from none
     seconds: list[float]
@@ -33,8 +34,10 @@ class History(NamedTuple):
     @staticmethod
     def of(start: Training, shape: tuple[int, ...]) -> History:
         counts = as_table(start.bad_counts, shape)
+        sign = start.policy.problem.sign
         return History(
-            start.policy.problem.sign,
+            sign,
+            float(start.policy.cost_to_go(0)) if start.memory.get(MEAN_VALUE_START) else -sign * math.inf,
             start.bounds.tolist(),
             [0, *start.paths.tolist()],
             start.seconds.tolist(),
@@ -50,7 +53,7 @@ class History(NamedTuple):
 
     @property
     def bound(self) -> float:
-        return self.bounds[-1] if self.bounds else -self.sign * math.inf
+        return self.bounds[-1] if self.bounds else self.first_bound
 
     @property
     def is_climbing(self) -> bool:

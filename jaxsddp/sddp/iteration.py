@@ -68,15 +68,7 @@ def step(context: Context, state: State) -> tuple[State, Info]:
 
     state = _recorded(context, state, plan, paths, cuts)
     state = _with_next_fidelity(context, state, plan, cuts, context.backend.work - work_before)
-    # Selection knows only the paths' states. It would drop extra points' cuts, and some that a poor policy needs.
-    cuts_a_pool = state.cost_to_go.cuts_a_pool
-    if plan.extra_points or plan.is_policy_poor:
-        state = state._replace(cuts_kept=cuts_a_pool)
-    if not plan.extra_points and is_due(
-        context.method.selection, state.history.iterations, cuts_a_pool, state.cuts_kept
-    ):
-        state = state.with_selected_cuts(context)
-    state = state.within_limits(context)
+    state = _with_selection(context, state, plan).within_limits(context)
     return state._replace(history=state.history.timed(context.budget.seconds)), Info(paths, cuts)
 
 
@@ -85,9 +77,6 @@ def _recorded(context: Context, state: State, plan: Plan, paths: Paths, cuts: Cu
     units = context.units
     stages = context.horizon.stages
     bound = units.cost * cuts.values[0] if cuts.values[0] < np.inf else state.history.bound
-    if state.started_from_mean_value and not state.history.iterations:  # the stages may have gone without its cuts
-        sign = context.problem.sign
-        bound = sign * max(sign * bound, sign * float(context.start.policy.cost_to_go(0)))
     history = state.history.after(
         bound=bound,
         paths=plan.paths,
@@ -104,11 +93,11 @@ def _recorded(context: Context, state: State, plan: Plan, paths: Paths, cuts: Cu
         history=history,
         warm_starts=context.backend.loosened(state.warm_starts, harmless_error),
         centre=stabilisation.next_centre(state.centre, plan.parents, paths.states[:-1], feasible),
+        streaks=stabilisation.next_streaks(state.streaks, plan.stabilisation, plan.parents, paths.states[:-1]),
         artificial_bound=artificial_bound.widened(context, state.artificial_bound, paths, cuts, history.bound),
         cuts_a_step=float(np.median(cuts.added)) / state.cost_to_go.nodes,
         paths_at_last_cut=history.paths[-1] if cuts.added.any() else state.paths_at_last_cut,
         last_pass_reused_duals=plan.extra_points > 0,
-        held_by_trust_region=stabilisation.is_on_edge(plan.stabilisation, plan.parents, paths.states[:-1]),
         reused_duals=state.reused_duals or plan.extra_points > 0,
         relaxed_stages=state.relaxed_stages or state.fidelity.is_relaxed,
         priced_in_float32=state.priced_in_float32 or bool(priced_in_float32),
@@ -133,6 +122,18 @@ def _with_next_fidelity(context: Context, state: State, plan: Plan, cuts: CutsMa
         return state._replace(fidelity=fidelity._replace(is_relaxed=state.fidelity.is_relaxed))
     budget.pace = pace
     return state._replace(fidelity=fidelity, warm_starts=WarmStarts())
+
+
+def _with_selection(context: Context, state: State, plan: Plan) -> State:
+    """Select cuts if that is due. Selection knows only the paths' states, so there are two reasons to put it off."""
+    cuts_a_pool = state.cost_to_go.cuts_a_pool
+    if plan.extra_points:  # it would drop their cuts
+        return state._replace(cuts_kept=cuts_a_pool)
+    if plan.is_policy_poor:  # it would drop cuts that keep the paths from straying, so only a fixed cycle goes ahead
+        state = state._replace(cuts_kept=cuts_a_pool)
+    if is_due(context.method.selection, state.history.iterations, cuts_a_pool, state.cuts_kept):
+        return state.with_selected_cuts(context)
+    return state
 
 
 def _compile_passes(context: Context, state: State, plan: Plan, forward: Forward) -> None:

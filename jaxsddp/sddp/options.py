@@ -20,7 +20,7 @@ from jaxsddp.sddp.stabilisation import Stabiliser
 
 MOST_PATHS = 10_000
 DAMPING = 0.5
-TRUST_REGION = 0.12
+TRUST_REGION = 0.05
 MANY_STATES = 16
 
 

@@ -122,7 +122,7 @@ def _stabilisation(context: Context, state: State) -> Stabilisation:
     unit = context.units.state[: context.tables.endogenous]
     given = context.problem, state.started_from_mean_value
     stabiliser = method.stabiliser or DampingAndTrustRegion(
-        method.damping_on(*given), method.trust_region_on(*given), unit
+        method.damping_on(*given), method.trust_region_on(*given), unit, state.streaks
     )
     may_damp = state.history.is_climbing and state.cuts_a_step > 0
     centre = state.centre[: len(context.problem.stages) + 1]

@@ -13,6 +13,8 @@ from jaxsddp.model.policy import Policy
 from jaxsddp.model.problem import Problem
 from jaxsddp.sddp.options import Method
 
+MEAN_VALUE_START = "mean_value_start"  # in `Training.memory`: whether the run had one
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Training:

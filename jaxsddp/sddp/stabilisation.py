@@ -9,7 +9,8 @@ n^(-2/d): soon nothing for a few states, but lasting for dozens.
 
 A *trust region* holds a stage's decision in a box round the centre, for the whole path that follows. That is for
 investments, which swing between extremes otherwise. The box moves with the centre until it no longer binds, and by
-convexity the decision is then the one without a box.
+convexity the decision is then the one without a box. It widens along a state that presses on the same side in one
+iteration after another, since that state's optimum is far away.
 """
 
 from __future__ import annotations
@@ -31,9 +32,11 @@ from jaxsddp.presolve import of_stage
 
 RENEWAL = 0.15  # the weight of the latest pass in the centre
 SMALL = 0.15  # in a trust region, no state counts as smaller than this share of the mean one
+WIDENING = 1.15  # of a trust region, in each iteration of a streak on one side
 FAINTEST = 0.05  # a share below this is dropped
 
 Centre = Float[ndarray, "parent state"]
+Streaks = Int[ndarray, "parent endogenous"]  # the iterations in a row on the upper edge or, if negative, on the lower
 
 
 class Stabilisation(NamedTuple):
@@ -69,17 +72,20 @@ class DampingAndTrustRegion:
     most_share: float
     radius: float
     unit: Float[ndarray, " endogenous"]  # in which the sizes of different states can be compared
+    streaks: Streaks
 
     def stabilise(self, centre: Centre, paths: int) -> Stabilisation:
         share = min(self.most_share, max(paths, 1) ** (-2 / max(centre.shape[1], 1)))
         return Stabilisation(centre, share if share >= FAINTEST else 0.0, self._reach(centre) if self.radius else None)
 
     def _reach(self, centre: Centre) -> Centre:
-        """Only the states that leave the first stage are held."""
+        """Only the states that leave the first stage are held, and none may more than double."""
         sizes = np.abs(centre[1]) / self.unit
         reach = np.full(centre.shape, np.inf)
         if sizes.sum() > 0:
-            reach[1] = self.radius * np.maximum(sizes, SMALL * sizes.mean()) * self.unit
+            repeats = np.clip(np.abs(self.streaks[1]) - 1, 0, 100)
+            share = np.minimum(self.radius * WIDENING**repeats, max(1, self.radius))
+            reach[1] = share * np.maximum(sizes, SMALL * sizes.mean()) * self.unit
         return reach
 
 
@@ -136,15 +142,19 @@ def within(lp: LP, stabilisation: Stabilisation, parent: Array) -> LP:
     )
 
 
-def is_on_edge(
-    stabilisation: Stabilisation, parents: Int[ndarray, " step"], states: Float[ndarray, "step path state"]
-) -> bool:
-    """Whether the trust region has held back some state that entered these parents."""
-    if stabilisation.reach is None:
-        return False
-    centre = stabilisation.centre[parents, None]
-    distance = np.abs(states[..., : centre.shape[2]] - centre)
-    return bool((distance >= (1 - 1e-6) * stabilisation.reach[parents, None]).any())
+def next_streaks(
+    streaks: Streaks,
+    stabilisation: Stabilisation,
+    parents: Int[ndarray, " step"],
+    states: Float[ndarray, "step path state"],
+) -> Streaks:
+    """Count on where the trust region has held a state back on the same side as before, and begin again elsewhere."""
+    sides = np.zeros_like(streaks)
+    if stabilisation.reach is not None:
+        offset = states[..., : streaks.shape[1]] - stabilisation.centre[parents, None]
+        on_edge = np.abs(offset) >= (1 - 1e-6) * stabilisation.reach[parents, None]
+        sides[parents] = np.where(on_edge.any(axis=1), np.copysign(1, (on_edge * offset).sum(axis=1)), 0)
+    return np.where(sides * streaks > 0, streaks + sides, sides)
 
 
 def first_centre(

@@ -34,10 +34,10 @@ from jaxsddp.sddp.fidelity import FIDELITY, Fidelity
 from jaxsddp.sddp.history import History
 from jaxsddp.sddp.opening_starts import own_starts_pay
 from jaxsddp.sddp.options import Method
-from jaxsddp.sddp.result import Training
+from jaxsddp.sddp.result import MEAN_VALUE_START, Training
 from jaxsddp.sddp.schedule import Schedule, scenarios_before_last
 from jaxsddp.sddp.selection import FILL, Limits, select
-from jaxsddp.sddp.stabilisation import first_centre
+from jaxsddp.sddp.stabilisation import Streaks, first_centre
 
 # The names in `Training.memory` of the fields of a `State`. Saved runs have them, so they never change.
 SAVED_AS = {
@@ -46,11 +46,11 @@ SAVED_AS = {
     "cuts_kept": "kept",
     "cuts_a_step": "gained",
     "paths_at_last_cut": "paths_at_last_cut",
-    "held_by_trust_region": "held_by_trust_region",
+    "streaks": "streaks",
     "reused_duals": "borrowed",
     "relaxed_stages": "relaxed_stages",
     "priced_in_float32": "priced_in_float32",
-    "started_from_mean_value": "mean_value_start",
+    "started_from_mean_value": MEAN_VALUE_START,
 }
 OPENING_STARTS = "opening_basis"
 AVERAGED = 20  # first-stage decisions in an incumbent. By convexity their mean is feasible, and costs no more than they
@@ -165,13 +165,13 @@ class State(NamedTuple):
     opening_starts: WarmStarts  # by stage and then opening, if each has its own
     history: History
     centre: Float[ndarray, "parent state"]  # of the recent paths, and NaN until one has come by
+    streaks: Streaks  # of the states on an edge of the trust region
     paths_at_last_cut: int  # the trial paths so far when a cut last joined a pool
     fidelity: Fidelity
     artificial_bound: float = 2.0**10
     cuts_kept: float = 0.0  # in a pool, on average, by the last selection
     cuts_a_step: float = 0.0  # that a node typically gained in the last iteration
     last_pass_reused_duals: bool = False
-    held_by_trust_region: bool = False  # in the last iteration
     # Whether each heuristic has run at some time.
     reused_duals: bool = False
     relaxed_stages: bool = False
@@ -195,12 +195,18 @@ class State(NamedTuple):
             saved_starts(OPENING_STARTS),
             history,
             centre=first_centre(start.trial_states, context.units.state, len(context.tables.following)),
+            streaks=np.zeros((len(context.tables.following), context.tables.endogenous), int),
             paths_at_last_cut=history.paths[-1],
             fidelity=Fidelity.of(start, may_relax=context.relaxed_tables is not None and history.is_climbing),
         )
         saved = {field: start.memory[name] for field, name in SAVED_AS.items() if name in start.memory}
         values: dict[str, Any] = {field: array if array.ndim else array.item() for field, array in saved.items()}
         return fresh._replace(**values)
+
+    @property
+    def held_by_trust_region(self) -> bool:
+        """Whether it held back some state in the last iteration."""
+        return bool(self.streaks.any())
 
     def policy(self, context: Context) -> Policy:
         policy = to_policy(self.cost_to_go, context.start.policy, context.units)

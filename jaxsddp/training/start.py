@@ -19,7 +19,7 @@ from jaxsddp.presolve.lower_bounds import proven_lower_bounds
 from jaxsddp.risk import RiskMeasure
 from jaxsddp.risk.axioms import as_measure, check_axioms, is_built_in
 from jaxsddp.sddp.options import MANY_STATES, Method
-from jaxsddp.sddp.result import Training
+from jaxsddp.sddp.result import MEAN_VALUE_START, Training
 from jaxsddp.training.warm_start import Guided, carry_over, fingerprints
 
 CHEAP_ROWS = 25_000  # of a mean-value problem that HiGHS solves in some seconds
@@ -139,7 +139,7 @@ def with_mean_value_start(training: Training, fixed_paths: int | None) -> Traini
         training,
         policy=replace(policy, cuts=joined, opening_cuts=policy.opening_cuts and tuple(opening_cuts)),
         trial_states=tuple(map(np.vstack, zip(mean_states, training.trial_states, strict=True))),
-        memory={"mean_value_start": np.array(True)},
+        memory={MEAN_VALUE_START: np.array(True)},
     )
 
 

@@ -1,6 +1,7 @@
 """The choice between exact and relaxed stages, on runs whose bounds follow a formula."""
 
 import itertools
+import math
 
 from jaxsddp.sddp.fidelity import Fidelity
 from jaxsddp.sddp.history import History
@@ -8,7 +9,7 @@ from jaxsddp.sddp.history import History
 
 def run(relaxed_cost, ceiling, iterations=600):
     """Each iteration closes 2% of the way to its own limit: 100 if it is exact, and else the ceiling."""
-    history = History(1.0, [], [0], [], [], [], None, None)
+    history = History(1.0, -math.inf, [], [0], [], [], [], None, None)
     fidelity, bound, steps = Fidelity(is_relaxed=True), 0.0, []
     for _ in range(iterations):
         relaxed = fidelity.is_relaxed
@@ -44,7 +45,7 @@ def test_a_crude_relaxation_is_left_for_good():
 
 def test_a_flat_bound_keeps_the_relaxation_for_a_time_if_the_paths_cost_far_more():
     def relaxed_paths(forward_cost):
-        history, fidelity = History(1.0, [], [0], [], [], [], None, None), Fidelity(is_relaxed=True)
+        history, fidelity = History(1.0, -math.inf, [], [0], [], [], [], None, None), Fidelity(is_relaxed=True)
         while fidelity.is_relaxed:
             history = history.after(10.0, paths=1, forward_cost=forward_cost)
             fidelity = fidelity.after(history, 1.0, added_cuts=True)
