@@ -61,6 +61,10 @@ class Claim(NamedTuple):
         """Whether a cut with this coefficient of θ, and this violation at the point, is as good."""
         return (theta == self.theta) & (violation > self.needed)
 
+    def meets(self, claim: Claim) -> Bool[Array, ""]:
+        """Whether this cut makes that of another claim needless."""
+        return claim.is_met(self.theta, heights(claim.point, self.cut))
+
 
 def assemble(cost_to_go: CostToGo, parent: Array, node: Array, openings: Openings) -> Candidate:
     """A node's cut: the most violated feasibility cut if there is one, and otherwise the risk-weighted average."""
@@ -114,14 +118,11 @@ def _add_cuts_at_once(
     assert isinstance(pools, WholePools)
     own = parent * cost_to_go.nodes + jnp.arange(cost_to_go.nodes)
 
-    def meets(other: Claim, claim: Claim) -> Bool[Array, ""]:
-        return claim.is_met(other.theta, heights(claim.point, other.cut))
-
     def of_node(pool: Array, cuts: Array, values: Array, wanted: Array) -> tuple[Array, Array]:
         claims = barrier(jax.vmap(partial(Claim.of, endogenous=endogenous))(cuts, values, states))
         rivals = jax.vmap(pools.deepest, (0, None))(claims.point, pool)
         wanted &= ~claims.is_met(rivals[:, endogenous], (rivals * claims.point).sum(axis=1))
-        return claims.cut, _without_repeats(meets, claims, wanted)
+        return claims.cut, without_repeats(Claim.meets, claims, wanted)
 
     cuts, keep = jax.vmap(of_node, (0, 1, 1, 1))(own, candidates.cut, candidates.value, wanted)
     pools, places = pools.extended(own[0], cuts, keep)
@@ -164,10 +165,10 @@ def add_opening_cuts(
     if not cost_to_go.at_once:
         return cost_to_go._replace(opening_cuts=lax.fori_loop(0, len(states), add_one, store))
     claims, keep = barrier(jax.vmap(offer, (None, 0))(store, jnp.arange(len(states))))
-    return cost_to_go._replace(opening_cuts=store.extended(parent, claims.cut, _without_repeats(meets, claims, keep)))
+    return cost_to_go._replace(opening_cuts=store.extended(parent, claims.cut, without_repeats(meets, claims, keep)))
 
 
-def _without_repeats(
+def without_repeats(
     meets: Callable[[Claim, Claim], Array], claims: Claim, wanted: Bool[Array, " trial"]
 ) -> Bool[Array, " trial"]:
     """The wanted claims, less those that an earlier one meets. That one must be met by none, so it is sure to stay."""

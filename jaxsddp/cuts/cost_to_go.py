@@ -17,8 +17,12 @@ from jaxtyping import Bool, Float, Int
 from batchlp import CutPools, Cuts
 from batchlp.cuts import BLOCK, OnePool, WholePools, heights
 from batchlp.lp import AnyArray
+from batchlp.products import by_term, highest_of, products
+from batchlp.select import barrier, entry, gather, least
 from jaxsddp.cuts.multicut import OpeningCuts
 from jaxsddp.risk import RiskMeasure, Weighting
+
+NO_CUT = 1e30  # the clearance above a cut that is absent
 
 
 class NestedRisk(NamedTuple):
@@ -100,6 +104,25 @@ class CostToGo(NamedTuple):
         single = self.pools.deepest(point, pool)
         aggregate = jnp.where(self.has_optimality_cut[pool], average_cut(*self._highest_by_opening(point, pool)), 0.0)
         return jnp.where(aggregate @ point > single @ point, aggregate, single)
+
+    def clearance(self, points: Float[Array, "point width"], pool: Array, endogenous: int) -> Float[Array, " point"]:
+        """How far each point's θ lies above all the optimality cuts of a pool, or zero if it violates one."""
+        void = jnp.zeros(self.width).at[-1].set(-NO_CUT)
+
+        def optimality_cuts(rows: Float[Array, "cut width"]) -> Float[Array, "cut width"]:
+            return barrier(jnp.where(rows[:, endogenous, None] < 0, rows, void[None]))
+
+        if self.at_once:
+            rows = optimality_cuts(self.pools.all_rows(pool))
+            highest = gather(rows, highest_of(rows, entry(self.pools.sizes, pool))(points))
+            return jnp.maximum(-(highest * points).sum(axis=1), 0.0)
+        terms = by_term(-points)
+
+        def with_block(block: Array, lowest: Array) -> Array:
+            rows = optimality_cuts(self.pools.blocks[pool, block].T)
+            return jnp.minimum(lowest, least(products(by_term(rows), terms)))
+
+        return lax.fori_loop(0, -(-self.pools.sizes[pool] // BLOCK), with_block, jnp.full(len(points), NO_CUT))
 
     def risk_weights(self, point: Float[Array, " width"], pool: Array, endogenous: int) -> Float[Array, " opening"]:
         """The weights that the cuts give the next openings at a point. Risk-adjusted sampling draws by them."""

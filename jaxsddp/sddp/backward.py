@@ -32,6 +32,7 @@ from jaxsddp.cuts.from_duals import opening_cuts
 from jaxsddp.presolve import Tables, of_stage
 from jaxsddp.sddp.opening_starts import solve_by_opening
 from jaxsddp.sddp.plan import Plan
+from jaxsddp.sddp.schedule import EXTRA_POINTS_A_PATH
 from jaxsddp.sddp.stabilisation import Stabilisation, damped
 from jaxsddp.sddp.state import Context, State
 from jaxsddp.sddp.subproblem import build_subproblems
@@ -65,7 +66,7 @@ def backward_pass(context: Context, state: State, plan: Plan, points: TrialPoint
 
         # The same duals give cuts at the extra trial points, with no further LP.
         if step and points.extra.size:
-            extra = points.extra[step, : points.extra.shape[1] * taken // paths]
+            extra = points.extra[step, : EXTRA_POINTS_A_PATH * taken]
             state = _with_reused_duals(context, state, pieces, results, extra)
     return state, CutsMade(*map(np.concatenate, zip(*reversed(made), strict=True)))
 

@@ -6,10 +6,11 @@ buy a far better bound. But a wide pass needs good trial points, and only many p
 slowly, and most of the work is kept for one wide pass at the end.
 
 Where duals are reused, each path of a wide pass brings many extra trial points, whose cuts take no LP. Few paths then
-make a good policy, so the wide passes begin earlier, and the narrow ones look for states with that policy.
+make a good policy, so the first wide pass comes earlier. The few cuts of a narrow pass would add nothing to so many,
+so from then on each pass doubles the paths, until the last takes all that are left.
 
 On some back ends a narrow pass takes as long as a wide one, so none has only a few paths. If duals can be reused there,
-every pass reuses them, and the width doubles between the same wide passes.
+the doubling begins with the first pass.
 """
 
 from __future__ import annotations
@@ -21,12 +22,13 @@ from typing import NamedTuple
 from jaxsddp.model.problem import Problem
 
 NARROW = 8  # a narrow pass has one path for each so many paths so far
-WIDE = 1.5  # the wide pass comes when this many paths are left for each one so far
+WIDE = 1.5  # the wide pass comes when this many paths are left for each one so far,
+WIDE_WITH_REUSE = 7  # or this many, once the paths double
 REVISITS = 0.35  # the share of a pass that is at earlier trial points
 FIRST_MILESTONE = 512  # a wide pass ends at this many paths and at each fourfold, so a run is good whenever it stops,
 ROOM = 3  # unless the limits leave less than this many times those paths
 PATHS_A_NEW_CUT = 32  # a pass has at most so many paths for each cut that the last one added. A small tree adds few
-EXTRA_POINTS_A_PATH = 20
+EXTRA_POINTS_A_PATH = 24
 MOST_EXTRA_POINTS = 14_000
 FEWEST_PATHS_TO_REUSE = 64
 SLOWING = 3  # the least that a path with its extra trial points costs, in paths of a narrow pass
@@ -56,19 +58,17 @@ class Schedule(NamedTuple):
         """The paths of the next iteration, when so many are done and the limits leave so many."""
         if self.fixed or (done < 2 * NARROW and self.narrowest == 1):
             return self.fixed or 1
+        useful = max(self.narrowest, min(self._wanted(done, left), PATHS_A_NEW_CUT * cuts_a_step))
+        return int(max(1, min(useful, self.most_paths, left)))
+
+    def _wanted(self, done: int, left: float) -> float:
         first = FIRST_MILESTONE // 4 if self.most_extra_points else FIRST_MILESTONE
+        if self.most_extra_points and (done >= first or self.narrowest > 1):
+            return left if left <= WIDE_WITH_REUSE * done else done
         milestone = first * 4 ** milestones_passed(done, first)
         if done + left > ROOM * milestone:
             left = milestone - done
-        wanted = left if left <= WIDE * done else self._narrow(done, left)
-        useful = max(self.narrowest, min(wanted, PATHS_A_NEW_CUT * cuts_a_step))
-        return int(max(1, min(useful, self.most_paths, left)))
-
-    def _narrow(self, done: int, left: float) -> float:
-        if self.narrowest == 1 or not self.most_extra_points:
-            return done // NARROW
-        before_the_wide_pass = (done + left) / (1 + WIDE) - done
-        return min(done, before_the_wide_pass + 1)
+        return left if left <= WIDE * done else done // NARROW
 
     def few_paths(self, done: int) -> int:
         """The most paths of an iteration while the policy is poor. With several, the back end can share them."""

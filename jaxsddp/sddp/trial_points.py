@@ -3,6 +3,9 @@
 In the plain method they are the states that the forward paths reached. A wide pass that reuses duals samples costly
 states more often, because the costliest twentieth holds about half of the cuts' error. It also branches from such
 states, for extra trial points whose cuts take no LP.
+
+Its many cuts make a new policy, which steers to wherever they are missing. Where the cost-to-go is nearly flat, as
+between two reservoirs that can stand in for each other, that is far from the old paths. So its points are scattered.
 """
 
 from __future__ import annotations
@@ -18,12 +21,14 @@ from jaxsddp.backend.warm_starts import WarmStarts
 from jaxsddp.sddp.forward import Forward, Paths
 from jaxsddp.sddp.history import recent
 from jaxsddp.sddp.plan import Plan, draw_moves, sample_paths
+from jaxsddp.sddp.schedule import FEWEST_PATHS_TO_REUSE
 from jaxsddp.sddp.state import Context, State
 
 SOLVED_TILT = 0.7  # a state is sampled with this power of its rank by cost
 ORIGIN_TILT = 0.5
 TOP = 0.02  # this share of the states, the costliest, is sampled about equally
 BRANCHES = 4  # the extra trial points from one origin, whose LPs start warm from each other
+SCATTER = 0.6  # of a state's range, typically, over the fourth root of the paths so far
 SELECTING = 8  # one extra trial point in so many has a say in the selection of cuts
 CROWDED = MOST_CUTS // 8  # cuts in a pool
 
@@ -51,12 +56,29 @@ def choose_trial_points(
     forward = sample_paths(context, state, plan, rng, draw_moves(context, rng, plan.extra_points))
     state, extra = _branch(context, state, forward, origins)
     extra = rng.permutation(extra, axis=1)
+    if state.history.is_climbing:
+        share = SCATTER / max(FEWEST_PATHS_TO_REUSE, state.history.paths[-1]) ** 0.25
+        points = scattered(rng, np.hstack([solved, extra]), context.tables.endogenous, share)
+        solved, extra = np.split(points, [plan.paths], axis=1)
 
     # Selection makes way for the new cuts, unless they would be too few to make up for the loss and there is room.
     cuts = state.cost_to_go.cuts_a_pool
     if context.method.selection and (plan.extra_points > cuts or cuts > CROWDED):
         state = state.with_selected_cuts(context, extra[:, : plan.extra_points // SELECTING])
     return state.with_room(context, plan.paths + plan.extra_points), TrialPoints(solved, extra)
+
+
+def scattered(rng: np.random.Generator, points: Points, endogenous: int, share: float) -> Points:
+    """Move the endogenous states at random, by about this share of their range in that step, and keep to that range.
+
+    Each point has a scale of its own, so that some stay where they are and some go far.
+    """
+    moved = points.copy()
+    for states in moved[:, :, :endogenous]:
+        least, most = states.min(axis=0), states.max(axis=0)
+        noise = rng.normal(size=states.shape) * rng.uniform(0, 2, (len(states), 1))
+        states[:] = np.clip(states + share * (most - least) * noise, least, most)
+    return moved
 
 
 def _costliest_first(context: Context, state: State, parent: int, points: Float[ndarray, "point state"]) -> ndarray:

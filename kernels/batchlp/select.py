@@ -52,6 +52,12 @@ def greatest(values: Float[Array, " n"]) -> Float[Array, ""]:
     return lax.bitcast_convert_type(lax.bitcast_convert_type(values, jnp.int64).max(initial=0), values.dtype)
 
 
+def least(values: Float[Array, "n *rest"]) -> Float[Array, "*rest"]:
+    """The minimum along the first axis, or zero if that is more. It compares integers, as `greatest` does."""
+    bits = lax.bitcast_convert_type(values, jnp.int64).min(axis=0)
+    return lax.bitcast_convert_type(jnp.maximum(bits, 0), values.dtype)
+
+
 def entry(array: Array, index: Array, axis: int = 0) -> Array:
     """`array[index]`, clamped, without the arithmetic for negative indices that a tight loop would pay for."""
     if not array.shape[axis]:

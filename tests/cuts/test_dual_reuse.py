@@ -4,9 +4,13 @@ import pytest
 
 import jaxsddp as sddp
 from batchlp import CutPools
+from batchlp.cuts import WholePools
+from jaxsddp.cuts.cost_to_go import CostToGo
 from jaxsddp.cuts.dual_planes import RandomRows
+from jaxsddp.cuts.dual_reuse import DualLibrary
 from jaxsddp.cuts.float32_pricing import LARGE_POOL, Float32Pricing, float32_copy
 from jaxsddp.presolve import tabulate
+from jaxsddp.sddp.trial_points import scattered
 from tests.problems import random_problem
 
 AVERSE = sddp.AVaR(weight=0.5, tail=0.3)
@@ -45,6 +49,46 @@ def test_reuse_gives_more_cuts_and_a_better_bound_and_each_cut_is_valid():
 @pytest.mark.parametrize("kind", ["costs", "coefficients", "bounds", "lattice"])
 def test_duals_are_not_reused_where_they_may_be_infeasible(kind):
     assert RandomRows.of(tabulate(random_problem(kind))[0]) is None
+
+
+@pytest.mark.parametrize("at_once", [False, True])
+@pytest.mark.parametrize("endogenous", [0, 2])
+def test_each_opening_takes_the_highest_plane_of_a_small_library(at_once, endogenous):
+    rng = np.random.default_rng(0)
+    planes = rng.normal(size=(5, 20, 6))
+    data = np.hstack(
+        [np.tile(rng.normal(size=endogenous), (20, 1)), rng.normal(size=(20, 5 - endogenous)), np.ones((20, 1))]
+    )
+    with jax.enable_x64(True):
+        library = DualLibrary.of(rng.normal(size=(5, 4)), planes)
+        found = jax.jit(DualLibrary.highest, static_argnums=(3, 4))(library, np.ones(4), data, endogenous, at_once)
+    assert (np.asarray(found) * data).sum(axis=1) == pytest.approx((planes @ data.T).max(axis=(0, 1)), rel=1e-3)
+
+
+@pytest.mark.parametrize("kind", [CutPools, WholePools])
+def test_the_clearance_above_a_pool_is_exact_and_passes_over_feasibility_cuts(kind):
+    rng = np.random.default_rng(0)
+    cuts = rng.normal(size=(300, 5))
+    cuts[:, 2] = np.where(np.arange(300) % 7, -1, 0)
+    points = rng.normal(size=(50, 5))
+    points[:, 2] += 5
+    points[:, -1] = 1
+    with jax.enable_x64(True):
+        cost_to_go = CostToGo(kind(*CutPools.of([cuts[:3], cuts])), *[None] * 5)
+        found = np.asarray(jax.jit(CostToGo.clearance, static_argnums=3)(cost_to_go, points, np.array(1), 2))
+    expected = np.maximum(0, -(cuts[cuts[:, 2] < 0] @ points.T).max(axis=0))
+    assert 0 < np.count_nonzero(expected) < 50
+    assert found == pytest.approx(expected, abs=1e-12)
+
+
+def test_scattered_points_keep_to_the_range_of_their_step_and_keep_their_inflows():
+    rng = np.random.default_rng(0)
+    points = rng.uniform(0, 1, (2, 500, 3)) * [1, 100, 1]
+    points[0] = points[0, 0]
+    moved = scattered(rng, points, endogenous=2, share=0.1)
+    assert (moved[0] == points[0]).all() and (moved[..., 2] == points[..., 2]).all()
+    assert (moved[1] >= points[1].min(axis=0)).all() and (moved[1] <= points[1].max(axis=0)).all()
+    assert (moved[1] - points[1]).std(axis=0)[:2] == pytest.approx([0.1, 10], rel=0.2)
 
 
 def test_float32_pricing_gives_an_exact_cut_that_is_nearly_the_deepest():

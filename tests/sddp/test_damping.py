@@ -32,7 +32,9 @@ def test_few_states_are_damped_only_on_request_and_still_converge():
 
 def damping(centre, endogenous, paths):
     unit = np.full(endogenous, 4.0)
-    return stabilised(DampingAndTrustRegion(0.5, 0.0, unit, np.zeros(centre.shape, int)), centre, unit, paths, may_damp=True)
+    return stabilised(
+        DampingAndTrustRegion(0.5, 0.0, unit, np.zeros(centre.shape, int)), centre, unit, paths, may_damp=True
+    )
 
 
 def test_only_endogenous_states_move_and_less_as_the_paths_add_up():

@@ -144,6 +144,19 @@ def test_a_run_that_ends_in_its_trust_region_invests_as_its_latest_paths_did(tmp
     assert training.bound < held < free
 
 
+def test_a_trust_region_widens_towards_an_investment_that_the_mean_data_never_need():
+    model = jaxsddp.Model("reserve")
+    model.stage().state("size", 2, cost=1)
+    stage = model.stage()
+    size = stage.state("size", 2)
+    need = stage.random([[10, -100], [10, 100]])  # the second is zero on average
+    stage.constraint("demand", size.incoming + stage.variable("shed", 2, cost=50) >= need)
+    training = train(model.build(), iterations=70, solver="highs", method=ASKED)
+    # A box of a fixed share would take over 600 iterations.
+    assert training.trial_states[1][-1] == pytest.approx([10, 100])
+    assert training.bound == pytest.approx(110)
+
+
 def test_a_pass_has_no_more_paths_than_the_tree_has_scenarios():
     training = train(random_problem("plain", 2), stop=jaxsddp.PathLimit(100), solver="highs")
     assert np.diff(training.paths).max() <= 4
