@@ -20,6 +20,9 @@ from jaxsddp.model.problem import Problem, Stage
 from jaxsddp.spec import build
 
 BREAK_EVEN = 5000  # rows and cuts that bind. On a CPU, HiGHS draws level at 4,000 rows with 800 states
+MOST_MESH = 600  # entries that close loops. The kernel's factors fill in, and overflow on a square grid of 780
+IN_DOUBT = 0.5, 4  # between these multiples of either limit, only a timing tells which solver is faster
+MOST_TIMED_STATES = 800
 MOST_PDHG_LANES = 4096  # each takes its next LP from its last one's point, so fewer lanes start warmer
 BINDING = 1 / 8  # the share of inequalities that is taken to bind
 
@@ -59,7 +62,7 @@ def choose_solver(solver: str | Solver, problem: Problem, lps: float = math.inf)
             raise InputError(str(error)) from None
 
     def auto() -> Solver:
-        for_cpu: Solver = Highs() if _binding_rows(problem) > BREAK_EVEN else Simplex(1)
+        for_cpu: Solver = Highs() if _load(problem) > 1 else Simplex(1)
         if on_cpu:
             return for_cpu
         if is_left_to_us() and (reason := why_not_gpu(problem, lps, threads_in_use())):
@@ -76,6 +79,18 @@ def choose_solver(solver: str | Solver, problem: Problem, lps: float = math.inf)
     return chosen
 
 
+def rival_of(solver: Solver, problem: Problem) -> Solver | None:
+    """The other exact solver for a CPU, if the problem's size leaves it open whether that is faster than `auto`'s pick.
+
+    A short timing has few cuts, so it cannot tell what the long ones of very many states will cost.
+    """
+    is_open = IN_DOUBT[0] < _load(problem) <= IN_DOUBT[1] and len(problem.states) <= MOST_TIMED_STATES
+    can_be_timed = problem.is_linear and any(stage.openings > 1 for stage in problem.stages)
+    if not (is_open and can_be_timed):
+        return None
+    return Highs() if solver == Simplex(1) else Simplex(1) if solver == Highs() else None
+
+
 def exact_solver(solver: str | Solver, problem: Problem) -> Solver:
     """Choose a solver whose values are optimal up to rounding, for a bound that rests on them."""
     chosen = choose_solver(solver, problem)
@@ -85,14 +100,30 @@ def exact_solver(solver: str | Solver, problem: Problem) -> Solver:
     return choose_solver("simplex", problem)
 
 
-def _binding_rows(problem: Problem) -> float:
-    """About how many rows and cuts the kernel's factors hold. Slack inequalities stay outside them."""
+def _load(problem: Problem) -> float:
+    """How hard the kernel's factors are, as a multiple of where HiGHS draws level."""
+    rows = max(map(_binding_rows, problem.stages)) + len(problem.states)
+    return max(rows / BREAK_EVEN, max(map(_mesh, problem.stages)) / MOST_MESH)
 
-    def of_stage(stage: Stage) -> float:
-        equal = np.atleast_2d(stage.row_lower)[0] == np.atleast_2d(stage.row_upper)[0]
-        return float(np.where(equal, 1, BINDING).sum())
 
-    return max(map(of_stage, problem.stages)) + len(problem.states)
+def _binding_rows(stage: Stage) -> float:
+    """About how many rows the factors hold. Slack inequalities stay outside them."""
+    return float(np.where(_is_equality(stage), 1, BINDING).sum())
+
+
+def _mesh(stage: Stage) -> int:
+    """The entries of the equalities beyond two a column, if they outnumber those rows, as under Kirchhoff's laws.
+
+    With two a column the rows are a network, whose bases are triangular. Rivers have a third in some, but few loops.
+    """
+    is_equality = _is_equality(stage)
+    matrix = stage.sparse_matrix
+    beyond_two = int(np.maximum(np.bincount(matrix.column[is_equality[matrix.row]]) - 2, 0).sum())
+    return beyond_two if beyond_two > is_equality.sum() else 0
+
+
+def _is_equality(stage: Stage) -> np.ndarray:
+    return np.atleast_2d(stage.row_lower)[0] == np.atleast_2d(stage.row_upper)[0]
 
 
 def _at_least_one(lanes: int) -> int:

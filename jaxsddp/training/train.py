@@ -11,7 +11,7 @@ from typing import Any
 import jax
 
 from batchlp import Solver
-from jaxsddp.backend.solvers import choose_solver
+from jaxsddp.backend.solvers import choose_solver, rival_of
 from jaxsddp.errors import InputError, PrecisionError
 from jaxsddp.inputs import several, shown
 from jaxsddp.model.extremes import describe_ranges
@@ -20,7 +20,7 @@ from jaxsddp.model.problem import Problem
 from jaxsddp.model.validation import check
 from jaxsddp.risk import Expectation, RiskMeasure
 from jaxsddp.sddp.budget import Budget, CancelledError
-from jaxsddp.sddp.iteration import init, step
+from jaxsddp.sddp.iteration import step
 from jaxsddp.sddp.options import Method
 from jaxsddp.sddp.result import Training, as_policy, as_problem
 from jaxsddp.sddp.schedule import scenarios_before_last
@@ -29,6 +29,7 @@ from jaxsddp.training.display import display
 from jaxsddp.training.goal import default_rules
 from jaxsddp.training.infeasibility import explain
 from jaxsddp.training.progress import Progress
+from jaxsddp.training.race import init_with_faster
 from jaxsddp.training.start import continued, untrained, with_mean_value_start
 from jaxsddp.training.stopping import IterationLimit, PathLimit, StoppingRule, TimeLimit
 from jaxsddp.training.warm_start import Guided
@@ -96,8 +97,9 @@ def train(
         start = with_mean_value_start(start, fixed_paths)
     widest = min(fixed_paths or budget.most_paths, scenarios_before_last(problem))
     chosen = choose_solver(solver, problem, widest * max(stage.openings for stage in problem.stages))
+    rival = rival_of(chosen, problem) if solver == "auto" else None
     with jax.enable_x64(True), _naming_the_extremes(problem), display(progress, budget, iterations) as show:
-        run = Progress(*init(start, chosen, fixed_paths, budget))
+        run = Progress(*init_with_faster(start, chosen, rival, fixed_paths, budget))
         while not (fired := next((rule for rule in rules if rule.fires(run)), None)):
             try:
                 with run.in_pass():

@@ -1,11 +1,16 @@
 import operator
+from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 
 import jaxsddp
 from batchlp import PDHG, Highs, Simplex
-from jaxsddp.backend.solvers import choose_solver
+from jaxsddp.backend.solvers import choose_solver, rival_of
+from jaxsddp.sddp.budget import Budget
+from jaxsddp.training.race import init_with_faster
+from jaxsddp.training.start import untrained
 from tests.problems import random_problem, reservoir
 
 
@@ -22,6 +27,64 @@ def test_the_choice_follows_the_size_and_the_options():
     assert choose_solver("auto", wide(6000, operator.ge)) == Simplex(lanes=1)
     assert choose_solver("auto", wide(6000, operator.eq)) == choose_solver("auto", wide(41000, operator.ge)) == Highs()
     assert choose_solver("pdhg:tolerance=1e-3,lanes=2", small) == PDHG(1e-3, lanes=2)
+
+
+def meshed_grid(side):
+    """A synthetic grid of buses on a torus, whose flows follow the buses' angles."""
+    rng = np.random.default_rng(0)
+    buses = np.arange(side**2).reshape(side, side)
+    model = jaxsddp.Model("grid")
+    for _ in range(2):
+        stage = model.stage()
+        angle = stage.variable("angle", buses.size, lower=-1e3, upper=1e3)
+        supply = stage.variable("thermal", buses.size, cost=rng.uniform(10, 200, buses.size))
+        for axis in range(2):
+            flow = stage.variable(f"flow {axis}", buses.size, lower=-12, upper=12)
+            stage.constraint(f"law {axis}", flow == angle - angle[np.roll(buses, 1, axis).ravel()])
+            supply = supply - flow + flow[np.roll(buses, -1, axis).ravel()]
+        stage.constraint("load", supply == stage.random(rng.uniform(9, 11, (3, 1)) * np.ones(buses.size)))
+    return model.build()
+
+
+@pytest.mark.parametrize(
+    ("side", "favourite", "rival"),
+    [(6, Simplex(1), None), (10, Simplex(1), Highs()), (14, Highs(), Simplex(1)), (30, Highs(), None)],
+)
+def test_a_meshed_grid_goes_to_highs_far_sooner_and_is_timed_near_the_limit(side, favourite, rival):
+    problem = meshed_grid(side)
+    assert choose_solver("auto", problem) == favourite
+    assert rival_of(favourite, problem) == rival
+
+
+class Clocked:
+    """HiGHS under another name, which moves a clock on for each LP."""
+
+    traceable = False
+    cold = Highs().cold
+
+    def __init__(self, name, seconds, clock):
+        self.name, self.seconds, self.clock = name, seconds, clock
+
+    def solve(self, batch, start):
+        self.clock[0] += self.seconds * int(batch.used)
+        return Highs().solve(batch, start)
+
+
+@pytest.mark.parametrize(("seconds", "winner"), [(50, "rival"), (90, "favourite"), (200, "favourite")])
+def test_the_rival_takes_over_only_if_it_is_clearly_faster_and_a_run_keeps_its_solver(seconds, winner):
+    clock = [0.0]
+    solvers = Clocked("favourite", 100, clock), Clocked("rival", seconds, clock)
+    start = untrained(reservoir(), jaxsddp.Expectation(), jaxsddp.Method())
+    resumed = replace(jaxsddp.train(reservoir(), iterations=1, solver="highs"), solver="rival")
+    with jax.enable_x64(True):
+        contexts = [init_with_faster(run, *solvers, 1, Budget(clock=lambda: clock[0]))[0] for run in (start, resumed)]
+    assert [context.backend.traits.name for context in contexts] == [winner, "rival"]
+
+
+@pytest.mark.slow
+def test_auto_solves_a_meshed_grid_whichever_solver_wins():
+    problem = meshed_grid(10)
+    assert jaxsddp.train(problem, iterations=2).bound == pytest.approx(jaxsddp.exact(problem), rel=1e-8)
 
 
 @pytest.mark.parametrize(
