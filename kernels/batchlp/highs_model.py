@@ -26,10 +26,12 @@ class Model(highspy.Highs):
 
     HiGHS keeps a pool of workers for each thread that calls it, and refuses to run a model that asks for a pool of
     another size. So the pool is dropped before and after each run, which lets the host's own models ask for any.
+
+    It skips highspy's callbacks for Python, which take longer to set up than a small LP takes to solve.
     """
 
     def __init__(self) -> None:
-        super().__init__()
+        super(highspy.Highs, self).__init__()
         self.silent()
         self.setOptionValue("threads", 1)
 
