@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from pandas import DataFrame
-from study import ONE_TREE, QUICK, Result, Size, main, plot
+from study import FIVE_TREES, QUICK, Result, Size, main, plot
 
 import jaxsddp
 from jaxsddp.hydro import Case
@@ -73,7 +73,7 @@ def filled(case: Case, share: float) -> Case:
 if __name__ == "__main__":
     parts = {
         bounds: (QUICK, Size(name="standard"), Size()),
-        trees: (QUICK, replace(ONE_TREE, paths=500), Size()),
-        storage: (QUICK, ONE_TREE, Size()),
+        trees: (QUICK, replace(FIVE_TREES, openings=100, seeds=1), Size()),
+        storage: (QUICK, replace(FIVE_TREES, stages=120, seeds=1), Size()),
     }
     main(__file__, __doc__, parts, takes_runs=True)

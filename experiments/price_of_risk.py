@@ -1,10 +1,8 @@
 """What risk aversion costs on average, and saves in bad scenarios (Shapiro, Tekaya, da Costa and Soares, §6.2)."""
 
-from dataclasses import replace
-
 import numpy as np
 from pandas import DataFrame
-from study import FIVE_TREES, ONE_TREE, QUICK, STATISTICS, Result, Size, changes, lines, main, plot
+from study import FIVE_TREES, QUICK, STATISTICS, Result, Size, changes, lines, main, plot
 
 import jaxsddp
 
@@ -41,5 +39,5 @@ def prices(size: Size, families: dict[str, list]) -> Result:
 
 
 if __name__ == "__main__":
-    parts = {avar: (QUICK, FIVE_TREES, Size()), semideviation: (QUICK, replace(ONE_TREE, paths=500), Size())}
+    parts = {avar: (QUICK, FIVE_TREES, Size()), semideviation: (QUICK, FIVE_TREES, Size())}
     main(__file__, __doc__, parts)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from pandas import DataFrame
-from study import ONE_TREE, QUICK, Result, Size, main, plot
+from study import FIVE_TREES, QUICK, Result, Size, main, plot
 
 import jaxsddp
 from jaxsddp.evaluation.bounds import every_path
@@ -55,7 +55,7 @@ if __name__ == "__main__":
     rivers = Size("cascade", stages=60, openings=20, paths=300, scenarios=500)
     parts = {
         tiny: (QUICK, replace(QUICK, name="standard"), replace(QUICK, name="paper")),
-        brazil: (QUICK, replace(ONE_TREE, openings=20, paths=300, scenarios=2000), Size(openings=20)),
+        brazil: (QUICK, replace(FIVE_TREES, openings=20, paths=300), Size(openings=20)),
         cascade: (
             replace(QUICK, source="cascade", stages=2, openings=2, paths=2, scenarios=4),
             replace(rivers, stages=12, openings=10, paths=150, scenarios=1000, plain=False, name="standard"),

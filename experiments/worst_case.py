@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from pandas import DataFrame
-from study import FIVE_TREES, ONE_TREE, QUICK, STATISTICS, Result, Size, changes, lines, main, plot, statistics
+from study import FIVE_TREES, QUICK, STATISTICS, Result, Size, changes, lines, main, plot, statistics
 
 import jaxsddp
 
@@ -66,10 +66,9 @@ def removal(size: Size) -> Result:
 
 if __name__ == "__main__":
     paper = Size(scenarios=2000)
-    standard = replace(ONE_TREE, paths=500, scenarios=2000)
     parts = {
         demand: (QUICK, FIVE_TREES, paper),
-        samples: (QUICK, standard, paper),
-        removal: (QUICK, replace(standard, paths=1000, plain=True), paper),
+        samples: (QUICK, FIVE_TREES, paper),
+        removal: (QUICK, replace(FIVE_TREES, paths=1000, plain=True), paper),
     }
     main(__file__, __doc__, parts)

@@ -161,7 +161,7 @@ def train(
         method_option(
             metavar="SHARE",
             help="How far a first-stage decision may move in one pass, or 0 for no limit. "
-            "By default 0.12 for investments, after a mean-value start.",
+            "By default 0.05 for investments, after a mean-value start.",
         ),
     ] = None,
     solver: SolverName = "auto",

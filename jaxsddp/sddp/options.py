@@ -51,7 +51,8 @@ class Method:
         mean_value_start: Whether each stage starts with a cut and a trial state from the mean-value problem. By
             default it does with growing paths and 16 states or more, if that problem has at most 25,000 rows.
         trust_region: How far the forward pass may move each state that leaves the first stage, as a share of its
-            recent size, or 0 for no limit. By default it is 0.12 after a mean-value start, if that stage invests.
+            recent size, or 0 for no limit. It widens while a state keeps moving one way. By default it is 0.05 after
+            a mean-value start, if that stage invests.
         stabiliser: One of your own, which takes the place of `damping` and `trust_region`.
     """
 

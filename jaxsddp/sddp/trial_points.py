@@ -1,8 +1,8 @@
 """The trial points of a backward pass: the states at which it makes its cuts. A cut is valid wherever it is made.
 
 In the plain method they are the states that the forward paths reached. A wide pass that reuses duals samples costly
-states more often, because the costliest twentieth holds about half of the cuts' error. It also branches from such
-states, for extra trial points whose cuts take no LP.
+states more often, because the costliest twentieth holds a third to a half of the cuts' error. It also branches from
+such states, for extra trial points whose cuts take no LP.
 
 Its many cuts make a new policy, which steers to wherever they are missing. Where the cost-to-go is nearly flat, as
 between two reservoirs that can stand in for each other, that is far from the old paths. So its points are scattered.
