@@ -22,7 +22,7 @@ from jaxsddp.cli.terminal import print_table  # noqa: E402
 from jaxsddp.evaluation.bounds import scenarios_to_afford  # noqa: E402
 from jaxsddp.numerals import number  # noqa: E402
 
-SECONDS = {"four-regions": 30, "four-regions-avar": 30, "energy-system": 150}  # the others get 10
+SECONDS = {"four-regions": 30, "four-regions-avar": 30, "energy-system": 60}  # the others get 10
 VARIANTS = {
     "Plain": jaxsddp.Method(1, damping=0, relax_stages=False),
     "Default": jaxsddp.Method(),

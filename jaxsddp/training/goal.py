@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from jaxsddp.backend.processes import agreed
 from jaxsddp.evaluation.bounds import has_sampled_bound, scenarios_to_afford
 from jaxsddp.sddp.plan import has_poor_policy
 from jaxsddp.sddp.result import Training
@@ -12,6 +13,7 @@ from jaxsddp.training.progress import Progress
 from jaxsddp.training.stopping import Gap, Stall, StoppingRule, TimeLimit
 
 GAP, SECONDS = 0.05, 120.0
+LAST_CHECK = 100.0  # seconds. A later check of the gap could save little, and might overrun the limit
 FEWEST_PATHS = 500
 SETTLED = 0.01  # with no gap to go by, the bound may rise this much over the last three quarters of the paths
 
@@ -44,6 +46,8 @@ class _AtMilestones:
 
     def fires(self, run: Progress) -> bool:
         if run.iterations < 2 or milestones_passed(run.paths[-1]) == milestones_passed(run.paths[-2]):
+            return False
+        if agreed(run.seconds) > LAST_CHECK:
             return False
         leaping = abs(run.bound - run.bounds[-2]) > GAP * abs(run.bound)
         return not (leaping or has_poor_policy(run.state)) and self.gap.fires(run)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -30,6 +31,14 @@ def test_with_no_limit_the_clock_ends_it_at_the_latest():
     begun = jaxsddp.train(small, iterations=1, solver="highs")
     late = jaxsddp.train(small, start=replace(begun, seconds=np.array([goal.SECONDS])), solver="highs")
     assert (late.stop_reason, late.iterations) == ("time", 1)
+
+
+@pytest.mark.parametrize(("seconds", "is_measured"), [(50, True), (119, False)])
+def test_the_gap_is_not_measured_when_time_is_nearly_up(seconds, is_measured):
+    closed = SimpleNamespace(fires=lambda run: True)
+    state = SimpleNamespace(history=None, started_from_mean_value=False, held_by_trust_region=False)
+    run = SimpleNamespace(iterations=2, paths=[200, 512], bounds=[1.0, 1.0], bound=1.0, seconds=seconds, state=state)
+    assert goal._AtMilestones(closed).fires(run) == is_measured
 
 
 def cuts(policy):
