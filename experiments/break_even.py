@@ -1,8 +1,9 @@
 """At how many rows HiGHS overtakes the simplex kernel, and whether `auto` picks the faster.
 
-    taskset -c 0 python experiments/break_even.py [--quick]
+    taskset -c 0 python experiments/break_even.py [--quick] [--training]
 
 The solvers, PDHG too, are timed on the same stage LPs, from a short run on a synthetic grid. Compilation is left out.
+With --training, the two exact solvers each train on that grid instead, which suits thousands of rows.
 """
 
 import argparse
@@ -53,16 +54,30 @@ def measure(rows, reservoirs, iterations, openings, seconds):
     return [str(rows), str(reservoirs), *(f"{time:,.0f}" for time in times.values()), auto, f"{ratio:.2f}", fallbacks]
 
 
+def train_both(rows, reservoirs, iterations):
+    problem = grid(rows, reservoirs, openings=10)
+    runs = [jaxsddp.train(problem, iterations=iterations, solver=name) for name in ("simplex", "highs")]
+    simplex, highs = (run.train_seconds - run.compile_seconds for run in runs)
+    auto = jaxsddp.train(problem, iterations=1).solver
+    return [str(rows), str(reservoirs), f"{simplex:.1f}", f"{highs:.1f}", f"{highs / simplex:.2f}", auto]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--quick", action="store_true", help="one small size")
     parser.add_argument("--rows", type=int, nargs="+", default=[10, 20, 50, 75, 100, 150, 200, 500])
     parser.add_argument("--rows-a-state", type=float, default=5)
+    parser.add_argument("--training", action="store_true", help="time 40 iterations, and not single batches")
     options = parser.parse_args()
     sizes, *effort = ([10], 3, 8, 0.05) if options.quick else (options.rows, 30, 48, 1.5)
+    shapes = [(rows, max(1, round(rows / options.rows_a_state))) for rows in sizes]
     print(hardware())
+    if options.training:
+        header = ["Rows", "States", "Simplex, s", "HiGHS, s", "HiGHS / simplex", "Auto"]
+        print_table(header, [train_both(*shape, 3 if options.quick else 40) for shape in shapes])
+        return
     header = ["Rows", "States", *(f"{name}, us an LP" for name in SOLVERS), "Auto", "Auto / better", "Fallbacks"]
-    print_table(header, [measure(rows, max(1, round(rows / options.rows_a_state)), *effort) for rows in sizes])
+    print_table(header, [measure(*shape, *effort) for shape in shapes])
 
 
 if __name__ == "__main__":
