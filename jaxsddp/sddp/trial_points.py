@@ -56,7 +56,7 @@ def choose_trial_points(
     forward = sample_paths(context, state, plan, rng, draw_moves(context, rng, plan.extra_points))
     state, extra = _branch(context, state, forward, origins)
     extra = rng.permutation(extra, axis=1)
-    if state.history.is_climbing:
+    if _may_scatter(context, state, plan):
         share = SCATTER / max(FEWEST_PATHS_TO_REUSE, state.history.paths[-1]) ** 0.25
         points = scattered(rng, np.hstack([solved, extra]), context.tables.endogenous, share)
         solved, extra = np.split(points, [plan.paths], axis=1)
@@ -66,6 +66,13 @@ def choose_trial_points(
     if context.method.selection and (plan.extra_points > cuts or cuts > CROWDED):
         state = state.with_selected_cuts(context, extra[:, : plan.extra_points // SELECTING])
     return state.with_room(context, plan.paths + plan.extra_points), TrialPoints(solved, extra)
+
+
+def _may_scatter(context: Context, state: State, plan: Plan) -> bool:
+    """Only cuts at the paths' own states prove convergence. And where some states are infeasible, most may be."""
+    theta = context.tables.endogenous
+    has_feasibility_cut = any((state.cost_to_go.pools.rows(parent)[:, theta] == 0).any() for parent in plan.parents)
+    return state.history.is_climbing and not has_feasibility_cut
 
 
 def scattered(rng: np.random.Generator, points: Points, endogenous: int, share: float) -> Points:

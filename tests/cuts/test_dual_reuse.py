@@ -91,6 +91,26 @@ def test_scattered_points_keep_to_the_range_of_their_step_and_keep_their_inflows
     assert (moved[1] - points[1]).std(axis=0)[:2] == pytest.approx([0.1, 10], rel=0.2)
 
 
+@pytest.mark.slow
+def test_scattering_ends_where_it_leads_to_infeasible_states():
+    """Two stores always hold ten together, so every scattered point is infeasible."""
+    rng = np.random.default_rng(0)
+    model = sddp.Model("two stores")
+    for _ in range(4):
+        stage = model.stage()
+        held = stage.state("held", 2, initial=5, upper=10)
+        moved = stage.variable("moved", lower=-2, upper=2)
+        stage.constraint("move", held.outgoing == held.incoming + moved * np.array([1, -1]))
+        stage.constraint("total", held.incoming.sum() == 10)
+        short = stage.variable("short", 2, cost=[1, 1.5])
+        stage.constraint("demand", held.outgoing + short >= stage.random(rng.uniform(0, 10, (4, 2))))
+    method = sddp.Method(forward_paths=64, reuse_duals=True)
+    problem = model.build()
+    training = sddp.train(problem, iterations=4, method=method, solver="highs")
+    assert any(cuts.feasibility.any() for (cuts,) in training.policy.cuts)
+    assert training.bound == pytest.approx(sddp.exact(problem), rel=1e-3)
+
+
 def test_float32_pricing_gives_an_exact_cut_that_is_nearly_the_deepest():
     rng = np.random.default_rng(0)
     cuts = rng.normal(size=(LARGE_POOL + 300, 6))
