@@ -20,7 +20,7 @@ from jaxsddp.model.problem import Problem, Stage
 from jaxsddp.spec import build
 
 BREAK_EVEN = 5000  # rows and cuts that bind. On a CPU, HiGHS draws level at 4,000 rows with 800 states
-MOST_MESH = 600  # entries that close loops. The kernel's factors fill in, and overflow on a square grid of 780
+MOST_LOOP_ENTRIES = 600  # the kernel's factors fill in, and overflow on a square grid that has 780
 IN_DOUBT = 0.5, 4  # between these multiples of either limit, only a timing tells which solver is faster
 MOST_TIMED_STATES = 800
 MOST_PDHG_LANES = 4096  # each takes its next LP from its last one's point, so fewer lanes start warmer
@@ -62,7 +62,7 @@ def choose_solver(solver: str | Solver, problem: Problem, lps: float = math.inf)
             raise InputError(str(error)) from None
 
     def auto() -> Solver:
-        for_cpu: Solver = Highs() if _load(problem) > 1 else Simplex(1)
+        for_cpu: Solver = Highs() if _difficulty(problem) > 1 else Simplex(1)
         if on_cpu:
             return for_cpu
         if is_left_to_us() and (reason := why_not_gpu(problem, lps, threads_in_use())):
@@ -84,7 +84,7 @@ def rival_of(solver: Solver, problem: Problem) -> Solver | None:
 
     A short timing has few cuts, so it cannot tell what the long ones of very many states will cost.
     """
-    is_open = IN_DOUBT[0] < _load(problem) <= IN_DOUBT[1] and len(problem.states) <= MOST_TIMED_STATES
+    is_open = IN_DOUBT[0] < _difficulty(problem) <= IN_DOUBT[1] and len(problem.states) <= MOST_TIMED_STATES
     can_be_timed = problem.is_linear and any(stage.openings > 1 for stage in problem.stages)
     if not (is_open and can_be_timed):
         return None
@@ -100,10 +100,10 @@ def exact_solver(solver: str | Solver, problem: Problem) -> Solver:
     return choose_solver("simplex", problem)
 
 
-def _load(problem: Problem) -> float:
+def _difficulty(problem: Problem) -> float:
     """How hard the kernel's factors are, as a multiple of where HiGHS draws level."""
     rows = max(map(_binding_rows, problem.stages)) + len(problem.states)
-    return max(rows / BREAK_EVEN, max(map(_mesh, problem.stages)) / MOST_MESH)
+    return max(rows / BREAK_EVEN, max(map(_loop_entries, problem.stages)) / MOST_LOOP_ENTRIES)
 
 
 def _binding_rows(stage: Stage) -> float:
@@ -111,7 +111,7 @@ def _binding_rows(stage: Stage) -> float:
     return float(np.where(_is_equality(stage), 1, BINDING).sum())
 
 
-def _mesh(stage: Stage) -> int:
+def _loop_entries(stage: Stage) -> int:
     """The entries of the equalities beyond two a column, if they outnumber those rows, as under Kirchhoff's laws.
 
     With two a column the rows are a network, whose bases are triangular. Rivers have a third in some, but few loops.

@@ -19,10 +19,9 @@ from batchlp.cuts import BLOCK, OnePool, WholePools, heights
 from batchlp.lp import AnyArray
 from batchlp.products import by_term, highest_of, products
 from batchlp.select import barrier, entry, gather, least
+from jaxsddp.cuts.dual_planes import NO_PLANE
 from jaxsddp.cuts.multicut import OpeningCuts
 from jaxsddp.risk import RiskMeasure, Weighting
-
-NO_CUT = 1e30  # the clearance above a cut that is absent
 
 
 class NestedRisk(NamedTuple):
@@ -107,7 +106,7 @@ class CostToGo(NamedTuple):
 
     def clearance(self, points: Float[Array, "point width"], pool: Array, endogenous: int) -> Float[Array, " point"]:
         """How far each point's θ lies above all the optimality cuts of a pool, or zero if it violates one."""
-        void = jnp.zeros(self.width).at[-1].set(-NO_CUT)
+        void = jnp.zeros(self.width).at[-1].set(NO_PLANE)
 
         def optimality_cuts(rows: Float[Array, "cut width"]) -> Float[Array, "cut width"]:
             return barrier(jnp.where(rows[:, endogenous, None] < 0, rows, void[None]))
@@ -122,7 +121,7 @@ class CostToGo(NamedTuple):
             rows = optimality_cuts(self.pools.blocks[pool, block].T)
             return jnp.minimum(lowest, least(products(by_term(rows), terms)))
 
-        return lax.fori_loop(0, -(-self.pools.sizes[pool] // BLOCK), with_block, jnp.full(len(points), NO_CUT))
+        return lax.fori_loop(0, self.pools.blocks_in_use(pool), with_block, jnp.full(len(points), -NO_PLANE))
 
     def risk_weights(self, point: Float[Array, " width"], pool: Array, endogenous: int) -> Float[Array, " opening"]:
         """The weights that the cuts give the next openings at a point. Risk-adjusted sampling draws by them."""
@@ -144,7 +143,7 @@ class CostToGo(NamedTuple):
         """The mean weights of the highest cuts at a point."""
         assert self.weights is not None
         stored = self.weights.reshape(len(self.weights), -1, BLOCK, self.weights.shape[2])
-        blocks = -(-self.pools.sizes[pool] // BLOCK)
+        blocks = self.pools.blocks_in_use(pool)
 
         def values(block: Array) -> Float[Array, " cut"]:
             cuts = self.pools.blocks[pool, block]

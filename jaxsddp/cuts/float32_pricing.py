@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from batchlp import CutPools
-from batchlp.cuts import BITS, BLOCK, MOST_CUTS, heights
+from batchlp.cuts import BLOCK, MOST_CUTS, heights
 from batchlp.lp import AnyArray
 from batchlp.select import barrier, entry, index_of, tag
 
@@ -53,6 +53,5 @@ class Float32Pricing(NamedTuple):
             violations = heights(rounded, entry(self.copy.blocks, block))
             return jnp.maximum(best, tag(violations, MOST_CUTS, first=block * BLOCK))
 
-        in_use = (entry(self.exact.sizes, pool) + BLOCK - 1) >> BITS
-        best = lax.fori_loop(0, in_use, price, jnp.zeros(BLOCK, np.int32))
+        best = lax.fori_loop(0, self.exact.blocks_in_use(pool), price, jnp.zeros(BLOCK, np.int32))
         return self.exact.cut(pool, index_of(best.max(), MOST_CUTS).astype(int))

@@ -69,10 +69,10 @@ def choose_trial_points(
 
 
 def _may_scatter(context: Context, state: State, plan: Plan) -> bool:
-    """Only cuts at the paths' own states prove convergence. And where some states are infeasible, most may be."""
+    """Scattering ends when the bound stops, as damping does, or when a feasibility cut shows that it can go astray."""
     theta = context.tables.endogenous
-    has_feasibility_cut = any((state.cost_to_go.pools.rows(parent)[:, theta] == 0).any() for parent in plan.parents)
-    return state.history.is_climbing and not has_feasibility_cut
+    pools = (state.cost_to_go.pools.rows(parent) for parent in plan.parents)
+    return state.history.is_climbing and not any((cuts[:, theta] == 0).any() for cuts in pools)
 
 
 def scattered(rng: np.random.Generator, points: Points, endogenous: int, share: float) -> Points:

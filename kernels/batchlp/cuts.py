@@ -95,7 +95,7 @@ class CutPools(NamedTuple):
         def shift(block: Array, intercepts: Array) -> Array:
             return put(intercepts, block, self._heights(parameters, pool, block, first=coupled))
 
-        intercepts = lax.fori_loop(0, self._blocks_in_use(pool), shift, jnp.zeros((self.blocks.shape[1], BLOCK)))
+        intercepts = lax.fori_loop(0, self.blocks_in_use(pool), shift, jnp.zeros((self.blocks.shape[1], BLOCK)))
         return lambda point: self._highest(
             pool, lambda block: entry(intercepts, block) + self._heights(point[:coupled], pool, block)
         )
@@ -107,7 +107,8 @@ class CutPools(NamedTuple):
         blocks = lax.dynamic_update_slice(self.blocks, cut, _corner(pool, size), allow_negative_indices=False)
         return self._replace(blocks=blocks, sizes=put(self.sizes, pool, size + wanted.astype(int)))
 
-    def _blocks_in_use(self, pool: Array) -> Array:
+    def blocks_in_use(self, pool: Array) -> Array:
+        """Return how many blocks of `pool` hold a cut."""
         return (entry(self.sizes, pool) + BLOCK - 1) >> BITS
 
     def _highest(self, pool: Array, depths: Callable[[Array], Array]) -> Float[Array, " width"]:
@@ -116,7 +117,7 @@ class CutPools(NamedTuple):
         def price(block: Array, highest: Array) -> Array:
             return jnp.maximum(highest, tag(depths(block), MOST_CUTS, first=block * BLOCK))
 
-        highest = lax.fori_loop(0, self._blocks_in_use(pool), price, jnp.zeros(BLOCK, int))
+        highest = lax.fori_loop(0, self.blocks_in_use(pool), price, jnp.zeros(BLOCK, int))
         return self.cut(pool, index_of(highest.max(), MOST_CUTS))
 
     def _heights(self, part: Float[Array, " part"], pool: Array, block: Array, first: int = 0) -> Float[Array, " cut"]:
