@@ -82,9 +82,11 @@ def test_the_rival_takes_over_only_if_it_is_clearly_faster_and_a_run_keeps_its_s
 
 
 @pytest.mark.slow
-def test_auto_solves_a_meshed_grid_whichever_solver_wins():
+def test_auto_times_a_meshed_grid_and_solves_it_whichever_solver_wins():
     problem = meshed_grid(10)
-    assert jaxsddp.train(problem, iterations=2).bound == pytest.approx(jaxsddp.exact(problem), rel=1e-8)
+    timed, named = (jaxsddp.train(problem, iterations=2, solver=solver) for solver in ("auto", "highs"))
+    assert timed.bound == pytest.approx(jaxsddp.exact(problem), rel=1e-8)
+    assert timed.lp_solves > named.lp_solves
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,13 @@ def test_the_default_meets_the_optimum_of_a_small_tree():
 
 @pytest.mark.parametrize(
     ("reuses_duals", "limit", "ends"),
-    [(False, 1000, [1000]), (False, 2000, [512, 2000]), (True, 300, [300]), (True, 4000, [128, 256, 512, 4000])],
+    [
+        (False, 1000, [1000]),
+        (False, 2000, [512, 2000]),
+        (True, 300, [300]),
+        (True, 2000, [128, 256, 2000]),
+        (True, 4000, [128, 256, 512, 4000]),
+    ],
 )
 def test_wide_passes_end_at_the_milestones_that_leave_room_for_the_last(reuses_duals, limit, ends):
     done, wide = 0, []
