@@ -43,12 +43,12 @@ def supply_chain(**sizes: int) -> Outcome:
 
 
 def energy_system() -> Outcome:
-    """The gap is under 10%. It is the command line's, with the control variate, since a rare scenario sheds load."""
+    """The gap is under 10%, with the control variate and without. A rare scenario sheds load, so that takes many."""
     run = jaxsddp.train(problem_named("energy-system"))
     gap = jaxsddp.upper_bound(run, "controlled", 200).gap
     plain = jaxsddp.upper_bound(run, "statistical", 1000)
     gaps = f"gap {gap:.1%}, or {plain.gap:.1%} without the control variate"
-    return gap < 0.1, f"{gaps}, bound {run.bound:.5g}, cost {plain.mean:.5g}; {described(run)}"
+    return max(gap, plain.gap) < 0.1, f"{gaps}, bound {run.bound:.5g}, cost {plain.mean:.5g}; {described(run)}"
 
 
 def four_regions(seed: int) -> Outcome:
